@@ -1,0 +1,1 @@
+"""Play a piano score as a pianist would, and turn it into sound."""

@@ -1,0 +1,82 @@
+"""All that the command line prints besides results: errors, warnings, logs and progress."""
+
+import logging
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+import click
+
+from scoreperf._errors import ScoreperfError, ScoreperfWarning
+
+_INTERRUPTED = 130
+
+
+def report(message: str) -> None:
+    """One line on stderr, above any progress bar."""
+    from tqdm import tqdm
+
+    tqdm.write(f"scoreperf: {' '.join(message.splitlines())}", file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(label: str, unit: str) -> Iterator[Callable[[float, float], None]]:
+    """Yield a (done, total) callback that draws on stderr, and only at a terminal."""
+    from tqdm import tqdm
+
+    with tqdm(desc=label, unit=unit, disable=None, leave=False, delay=0.5) as bar:
+
+        def update(done: float, total: float) -> None:
+            bar.total = round(total)
+            bar.update(round(done) - bar.n)
+
+        yield update
+
+
+class _Reporter(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        report(record.getMessage())
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    if issubclass(category, ScoreperfWarning):
+        report(f"warning: {message}")
+
+
+@contextmanager
+def _reporting() -> Iterator[None]:
+    logger, handler = logging.getLogger("scoreperf"), _Reporter()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    # A kill then unwinds like Ctrl-C, which removes partial files.
+    on_kill = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", ScoreperfWarning)
+            warnings.showwarning = _show_warning
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, on_kill)
+        logger.removeHandler(handler)
+        logger.propagate = True
+
+
+def run(command: click.Command, name: str, arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run a command, and turn every expected failure into one line and an exit status."""
+    try:
+        with _reporting():
+            status = command.main(arguments, name, standalone_mode=False)
+    except click.ClickException as error:
+        report(f"error: {error.format_message()}")
+        status = error.exit_code
+    except ScoreperfError as error:
+        report(f"error: {error}")
+        status = 1
+    except (click.Abort, KeyboardInterrupt):
+        report("interrupted")
+        status = _INTERRUPTED
+    sys.exit(status or 0)

@@ -1,0 +1,25 @@
+"""The `scoreperf` command."""
+
+from collections.abc import Sequence
+
+import click
+
+from scoreperf._cli._console import run
+from scoreperf._cli._train import train
+
+
+@click.group(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="scoreperf")
+@click.pass_context
+def _scoreperf(context: click.Context) -> None:
+    """Play a piano score as a pianist would, and turn it into sound."""
+    if context.invoked_subcommand is None:
+        click.echo(context.get_help())
+
+
+for _command in (train,):
+    _scoreperf.add_command(_command)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    run(_scoreperf, "scoreperf", arguments)

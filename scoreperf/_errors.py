@@ -1,0 +1,21 @@
+"""The one error and the one warning that users meet."""
+
+import warnings
+
+
+class ScoreperfError(Exception):
+    """Bad input or an unusable output. The message is one line: the file, then the cause."""
+
+
+class ScoreperfWarning(UserWarning):
+    """Something was guessed, repaired or left out, and the work went on."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ScoreperfWarning, stacklevel=3)
+
+
+def first_line(error: BaseException) -> str:
+    """The cause of another library's exception, short enough to go into our message."""
+    text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
+    return text.strip().splitlines()[0] if text.strip() else type(error).__name__

@@ -1,0 +1,108 @@
+"""Model files: one safetensors file that describes itself. Reading a card needs no torch."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
+
+from safetensors import SafetensorError, safe_open
+
+from scoreperf._errors import ScoreperfError, first_line
+from scoreperf._files import PathLike, check_readable, write_bytes
+
+if TYPE_CHECKING:
+    from torch import Tensor, nn
+
+FORMAT_VERSION = 1
+_METADATA_KEY = "scoreperf"  # one key, as safetensors writes several in no fixed order
+_WEIGHTS = Path(__file__).parent / "weights"
+_SUFFIX = ".safetensors"
+
+Kind = Literal["renderer", "instrument"]
+_Module = TypeVar("_Module", bound="nn.Module")
+
+
+@dataclass(frozen=True)
+class ModelCard:
+    """What a model file says about itself.
+
+    Attributes:
+        kind: "renderer" or "instrument".
+        architecture: Which network `config` configures.
+        data: What it was trained on, with credit.
+        licence: The terms that its data puts on it.
+        command: The command that trained it.
+        scores: Validation figures at the time of export.
+    """
+
+    kind: Kind
+    architecture: str
+    config: dict[str, Any]
+    description: str = ""
+    data: str = ""
+    licence: str = ""
+    command: str = ""
+    scores: dict[str, float] = field(default_factory=dict)
+    format_version: int = FORMAT_VERSION
+
+
+def list_models() -> dict[str, ModelCard]:
+    """The cards of the bundled models, by name."""
+    return {path.stem: read_card(path) for path in sorted(_WEIGHTS.glob(f"*{_SUFFIX}"))}
+
+
+def find_model(model: PathLike, kind: Kind | None = None) -> Path:
+    """The file behind a bundled name or a path."""
+    if isinstance(model, str) and model.isalnum() and (_WEIGHTS / f"{model}{_SUFFIX}").exists():
+        return _WEIGHTS / f"{model}{_SUFFIX}"
+    if not Path(model).exists():
+        names = ", ".join(n for n, card in list_models().items() if kind in (None, card.kind))
+        raise ScoreperfError(f"{model}: no such file or bundled {kind or 'model'} ({names})")
+    return check_readable(model)
+
+
+def read_card(path: PathLike) -> ModelCard:
+    try:
+        with safe_open(path, framework="numpy") as file:
+            fields = json.loads((file.metadata() or {})[_METADATA_KEY])
+        version = fields["format_version"]
+        if version > FORMAT_VERSION:
+            raise ScoreperfError(f"{path}: model format {version} needs a newer scoreperf")
+        return ModelCard(**fields)
+    except (SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
+        raise ScoreperfError(f"{path}: not a scoreperf model file") from error
+
+
+def save_model(path: PathLike, card: ModelCard, tensors: Mapping[str, Tensor]) -> None:
+    """Write a model atomically. Tensors keep their type, so pass halves to save space."""
+    from safetensors.torch import save
+
+    own = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
+    write_bytes(path, save(own, {_METADATA_KEY: json.dumps(asdict(card), sort_keys=True)}))
+
+
+def load_model(
+    model: PathLike, kind: Kind, build: Callable[[ModelCard], _Module]
+) -> tuple[_Module, ModelCard]:
+    """Build the network that a model's card describes, and fill it, on the CPU in eval mode."""
+    path = find_model(model, kind)
+    card = read_card(path)
+    if card.kind != kind:
+        raise ScoreperfError(f"{model}: this model's kind is {card.kind}, not {kind}")
+
+    import torch
+    from safetensors.torch import load_file
+
+    try:
+        tensors = load_file(path)
+        with torch.random.fork_rng(devices=[]):  # initialisers must not move the caller's seed
+            network = build(card)
+        network.load_state_dict(tensors)
+    except (SafetensorError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise ScoreperfError(f"{model}: unusable model file: {first_line(error)}") from error
+    if not all(tensor.isfinite().all() for tensor in tensors.values()):
+        raise ScoreperfError(f"{model}: unusable model file: some weights are not finite")
+    return network.eval(), card

@@ -1,0 +1,1 @@
+"""Between representations: frames, piano rolls and tokens. Private."""

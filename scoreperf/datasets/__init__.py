@@ -1,0 +1,1 @@
+"""Corpora in their real layouts, and plain folders. Private."""

@@ -1,0 +1,1 @@
+"""Expression and sound metrics. Private."""

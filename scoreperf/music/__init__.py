@@ -1,0 +1,1 @@
+"""Notes, pedals and tempo, read from and written to files. Imports no other part."""

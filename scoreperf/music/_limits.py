@@ -1,0 +1,17 @@
+"""Sizes well above real use, past which a file is refused rather than worked on for hours."""
+
+MAX_MIDI_BYTES = 16 * 2**20
+MAX_NOTATION_BYTES = 64 * 2**20  # after unzipping
+MAX_NOTES = 250_000
+MAX_DURATION_S = 6 * 3600
+MAX_QUARTERS = 200_000
+MAX_PLAYED_BARS = 50_000  # after repeats
+
+
+class Unreadable(Exception):
+    """A cause, to which the caller adds the file's name."""
+
+
+def check_limit(value: float, limit: int, what: str) -> None:
+    if not value <= limit:
+        raise Unreadable(f"over the limit of {limit:,} {what}")

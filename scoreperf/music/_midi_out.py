@@ -1,0 +1,113 @@
+"""Writing music as MIDI that a DAW shows on its grid."""
+
+from collections import defaultdict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scoreperf._files import PathLike, write_bytes
+from scoreperf.music import _smf as smf
+from scoreperf.music._tracks import NOT_PLAYED
+from scoreperf.music._types import Floats, Music, Notes, TempoMap
+
+_RESOLUTIONS = (30720, 15360, 7680, 3840, 1920, 960)  # ticks for each quarter note
+_FINE_TICK_S = 0.0006
+_MAX_TICK = 9_900_000  # some readers take a file with more for corrupt
+_MAX_QUARTER_US = 2**24 - 1
+# The order of messages on one tick.
+_HEADER, _RELEASE, _OTHER, _STRIKE = range(4)
+
+_Messages = dict[int, list[tuple[int, int, bytes]]]
+
+
+def write_midi(music: Music, path: PathLike, *, flat_tempo: bool = False) -> None:
+    """Write a MIDI file, atomically.
+
+    Args:
+        flat_tempo: Write one tempo in place of the tempo map, for hosts that ignore tempo
+            changes. It sounds the same, but bars leave the grid.
+    """
+    write_bytes(path, encode_midi(music, flat_tempo=flat_tempo))
+
+
+def encode_midi(music: Music, *, flat_tempo: bool = False) -> bytes:
+    notes = Notes.join(music.notes, music.unplayed)
+    end_s = max(float(notes.release_s.max(initial=0.0)), 1e-3)
+    wanted = music.tempo
+    if flat_tempo:
+        mean_bpm = 60 * float(wanted.quarters(end_s)) / end_s
+        wanted = TempoMap.constant(float(np.clip(round(mean_bpm), 30, 300)))
+    resolution = _resolution(wanted, end_s)
+    tempo = _on_ticks(wanted, resolution)
+
+    def ticks(time_s: ArrayLike) -> list[int]:
+        return np.rint(tempo.quarters(time_s) * resolution).clip(0).astype(np.int64).tolist()
+
+    tracks: _Messages = defaultdict(list)
+    for index, track in enumerate(music.tracks):
+        name = track.name.encode("utf-8", "surrogateescape")
+        tracks[index] += [(0, _HEADER, bytes((smf.META, smf.TRACK_NAME)) + name)] if name else []
+    pitched = music.unplayed.channel != smf.DRUM_CHANNEL
+    for index in np.setdiff1d(music.unplayed.track[pitched], music.notes.track).tolist():
+        tracks[index].append((0, _HEADER, NOT_PLAYED))
+
+    header_s, header = _header(music, tempo)
+    tracks[0] += [(tick, _HEADER, m) for tick, m in zip(ticks(header_s), header, strict=True)]
+    for tick, event in zip(ticks([e.time_s for e in music.events]), music.events, strict=True):
+        tracks[event.track].append((tick, _OTHER, event.message))
+    _add_pedals(tracks, music, ticks(music.pedals.time_s))
+    _add_notes(tracks, notes, ticks(notes.onset_s), ticks(notes.release_s))
+    in_order = (sorted(tracks[i], key=lambda m: m[:2]) for i in range(max(tracks) + 1))
+    return smf.encode_smf(resolution, ([(tick, m) for tick, _, m in t] for t in in_order))
+
+
+def _resolution(tempo: TempoMap, end_s: float) -> int:
+    """The coarsest resolution that keeps time to a fraction of a millisecond, if any fits."""
+    end_q = float(tempo.quarters(end_s))
+    slowest_s = tempo.quarter_s[tempo.start_q <= end_q].max()
+    fitting = [r for r in _RESOLUTIONS if r * end_q < _MAX_TICK] or [_RESOLUTIONS[-1]]
+    return min((r for r in fitting if slowest_s / r <= _FINE_TICK_S), default=fitting[0])
+
+
+def _on_ticks(tempo: TempoMap, resolution: int) -> TempoMap:
+    """The nearest map in whole ticks and microseconds; rounding errors do not add up."""
+    start_q = np.unique(np.rint(tempo.start_q * resolution)) / resolution
+    stop_s = tempo.seconds(np.append(start_q[1:], start_q[-1] + 1e4))
+    lengths_q = np.append(np.diff(start_q), 1e4)
+    quarter_us, now_s = [], 0.0
+    for length_q, target_s in zip(lengths_q.tolist(), stop_s.tolist(), strict=True):
+        quarter_us.append(min(max(round(1e6 * (target_s - now_s) / length_q), 1), _MAX_QUARTER_US))
+        now_s += quarter_us[-1] * length_q / 1e6
+    changed = np.diff(quarter_us, prepend=0) != 0
+    return TempoMap(start_q[changed], np.array(quarter_us)[changed] / 1e6)
+
+
+def _header(music: Music, tempo: TempoMap) -> tuple[Floats, list[bytes]]:
+    """Times and messages of the signatures and tempo changes."""
+    messages = [
+        bytes((smf.META, smf.METER, m.numerator, m.denominator.bit_length() - 1, 24, 8))
+        for m in music.meters
+    ]
+    messages += [bytes((smf.META, smf.KEY, key.sharps % 256, key.minor)) for key in music.keys]
+    messages += [bytes((smf.META, smf.TEMPO)) + round(s * 1e6).to_bytes(3) for s in tempo.quarter_s]
+    start_q = [meter.start_q for meter in music.meters] + [key.start_q for key in music.keys]
+    return np.append(music.tempo.seconds(start_q), tempo.start_s), messages
+
+
+def _add_pedals(tracks: _Messages, music: Music, ticks: list[int]) -> None:
+    # A DAW gives each track its own instrument, so every played track needs the pedals.
+    pedals, notes = music.pedals, music.notes
+    moves = list(zip(ticks, pedals.controller.tolist(), pedals.value.tolist(), strict=True))
+    for track, channel in np.unique(np.column_stack([notes.track, notes.channel]), axis=0).tolist():
+        tracks[track] += [(t, _OTHER, bytes((smf.CONTROL | channel, *move))) for t, *move in moves]
+
+
+def _add_notes(tracks: _Messages, notes: Notes, on: list[int], off: list[int]) -> None:
+    columns = (notes.pitch, notes.velocity.clip(1, 127), notes.track, notes.channel)
+    for start, stop, pitch, velocity, track, channel in zip(
+        on, off, *(column.tolist() for column in columns), strict=True
+    ):
+        tracks[track] += [
+            (start, _STRIKE, bytes((smf.NOTE_ON | channel, pitch, velocity))),
+            (max(stop, start + 1), _RELEASE, bytes((smf.NOTE_OFF | channel, pitch, 64))),
+        ]

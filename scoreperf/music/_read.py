@@ -1,0 +1,94 @@
+"""Opening a score or a performance, whatever its format."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from scoreperf._errors import ScoreperfError, first_line, warn
+from scoreperf._files import PathLike, check_readable
+from scoreperf.music import _limits as limits
+from scoreperf.music._limits import Unreadable, check_limit
+from scoreperf.music._midi_in import Parsed, decode_midi
+from scoreperf.music._smf import find_header
+from scoreperf.music._tracks import select_tracks
+from scoreperf.music._types import Music
+
+BPM_RANGE = (4.0, 1000.0)
+
+
+def read_score(
+    path: PathLike,
+    *,
+    tracks: Sequence[int | str] | None = None,
+    bpm: float | None = None,
+    repeats: bool = True,
+) -> Music:
+    """Read MIDI, MusicXML, MEI or kern, recognised by content.
+
+    Args:
+        tracks: Numbers (from 1) or names of the tracks to play; by default all pitched ones.
+        bpm: Quarter notes a minute at the first note. Later tempi keep their proportion.
+        repeats: Whether to play the repeats of a notated score.
+
+    Raises:
+        ScoreperfError: The file is missing, unreadable, too large or without pitched notes.
+    """
+    if bpm is not None and not (math.isfinite(bpm) and BPM_RANGE[0] <= bpm <= BPM_RANGE[1]):
+        raise ScoreperfError(f"bpm must lie between {BPM_RANGE[0]:g} and {BPM_RANGE[1]:g}")
+    music, has_tempo, _ = _read(path, tracks, repeats)
+    tempo = music.tempo
+    opening_s = tempo.quarter_s[np.searchsorted(tempo.start_s, music.notes.onset_s[0], "right") - 1]
+    if bpm is not None:
+        music = music.retimed(np.array([0.0, opening_s]), np.array([0.0, 60 / bpm]))
+        check_duration(music)
+    elif not has_tempo:
+        warn(f"{path}: gives no tempo; playing {60 / opening_s:.0f} quarter notes a minute")
+    return music
+
+
+def read_performance(path: PathLike, *, tracks: Sequence[int | str] | None = None) -> Music:
+    """Read a file to be taken as it stands: like `read_score`, with no word about tempo."""
+    return _read(path, tracks, repeats=True).music
+
+
+def reread(content: bytes, source: str) -> Music:
+    """The music in MIDI bytes of our own making, exactly as a reader of that file gets it."""
+    return replace(select_tracks(decode_midi(content).music, None), source=source)
+
+
+def check_duration(music: Music) -> None:
+    end_s = max(music.duration_s, music.unplayed.release_s.max(initial=0.0))
+    try:
+        check_limit(end_s, limits.MAX_DURATION_S, "seconds")
+        check_limit(float(music.tempo.quarters(end_s)), limits.MAX_QUARTERS, "quarter notes")
+    except Unreadable as error:
+        raise ScoreperfError(f"{music.source}: {error}") from error
+
+
+def _read(path: PathLike, tracks: Sequence[int | str] | None, repeats: bool) -> Parsed:
+    try:
+        with check_readable(path).open("rb") as file:
+            content = file.read(limits.MAX_NOTATION_BYTES + 1)
+        check_limit(len(content), limits.MAX_NOTATION_BYTES, "bytes")
+        parsed = _decode(content, repeats)
+        check_limit(len(parsed.music.notes), limits.MAX_NOTES, "notes")
+        music = replace(select_tracks(parsed.music, tracks), source=str(path))
+    except (Unreadable, OSError) as error:
+        raise ScoreperfError(f"{path}: {first_line(error)}") from error
+    if not len(music.notes):
+        cause = "has no pitched notes to play" if len(music.unplayed) else "has no notes"
+        raise ScoreperfError(f"{path}: {'; '.join((cause, *parsed.problems))}")
+    check_duration(music)
+    for problem in parsed.problems:
+        warn(f"{path}: {problem}")
+    return parsed._replace(music=music)
+
+
+def _decode(content: bytes, repeats: bool) -> Parsed:
+    if find_header(content) >= 0:
+        return decode_midi(content)
+    from scoreperf.music._notation import decode_notation  # partitura takes a second to import
+
+    return decode_notation(content, repeats)

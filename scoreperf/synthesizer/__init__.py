@@ -1,0 +1,1 @@
+"""Performance to audio: shared signal blocks, and a folder for each instrument model."""

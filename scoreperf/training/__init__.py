@@ -1,0 +1,1 @@
+"""One Accelerate loop, and a recipe for each model. Private."""

@@ -1,0 +1,56 @@
+"""From a recipe's name and the user's settings to a finished run."""
+
+import importlib
+import importlib.util
+import shlex
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from scoreperf._errors import ScoreperfError
+from scoreperf.training._registry import RECIPES
+
+_TRAIN_EXTRA = ("accelerate", "datasets", "tensorboard")
+_FOLDER_FLAGS = ("scores", "performances", "recordings")
+_PLAIN_FLAGS = ("init", "steps", "batch_size", "accumulate", "mixed_precision", "seed")
+
+
+def train_recipe(
+    name: str,
+    out: Path,
+    flags: Mapping[str, Any],
+    *,
+    config: str | None = None,
+    resume: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Path:
+    """Train, and return the path of the best model. `flags` override the TOML `config`."""
+    for package in _TRAIN_EXTRA:
+        if importlib.util.find_spec(package) is None:
+            raise ScoreperfError(f"training needs {package}: pip install '.[train]' in a checkout")
+
+    from scoreperf.training._loop import Run
+    from scoreperf.training._settings import build_settings
+
+    module, class_name, _ = RECIPES[name]
+    recipe_type = getattr(importlib.import_module(f"scoreperf.training.{module}"), class_name)
+    settings = build_settings(recipe_type.settings_type, config, flags)
+    command = _command(name, flags, config)
+    return Run(name, recipe_type, settings, out, resume=resume, command=command).train(progress)
+
+
+def _command(name: str, flags: Mapping[str, Any], config: str | None) -> str:
+    """The command for the model's card. Paths lose their folders, since models get shared."""
+    words = ["scoreperf", "train", name, "--out", "DIR"]
+    if config:
+        words += ["--config", Path(config).name]
+    for key, value in flags.items():
+        if key in _FOLDER_FLAGS:
+            for path in [value] if isinstance(value, str) else value:
+                words += [f"--{key}", Path(path).resolve().name]
+        elif key in _PLAIN_FLAGS:
+            words += [f"--{key.replace('_', '-')}", Path(str(value)).name]
+        else:
+            shown = Path(value).name if Path(str(value)).is_absolute() else value
+            words += ["--set", f"{key}={shown}"]
+    return shlex.join(words)

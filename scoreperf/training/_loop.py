@@ -1,0 +1,236 @@
+"""The training loop that every recipe runs in."""
+
+import json
+import logging
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from accelerate import Accelerator, DistributedDataParallelKwargs
+from torch import Tensor, nn
+
+from scoreperf._errors import ScoreperfError
+from scoreperf._files import check_writable
+from scoreperf._model_file import save_model
+from scoreperf.training._checkpoint import RunState, read_state, restore_tensors, save_checkpoint
+from scoreperf.training._recipe import Player, Recipe, Settings
+
+MODEL_NAME = "model.safetensors"
+CHECKPOINT_NAME = "checkpoint.safetensors"
+_LOG_EVERY = 10
+# Data may move to another folder, and a run may be made longer; the rest defines the run.
+_FREE_ON_RESUME = {
+    *("scores", "performances", "recordings", "steps", "validate_every", "checkpoint_every"),
+    *("description", "data", "licence"),
+}
+
+_log = logging.getLogger(__name__)
+
+
+class _Objective(nn.Module):
+    """Makes a player's losses a forward pass, which is what Accelerate casts and synchronises."""
+
+    def __init__(self, player: Player) -> None:
+        super().__init__()
+        self.network = player.module
+        self._losses = player.losses
+
+    def forward(self, batches: Callable[[], Any], step: int) -> dict[str, Tensor]:
+        # The batch comes wrapped, or the distributed wrapper would take it apart and rebuild it.
+        return self._losses(batches(), step)
+
+
+class _Turn:
+    """A player with its optimiser, prepared by Accelerate."""
+
+    def __init__(self, player: Player, accelerator: Accelerator) -> None:
+        self.player = player
+        groups: dict[float, list[nn.Parameter]] = {}
+        for name, parameter in player.module.named_parameters():
+            if parameter.requires_grad:
+                factors = (f for start, f in player.rate_factors.items() if name.startswith(start))
+                groups.setdefault(next(factors, 1.0), []).append(parameter)
+        self.parameters = [parameter for group in groups.values() for parameter in group]
+        optimizer = torch.optim.AdamW(
+            [{"params": group, "factor": factor} for factor, group in groups.items()],
+            betas=player.betas,
+            weight_decay=player.weight_decay,
+        )
+        self.objective, self.optimizer = accelerator.prepare(_Objective(player), optimizer)
+
+    def set_trainable(self, trainable: bool) -> None:
+        for parameter in self.parameters:
+            parameter.requires_grad_(trainable)
+
+
+class Run:
+    """One training run in the folder `out`, on however many processes were launched."""
+
+    def __init__(
+        self,
+        name: str,
+        recipe_type: type[Recipe[Any]],
+        settings: Settings,
+        out: Path,
+        *,
+        resume: bool = False,
+        command: str = "",
+    ) -> None:
+        self.settings, self.out, self.command = settings, out, command
+        self.state = _starting_state(name, settings, out, resume)
+        self.accelerator = Accelerator(
+            cpu=not torch.cuda.is_available(),  # without it, CPU processes would train apart
+            mixed_precision=settings.mixed_precision or None,
+            log_with="tensorboard",
+            project_dir=str(out),
+            kwargs_handlers=[DistributedDataParallelKwargs(find_unused_parameters=True)],
+        )
+        torch.manual_seed(settings.seed)
+        with self.accelerator.main_process_first():  # one process fills the caches
+            self.recipe = recipe_type(settings, self.accelerator.device)
+        self._turns = [_Turn(player, self.accelerator) for player in self.recipe.players()]
+        self._optimizers = {turn.player.name: turn.optimizer for turn in self._turns}
+        self._modules = {turn.player.name: turn.player.module for turn in self._turns}
+        self._modules |= self.recipe.extra_state()
+        if self.state.step:
+            restore_tensors(out / CHECKPOINT_NAME, self._modules, self._optimizers)
+            if self.accelerator.scaler and self.state.scaler:
+                self.accelerator.scaler.load_state_dict(self.state.scaler)
+
+    def train(self, progress: Callable[[int, int], None] | None = None) -> Path:
+        """Run to the last step, and return the path of the best model."""
+        settings, state, leads = self.settings, self.state, self.accelerator.is_main_process
+        self.accelerator.init_trackers("logs")
+        processes = self.accelerator.num_processes
+        if leads:
+            _log.info("steps %d to %d on %d process(es)", state.step, settings.steps, processes)
+        while state.step < settings.steps:
+            figures = self._step(state.step)
+            state.step += 1
+            last = state.step == settings.steps
+            if last or state.step % _LOG_EVERY == 0:
+                self.accelerator.log(figures, step=state.step)
+            validating = last or state.step % settings.validate_every == 0
+            if leads and validating:
+                self._validate(figures)
+            if leads and (validating or state.step % settings.checkpoint_every == 0):
+                self._save()
+            if leads and progress:
+                progress(state.step, settings.steps)
+        self.accelerator.wait_for_everyone()
+        self.accelerator.end_training()
+        return self.out / MODEL_NAME
+
+    def _step(self, step: int) -> dict[str, float]:
+        # Randomness is a function of the step, so a checkpoint needs no generator state.
+        rng = np.random.default_rng([self.settings.seed, step, self.accelerator.process_index])
+        torch.manual_seed(int(rng.integers(2**62)))
+        batches = [self.recipe.batch(rng, step) for _ in range(self.settings.accumulate)]
+        figures: dict[str, float] = {}
+        for turn in self._turns:
+            if (rate := turn.player.learning_rate(step)) > 0:
+                for other in self._turns:
+                    other.set_trainable(other is turn)
+                figures |= self._take_turn(turn, batches, step, rate)
+        self.recipe.after_step(step)
+        return figures
+
+    def _take_turn(
+        self, turn: _Turn, batches: list[Any], step: int, rate: float
+    ) -> dict[str, float]:
+        accelerator, name = self.accelerator, turn.player.name
+        totals: dict[str, float] = {}
+        for index, batch in enumerate(batches):
+            last = index == len(batches) - 1
+            with nullcontext() if last else accelerator.no_sync(turn.objective):
+                losses = turn.objective(lambda batch=batch: batch, step)
+                accelerator.backward(losses["loss"] / len(batches))
+            for key, value in losses.items():
+                totals[key] = totals.get(key, 0.0) + float(value.detach()) / len(batches)
+        accelerator.unscale_gradients(turn.optimizer)
+        norm = nn.utils.clip_grad_norm_(turn.parameters, turn.player.max_gradient_norm)
+        # Under fp16 an overflowing gradient is routine: the scaler skips that step.
+        health = totals["loss"] + (0.0 if accelerator.scaler else float(norm))
+        if not accelerator.reduce(torch.tensor(health, device=accelerator.device)).isfinite():
+            raise ScoreperfError(
+                f"{self.out}: the {name} loss or gradient is not finite at step {step + 1}; "
+                "stopped, leaving the last good checkpoint"
+            )
+        for group in turn.optimizer.param_groups:
+            group["lr"] = rate * group["factor"]
+        turn.optimizer.step()
+        turn.optimizer.zero_grad()
+        return {f"{name}/{key}": value for key, value in totals.items()}
+
+    def _validate(self, figures: dict[str, float]) -> None:
+        state = self.state
+        with self._evaluating():
+            scores = {key: float(value) for key, value in self.recipe.validate(state.step).items()}
+            loss = scores.get("loss")
+            if loss is not None and not math.isfinite(loss):
+                raise ScoreperfError(
+                    f"{self.out}: the validation loss is not finite at step {state.step}; "
+                    "stopped, leaving the last good checkpoint"
+                )
+            if loss is not None and (state.best_loss is None or loss < state.best_loss):
+                self._export(scores)
+                state.best_loss = loss
+        validation = {f"validation/{key}": value for key, value in scores.items()}
+        self.accelerator.log(validation, step=state.step)
+        shown = {key: value for key, value in figures.items() if key.endswith("/loss")} | validation
+        _log.info("step %d: %s", state.step, ", ".join(f"{k} {v:.4g}" for k, v in shown.items()))
+
+    @contextmanager
+    def _evaluating(self) -> Iterator[None]:
+        modes = [(part, part.training) for m in self._modules.values() for part in m.modules()]
+        for module in self._modules.values():
+            module.eval()
+        torch.manual_seed(self.settings.seed)
+        with torch.no_grad():
+            yield
+        for part, training in modes:
+            part.training = training
+
+    def _export(self, scores: dict[str, float]) -> None:
+        card, tensors = self.recipe.export()
+        card = replace(
+            card,
+            description=self.settings.description or card.description,
+            data=self.settings.data or card.data,
+            licence=self.settings.licence or card.licence,
+            command=self.command,
+            scores={"step": self.state.step}
+            | {key: round(value, 4) for key, value in scores.items() if math.isfinite(value)},
+        )
+        save_model(self.out / MODEL_NAME, card, tensors)
+
+    def _save(self) -> None:
+        scaler = self.accelerator.scaler
+        self.state.scaler = scaler.state_dict() if scaler else None
+        save_checkpoint(self.out / CHECKPOINT_NAME, self.state, self._modules, self._optimizers)
+
+
+def _starting_state(name: str, settings: Settings, out: Path, resume: bool) -> RunState:
+    """A fresh state or the checkpoint's, after the checks that should precede loading data."""
+    checkpoint, model = check_writable(out / CHECKPOINT_NAME), check_writable(out / MODEL_NAME)
+    values = json.loads(json.dumps(asdict(settings)))
+    if settings.init and Path(settings.init).resolve() == model.resolve():
+        raise ScoreperfError(f"{model}: is the starting model; choose another --out")
+    if not checkpoint.exists():
+        if model.exists():
+            raise ScoreperfError(f"{model}: exists, with no checkpoint; choose another --out")
+        return RunState(name, values)
+    if not resume:
+        raise ScoreperfError(f"{out}: holds a run already; pass --resume or another --out")
+    state = read_state(checkpoint)
+    if state.recipe != name:
+        raise ScoreperfError(f"{checkpoint}: is a run of the recipe {state.recipe}, not {name}")
+    for key, before in state.settings.items():
+        if key not in _FREE_ON_RESUME and values.get(key, before) != before:
+            raise ScoreperfError(f"{checkpoint}: was made with {key} = {before}, not {values[key]}")
+    return replace(state, settings=values)

@@ -1,0 +1,15 @@
+"""The recipes by name. Listing them imports none."""
+
+# name: (module under scoreperf.training, class, summary)
+RECIPES = {
+    "symbolic": ("renderer._symbolic", "SymbolicRecipe", "the published renderer GAN"),
+    "unpaired": ("renderer._unpaired", "UnpairedRecipe", "a renderer from unpaired data"),
+    "aligned": ("renderer._aligned", "AlignedRecipe", "a renderer from ASAP's aligned pairs"),
+    "crossmodal": ("crossmodal._recipe", "CrossmodalRecipe", "a renderer from recordings"),
+    "piano": ("piano._strike_recipe", "StrikePianoRecipe", "a fast piano, like the bundled ones"),
+    "piano-v1": ("piano._frame_recipes", "PianoV1Recipe", "DDSP-Piano v1 as published"),
+    "piano-v2": ("piano._frame_recipes", "PianoV2Recipe", "DDSP-Piano v2 as published"),
+    "stn": ("stn._recipe", "StnRecipe", "a sines-transient-noise piano"),
+    "sampled": ("sampled._recipe", "SampledRecipe", "a neural sample-based piano"),
+    "guitar": ("guitar._recipe", "GuitarRecipe", "a DDSP guitar"),
+}
