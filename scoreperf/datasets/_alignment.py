@@ -1,0 +1,54 @@
+"""Matching a performance's notes to its score's, through ASAP's beat annotations."""
+
+from pathlib import Path
+
+import numpy as np
+
+from scoreperf._errors import ScoreperfError, first_line
+from scoreperf.music._keyboard import playable
+from scoreperf.music._types import Floats, Ints, Music, Notes
+from scoreperf.renderer._deviations import Played, chord_times_s
+from scoreperf.renderer._score import Score
+
+_FEWEST_MATCHED = 0.6
+
+
+def align(score: Score, performance: Music, beats: tuple[Path, Path]) -> Played:
+    """`beats` holds the annotations of the score and of the performance."""
+    written_s, played_s = map(_read_beats_s, beats)
+    if len(written_s) != len(played_s) or len(written_s) < 2:
+        raise ScoreperfError(f"{beats[1]}: has {len(played_s)} beats, its score {len(written_s)}")
+    notes = playable(performance.notes)
+    beyond_s = score.onset_s - score.onset_s.clip(written_s[0], written_s[-1])
+    expected_s = np.interp(score.onset_s, written_s, played_s) + beyond_s
+    # Beats place a note roughly; the second pass also has its chord's other notes to go by.
+    for tolerance_s in (0.5, 0.25):
+        match = _mutual_nearest(score.pitch, expected_s, notes, tolerance_s)
+        if (match >= 0).mean() < _FEWEST_MATCHED:
+            raise ScoreperfError(f"{performance.source}: too few notes match its score")
+        onset_s = np.where(match >= 0, notes.onset_s[match], np.nan)
+        expected_s = np.maximum.accumulate(chord_times_s(score, onset_s)[0])[score.chord]
+    rest = (np.where(match >= 0, c[match], np.nan) for c in (notes.duration_s, notes.velocity))
+    return Played.of(score, onset_s, next(rest), next(rest), performance.pedals)
+
+
+def _read_beats_s(path: Path) -> Floats:
+    try:
+        lines = path.read_text("utf-8").splitlines()
+        return np.array([float(line.split()[0]) for line in lines if line.strip()])
+    except (OSError, ValueError) as error:
+        raise ScoreperfError(f"{path}: cannot read beats: {first_line(error)}") from error
+
+
+def _mutual_nearest(pitch: Ints, expected_s: Floats, notes: Notes, tolerance_s: float) -> Ints:
+    """For each written note [N], the played note of its pitch that is nearest both ways, or -1."""
+    # Pitches are put far apart on one axis, so that one search serves them all.
+    wanted, struck = pitch * 1e5 + expected_s, notes.pitch * 1e5 + notes.onset_s
+    forward, backward = _nearest(wanted, struck), _nearest(struck, wanted)
+    mutual = backward[forward] == np.arange(len(wanted))
+    return np.where(mutual & (np.abs(struck[forward] - wanted) < tolerance_s), forward, -1)
+
+
+def _nearest(values: Floats, among: Floats) -> Ints:
+    order = np.argsort(among, kind="stable")
+    return order[np.searchsorted((among[order][1:] + among[order][:-1]) / 2, values)]

@@ -1,0 +1,79 @@
+"""Audio files, read in windows so that their length costs no memory."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import soxr
+from numpy.typing import NDArray
+
+from scoreperf._errors import ScoreperfError
+
+AUDIO_SUFFIXES = (".flac", ".wav", ".ogg", ".mp3", ".aif", ".aiff")
+_MARGIN_S = 0.02  # room for the resampler's filter to settle
+
+Samples = NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class AudioFile:
+    path: Path
+    sample_rate_hz: int
+    n_samples: int
+    n_channels: int
+
+    @classmethod
+    def open(cls, path: Path) -> "AudioFile":
+        try:
+            info = soundfile.info(path)
+        except (soundfile.SoundFileError, OSError) as error:
+            raise ScoreperfError(f"{path}: not readable as audio") from error
+        if not info.frames:
+            raise ScoreperfError(f"{path}: holds no audio")
+        return cls(path, info.samplerate, info.frames, info.channels)
+
+    @property
+    def duration_s(self) -> float:
+        return self.n_samples / self.sample_rate_hz
+
+    def channels(self, start_s: float, n_samples: int, sample_rate_hz: int) -> Samples:
+        """[C, n_samples] from `start_s`, with silence before and after the file."""
+        return self._window(start_s, n_samples, sample_rate_hz, mono=False)
+
+    def mono(self, start_s: float, n_samples: int, sample_rate_hz: int) -> Samples:
+        """[n_samples], the mean of the channels."""
+        return self._window(start_s, n_samples, sample_rate_hz, mono=True)[0]
+
+    def whole(self, sample_rate_hz: int) -> Samples:
+        return self.mono(0.0, round(self.duration_s * sample_rate_hz), sample_rate_hz)
+
+    def _window(self, start_s: float, n_samples: int, sample_rate_hz: int, mono: bool) -> Samples:
+        first = round((start_s - _MARGIN_S) * self.sample_rate_hz)
+        count = round((n_samples / sample_rate_hz + 3 * _MARGIN_S) * self.sample_rate_hz)
+        low, high = np.clip([first, first + count], 0, self.n_samples).tolist()
+        native = np.zeros((count, 1 if mono else self.n_channels), np.float32)
+        if high > low:
+            try:
+                read, _ = soundfile.read(
+                    self.path, start=low, stop=high, dtype="float32", always_2d=True
+                )
+            except (soundfile.SoundFileError, OSError) as error:
+                raise ScoreperfError(f"{self.path}: the audio is damaged") from error
+            native[low - first :][: len(read)] = read.mean(1, keepdims=True) if mono else read
+        resampled = soxr.resample(np.nan_to_num(native), self.sample_rate_hz, sample_rate_hz)
+        return np.ascontiguousarray(resampled[round(_MARGIN_S * sample_rate_hz) :][:n_samples].T)
+
+
+def window_of(audio: NDArray[np.floating], first: int, n_samples: int) -> Samples:
+    """[..., n_samples] of audio in memory, with silence before and after it."""
+    window = np.zeros((*audio.shape[:-1], n_samples), np.float32)
+    part = audio[..., max(first, 0) : max(first + n_samples, 0)]
+    window[..., max(-first, 0) :][..., : part.shape[-1]] = part
+    return window
+
+
+def from_onset(audio: Samples) -> Samples:
+    """A single note without the silence before it."""
+    magnitude = np.abs(audio)
+    return audio[int(np.argmax(magnitude > 0.05 * magnitude.max())) :]

@@ -1,0 +1,75 @@
+"""Finding a corpus's files, splitting them, and going on past broken ones."""
+
+import csv
+import hashlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Literal, TypeVar
+
+from scoreperf._errors import ScoreperfError, first_line, warn
+
+MIDI_SUFFIXES = (".mid", ".midi")
+SCORE_SUFFIXES = (*MIDI_SUFFIXES, ".musicxml", ".xml", ".mxl", ".mei", ".krn")
+
+Split = Literal["train", "validation", "test"]
+_In, _Out = TypeVar("_In"), TypeVar("_Out")
+
+
+def files_under(root: Path, suffixes: Sequence[str]) -> list[Path]:
+    """In a fixed order, without hidden files. `root` may itself be a file."""
+    found = [root] if root.is_file() else root.rglob("*")
+    return sorted(p for p in found if p.suffix.lower() in suffixes and not p.name.startswith("."))
+
+
+def find_near(root: Path, pattern: str) -> Path | None:
+    """The last match in `root`, or else one folder down, where unzipping often leaves it."""
+    return max(root.glob(pattern), default=None) or max(root.glob(f"*/{pattern}"), default=None)
+
+
+def read_table(path: Path, *columns: str) -> list[dict[str, str]]:
+    try:
+        with path.open(newline="", encoding="utf-8-sig") as file:
+            reader = csv.DictReader(file, restval="")
+            if missing := [name for name in columns if name not in (reader.fieldnames or ())]:
+                raise ScoreperfError(f"{path}: has no column {missing[0]}")
+            return list(reader)
+    except (OSError, UnicodeError, csv.Error) as error:
+        raise ScoreperfError(f"{path}: cannot read: {first_line(error)}") from error
+
+
+def shuffled(names: Iterable[str]) -> list[str]:
+    """The distinct names, in an order that looks random and is the same everywhere."""
+    return sorted(
+        set(names), key=lambda name: hashlib.sha256(name.encode(errors="replace")).digest()
+    )
+
+
+def split_pieces(
+    names: Iterable[str], validation: float = 0.1, test: float = 0.0
+) -> dict[str, Split]:
+    """A split for each name. Of two or more, at least one trains and one validates."""
+    order = shuffled(names)
+    n_test = round(test * len(order))
+    n_validation = max(round(validation * len(order)), 1) if len(order) - n_test > 1 else 0
+    splits: list[Split] = ["test"] * n_test
+    splits += ["validation"] * n_validation
+    splits += ["train"] * (len(order) - len(splits))
+    return dict(zip(order, splits, strict=True))
+
+
+def each_readable(items: Sequence[_In], read: Callable[[_In], _Out], root: Path) -> Iterator[_Out]:
+    """`read` of each item. One that fails is skipped and named, and the failures are counted."""
+    problems = []
+    for item in items:
+        try:
+            yield read(item)
+        except ScoreperfError as error:
+            problems.append(str(error))
+    report_skipped(problems, len(items), root)
+
+
+def report_skipped(problems: Sequence[str], n_files: int, root: Path) -> None:
+    for problem in problems:
+        warn(f"skipped {problem}")
+    if problems:
+        warn(f"{root}: skipped {len(problems)} of {n_files} files")

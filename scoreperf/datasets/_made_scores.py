@@ -1,0 +1,97 @@
+"""Scores made from performances, by taking the expression out.
+
+A renderer that learns to put it back needs no real score beside any performance.
+"""
+
+import numpy as np
+
+from scoreperf.music._keyboard import next_strike_s, playable
+from scoreperf.music._types import Floats, Ints, Music, Notes
+from scoreperf.renderer._deviations import Played, tempo_trend
+from scoreperf.renderer._score import CHORD_S, Score, group_onsets
+
+_TOGETHER_S = 0.035
+_N_TEMPI = 30  # in each octave of tempo
+# Note values within an octave, with their costs: plain, dotted, and triplet.
+_VALUES, _VALUE_COSTS = np.log2([1.0, 1.5, 4 / 3]), np.array([0.0, 1.3, 2.2])
+_STEPS = np.arange(-4, 5)  # the tempo's moves from one chord to the next
+_STEP_COSTS = 0.75 * np.abs(_STEPS) ** 1.2
+_VOICE_SEMITONES, _VOICE_NOTES = 7, 24
+
+
+def make_score(performance: Music) -> tuple[Score, Played]:
+    """A literal score that could lie behind the performance, and how its notes were played."""
+    notes = playable(performance.notes)
+    chord = group_onsets(notes.onset_s, _TOGETHER_S)
+    played_s = np.bincount(chord, notes.onset_s) / np.bincount(chord)
+    written_s = _written_times_s(played_s)
+    onset_s = written_s[chord]
+    end_s = _written_releases_s(notes, chord, played_s, written_s)
+    # Notes.of sorts, so the track column carries each note's index through it.
+    literal = Notes.of(onset_s, end_s - onset_s, notes.pitch, track=np.arange(len(notes)))
+    score, order = Score.of(Music(literal))
+    notes = notes[literal.track[order]]
+    columns = notes.onset_s, notes.duration_s, notes.velocity.astype(float)
+    return score, Played.of(score, *columns, performance.pedals)
+
+
+def _written_times_s(played_s: Floats) -> Floats:
+    if len(played_s) < 3:
+        return played_s
+    interval_s = np.diff(played_s)
+    value = _note_values(interval_s)
+    # Values are known only up to a factor; a slow trend restores the pace that was played.
+    pace = np.log(interval_s / value)
+    trend = tempo_trend(
+        played_s, np.append(0.0, np.cumsum(interval_s * np.exp(pace - pace.mean())))
+    )
+    written_s = np.maximum(value * np.exp(trend[:-1] + pace.mean()), 2 * CHORD_S)
+    written_s = np.where(np.abs(np.log(written_s / interval_s)) > 1.2, interval_s, written_s)
+    return np.append(0.0, np.cumsum(np.maximum(written_s, 2 * CHORD_S)))
+
+
+def _note_values(interval_s: Floats) -> Floats:
+    """Simple values [C - 1] for the intervals, under the smoothest tempo that explains them.
+
+    Halving the tempo and every value explains them equally, so tempo lies on a circle of one
+    octave, and a Viterbi search follows it round.
+    """
+    tempi = np.arange(_N_TEMPI) / _N_TEMPI
+    # Long notes are lengthened more often than shortened, and short ones are timed loosely.
+    miss = (np.log2(interval_s)[:, None, None] - tempi[:, None] - _VALUES + 0.42) % 1 - 0.42
+    spread = (0.085 + 0.012 / interval_s)[:, None, None] * np.where(miss > 0, 1.25, 1.0)
+    cost = 2.5 * np.log1p((miss / spread) ** 2 / 4) + _VALUE_COSTS
+    best_cost = cost.min(2)
+    source = (np.arange(_N_TEMPI)[:, None] - _STEPS) % _N_TEMPI
+    total, came_by = np.zeros(_N_TEMPI), np.empty((len(interval_s), _N_TEMPI), np.int8)
+    for index, own in enumerate(best_cost):
+        options = total[source] + _STEP_COSTS
+        came_by[index] = options.argmin(1)
+        total = options.min(1) + own
+    path = np.empty(len(interval_s), np.int64)
+    position = int(total.argmin())
+    for index in range(len(path) - 1, -1, -1):
+        path[index] = position
+        position -= _STEPS[came_by[index, position % _N_TEMPI]]
+    every, tempo = np.arange(len(path)), path % _N_TEMPI
+    missed = miss[every, tempo, cost[every, tempo].argmin(1)]
+    return interval_s / 2 ** (missed + (path - path.mean()) / _N_TEMPI)
+
+
+def _written_releases_s(notes: Notes, chord: Ints, played_s: Floats, written_s: Floats) -> Floats:
+    """A note is written until its voice moves on; failing that, to the onset nearest its release."""
+    last_s = max(notes.release_s.max() - played_s[-1], 0.1)
+    played_s, written_s = (np.append(t, t[-1] + last_s) for t in (played_s, written_s))
+    position = np.interp(notes.release_s, played_s, np.arange(len(played_s)))
+    end = np.maximum(np.ceil(position - 0.45).astype(np.int64), chord + 1)
+
+    own = np.arange(len(notes))
+    other = np.minimum(own[:, None] + np.arange(1, _VOICE_NOTES + 1), own[-1])
+    gap_s = played_s[chord[other]] - notes.release_s[:, None]
+    overlap_s = np.maximum(0.12, 0.45 * notes.duration_s)[:, None]
+    follows = np.abs(notes.pitch[other] - notes.pitch[:, None]) <= _VOICE_SEMITONES
+    follows &= (chord[other] > chord[:, None]) & (gap_s > -overlap_s)
+    follows &= gap_s < np.maximum(0.2, 1.5 * notes.duration_s)[:, None]
+    end = np.where(follows.any(1), chord[other[own, follows.argmax(1)]], end)
+    onset_s = written_s[chord]
+    return np.minimum(written_s[end], next_strike_s(onset_s, notes.pitch)).clip(onset_s + CHORD_S)

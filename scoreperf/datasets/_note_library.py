@@ -1,0 +1,113 @@
+"""Folders of single notes: Salamander, BiVib, or any whose file names follow a pattern."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from scoreperf._errors import ScoreperfError
+from scoreperf.datasets._audio import AUDIO_SUFFIXES, AudioFile, Samples, from_onset
+from scoreperf.datasets._files import each_readable, files_under
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY
+
+SALAMANDER_CREDIT = "Salamander Grand Piano (Yamaha C5) by Alexander Holm"
+_SALAMANDER = "{note}v{layer}"
+_SALAMANDER_TOPS = (26, 34, 36, 43, 46, 50, 56, 64, 72, 80, 88, 96, 104, 112, 120, 127)
+_SALAMANDER_TEST_LAYERS = (6, 12)
+_KNOWN_PATTERNS = (_SALAMANDER, "{note}_{velocity}", "{note}_{velocity}_*", "{pitch}_{velocity}")
+_FIELDS = {
+    "{note}": r"(?P<note>[A-Ga-g][#sb]?-?\d)",
+    "{pitch}": r"(?P<pitch>\d{1,3})",
+    "{velocity}": r"(?P<velocity>\d{1,3})",
+    "{layer}": r"(?P<layer>\d{1,3})",
+    "*": r".*?",
+}
+_SEMITONES = {"C": 0, "D": 2, "E": 4, "F": 5, "G": 7, "A": 9, "B": 11, "#": 1, "s": 1, "b": -1}
+_ONLY_VELOCITY = 80
+
+
+@dataclass(frozen=True)
+class NoteFile:
+    """One recorded note, which stands for the velocities `softest` to `loudest`.
+
+    Attributes:
+        is_test: Kept from all training, for `scoreperf evaluate`.
+        is_salamander: Its layers span only 18 dB, and its own mapping adds a gain.
+    """
+
+    path: Path
+    pitch: int
+    softest: int
+    loudest: int
+    is_test: bool = False
+    is_salamander: bool = False
+
+    @property
+    def velocity(self) -> int:
+        return (self.softest + self.loudest) // 2
+
+    def gain(self, velocity: int) -> float:
+        return 0.27 + 0.73 * (velocity / 127) ** 2 if self.is_salamander else 1.0
+
+
+def find_notes(root: Path, pattern: str = "") -> list[NoteFile]:
+    """The notes under `root`; none if no known pattern fits.
+
+    Args:
+        pattern: A file's stem, with {note} (C4 is 60) or {pitch}, optionally {velocity} or
+            {layer}, and * for anything.
+    """
+    paths = files_under(root, AUDIO_SUFFIXES)
+    found = [_match(paths, candidate) for candidate in ([pattern] if pattern else _KNOWN_PATTERNS)]
+    if pattern and not found[0]:
+        raise ScoreperfError(f"{root}: no audio file is named like {pattern}")
+    return max(found, key=len)
+
+
+def load_notes(
+    notes: list[NoteFile], sample_rate_hz: int, root: Path
+) -> Iterator[tuple[NoteFile, Samples]]:
+    """Each readable note in mono, from its onset."""
+
+    def load(note: NoteFile) -> tuple[NoteFile, Samples]:
+        audio = AudioFile.open(note.path).whole(sample_rate_hz)
+        if not np.abs(audio).max(initial=0.0) > 0:
+            raise ScoreperfError(f"{note.path}: is silent")
+        return note, from_onset(audio)
+
+    return each_readable(notes, load, root)
+
+
+def _match(paths: list[Path], pattern: str) -> list[NoteFile]:
+    parts = re.split(r"(\{\w*\}|\*)", pattern)
+    fields = [part for part in parts[1::2] if part != "*"]
+    distinct = len(set(fields)) == len(fields) and set(fields) <= set(_FIELDS)
+    if not distinct or ("{note}" in fields) == ("{pitch}" in fields):
+        raise ScoreperfError(
+            f"{pattern}: a pattern has {{note}} or {{pitch}}, and may have {{velocity}} or {{layer}}"
+        )
+    regex = re.compile("".join(_FIELDS.get(part, re.escape(part)) for part in parts))
+    matches = [(p, m.groupdict()) for p in paths if (m := regex.fullmatch(p.stem))]
+    n_layers = max((int(named.get("layer", 1)) for _, named in matches), default=1)
+    is_salamander = pattern == _SALAMANDER and n_layers == len(_SALAMANDER_TOPS)
+    tops = (0, *_SALAMANDER_TOPS) if is_salamander else np.linspace(0, 127, n_layers + 1).round()
+    notes = []
+    for path, named in matches:
+        pitch = int(named["pitch"]) if "pitch" in named else _pitch(named["note"])
+        layer = max(int(named.get("layer", 1)), 1)
+        if "layer" in named and "velocity" not in named:
+            softest, loudest = int(tops[layer - 1]) + 1, int(tops[layer])
+        else:
+            softest = loudest = int(named.get("velocity", _ONLY_VELOCITY))
+        if LOWEST_KEY <= pitch <= HIGHEST_KEY and 1 <= softest <= loudest <= 127:
+            is_test = is_salamander and layer in _SALAMANDER_TEST_LAYERS
+            notes.append(NoteFile(path, pitch, softest, loudest, is_test, is_salamander))
+    return notes
+
+
+def _pitch(name: str) -> int:
+    accidental = _SEMITONES.get(name[1], 0)
+    octave = int(name[1 + bool(accidental) :])
+    return 12 * (octave + 1) + _SEMITONES[name[0].upper()] + accidental

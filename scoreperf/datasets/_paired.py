@@ -1,0 +1,71 @@
+"""Recordings with the MIDI that played them: MAESTRO, MAPS, or a folder of such pairs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from scoreperf.datasets._audio import AUDIO_SUFFIXES
+from scoreperf.datasets._files import (
+    MIDI_SUFFIXES,
+    Split,
+    files_under,
+    read_table,
+    split_pieces,
+)
+from scoreperf.datasets._layouts import maestro_entries
+
+MAPS_CREDIT = "MAPS (Emiya, Bertin and Badeau 2010)"
+_OFFSET_COLUMN = "audio_minus_midi_ms"
+
+
+@dataclass(frozen=True)
+class Pair:
+    """`piano` names the instrument and room; the audio lags the MIDI by `lag_s`."""
+
+    audio: Path
+    midi: Path
+    piano: str
+    split: Split
+    lag_s: float = 0.0
+
+
+def find_pairs(root: Path) -> list[Pair]:
+    if entries := maestro_entries(root):
+        return [
+            Pair(e.audio, e.performance, e.performance.parent.name, e.split)
+            for e in entries
+            if e.audio and e.performance
+        ]
+    midi = {path.with_suffix(""): path for path in files_under(root, MIDI_SUFFIXES)}
+    audio = [path for path in files_under(root, AUDIO_SUFFIXES) if path.with_suffix("") in midi]
+    splits, lags_s = split_pieces(_piece(path) for path in audio), _lags_s(root)
+    return [
+        Pair(
+            path,
+            midi[path.with_suffix("")],
+            path.stem.rpartition("_")[2] if is_maps(path) else "",
+            splits[_piece(path)],
+            lags_s.get(path.name, 0.0),
+        )
+        for path in audio
+    ]
+
+
+def is_maps(path: Path) -> bool:
+    return path.name.startswith("MAPS_")
+
+
+def _piece(path: Path) -> str:
+    """MAPS has the same piece on several pianos; all go to one split."""
+    return path.stem.rpartition("_")[0] if is_maps(path) else path.stem
+
+
+def _lags_s(root: Path) -> dict[str, float]:
+    """From an optional index.csv with the columns `file` and `audio_minus_midi_ms`."""
+    index = root / "index.csv"
+    lags_s = {}
+    for row in read_table(index) if index.is_file() else []:
+        try:
+            lags_s[Path(row["file"]).name] = float(row[_OFFSET_COLUMN]) / 1000
+        except (KeyError, ValueError):
+            continue
+    return lags_s

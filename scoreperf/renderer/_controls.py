@@ -1,0 +1,46 @@
+"""What the user may ask of a performance."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from scoreperf._errors import ScoreperfError
+
+PEDAL_MODES = ("auto", "score", "none")
+TEMPO_RANGE = (0.1, 10.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Controls:
+    """How to play.
+
+    Attributes:
+        expression: From 0, the literal score, through 1, as a pianist, to 2.
+        timing, dynamics, articulation: The same for one aspect; where None, `expression`.
+        tempo: A factor on the written tempo; 2 is twice as fast.
+        seed: Another seed is another take.
+        pedal: "auto" follows written pedalling and fills in the rest, "score" keeps only what is
+            written, and "none" uses no pedal. At expression 0, "auto" adds nothing.
+    """
+
+    expression: float = 1.0
+    timing: float | None = None
+    dynamics: float | None = None
+    articulation: float | None = None
+    tempo: float = 1.0
+    seed: int = 0
+    pedal: Literal["auto", "score", "none"] = "auto"
+
+    def __post_init__(self) -> None:
+        for name in ("expression", "timing", "dynamics", "articulation"):
+            if not 0 <= self._amount(name) <= 2:
+                raise ScoreperfError(f"{name} must lie between 0 and 2")
+        if not TEMPO_RANGE[0] <= self.tempo <= TEMPO_RANGE[1]:
+            raise ScoreperfError(f"tempo must lie between {TEMPO_RANGE[0]} and {TEMPO_RANGE[1]:g}")
+        if not 0 <= self.seed < 2**63:
+            raise ScoreperfError("seed must be a whole number from 0 to 2**63 - 1")
+        if self.pedal not in PEDAL_MODES:
+            raise ScoreperfError(f"pedal must be one of {', '.join(PEDAL_MODES)}")
+
+    def _amount(self, aspect: str) -> float:
+        own: float | None = getattr(self, aspect)
+        return self.expression if own is None else own

@@ -1,0 +1,194 @@
+"""The network's inputs. None depends on the key, and each stays within a few units of 0."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scoreperf.music._keyboard import next_strike_s
+from scoreperf.music._types import Floats, Ints
+from scoreperf.renderer._score import N_METRE_FEATURES, Score
+
+# The last columns hold what only some scores have: written dynamics, and the bar.
+N_NOTE_MARKINGS, N_CHORD_MARKINGS = 2, N_METRE_FEATURES + 2
+N_NOTE_FEATURES, N_CHORD_FEATURES = 42 + N_NOTE_MARKINGS, 24 + N_CHORD_MARKINGS
+_NEIGHBOURS = 12  # notes searched on either side for the same voice
+_TRIAD = np.array([[0, 4, 7], [0, 3, 7]])
+
+Features = NDArray[np.float32]
+
+
+def _log_time(time_s: Floats) -> Floats:
+    return np.log(np.clip(time_s, 0.02, 8.0) / 0.25)
+
+
+def _window_sums(score: Score, values: Floats, before_s: float, after_s: float) -> Floats:
+    """Sums [C, ...] of chord values [C, ...] from `before_s` earlier until `after_s` later."""
+    total = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)])
+    low, high = (
+        np.searchsorted(score.chord_s, score.chord_s + s - 1e-4) for s in (-before_s, after_s)
+    )
+    return total[high] - total[low]
+
+
+def _chroma(score: Score) -> Floats:
+    weight = np.sqrt(np.minimum(score.duration_s, 2.0)) + 1e-3
+    cells = score.chord * 12 + score.pitch % 12
+    return np.bincount(cells, weight, 12 * len(score.chord_s)).reshape(-1, 12)
+
+
+def _unit(vectors: Floats) -> Floats:
+    return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-6)
+
+
+def harmonic_change(score: Score, reach_s: float = 0.5) -> Floats:
+    """[C], from 0 to 1: how little the notes from each chord on share with those before it."""
+    chroma = _chroma(score)
+    before = _window_sums(score, chroma, reach_s, 0.0) + np.pad(chroma[:-1], ((1, 0), (0, 0)))
+    return 1 - (_unit(before) * _unit(_window_sums(score, chroma, 0.0, reach_s) + chroma)).sum(1)
+
+
+def _in_voice(score: Score, direction: int) -> tuple[Ints, Floats]:
+    """The note [N] that most likely precedes (-1) or follows (1) each, and 1 if there is one."""
+    own = np.arange(len(score.pitch))
+    other = np.clip(own[:, None] + direction * np.arange(1, _NEIGHBOURS + 1), 0, own[-1])
+    onset_s, release_s = score.onset_s, score.onset_s + score.duration_s
+    first, second = (own[:, None], other)[::direction]
+    gap = np.abs(onset_s[second] - release_s[first]) / (score.duration_s[first] + 0.1)
+    cost = np.abs(score.pitch[other] - score.pitch[:, None]) + 4 * np.minimum(gap, 4)
+    cost[score.chord[other] == score.chord[:, None]] = np.inf
+    best = cost.argmin(1)
+    found = np.isfinite(cost[own, best])
+    return np.where(found, other[own, best], own), found.astype(float)
+
+
+def _held_over(score: Score) -> tuple[Floats, Floats]:
+    """[N] each: how many earlier notes still sound above, and below, each note."""
+    own = np.arange(len(score.pitch))
+    other = np.maximum(own[:, None] - np.arange(1, 2 * _NEIGHBOURS), 0)
+    onset_s = score.onset_s
+    held = (onset_s + score.duration_s)[other] > onset_s[:, None] + 0.02
+    held &= score.chord[other] < score.chord[:, None]
+    higher = score.pitch[other] > score.pitch[:, None]
+    return (held & higher).sum(1).astype(float), (held & ~higher).sum(1).astype(float)
+
+
+def note_features(score: Score) -> Features:
+    """[N, N_NOTE_FEATURES]."""
+    chord, pitch, duration_s, onset_s = score.chord, score.pitch, score.duration_s, score.onset_s
+    release_s, first, size = onset_s + duration_s, score.first_note, np.bincount(chord)
+    below = np.arange(len(pitch)) - first[chord]
+    above = size[chord] - 1 - below
+    held_above, held_below = _held_over(score)
+    step_down = np.where(below > 0, np.diff(pitch, prepend=0), 24)
+    step_up = np.where(above > 0, np.diff(pitch, append=0), 24)
+    previous, has_previous = _in_voice(score, -1)
+    following, has_following = _in_voice(score, 1)
+    leap_in, leap_out = pitch - pitch[previous], pitch[following] - pitch
+    chroma = _chroma(score)
+    near, far = (_unit(_window_sums(score, chroma, s, s) + chroma) for s in (0.7, 8.0))
+    local_pitch = _window_sums(score, np.bincount(chord, pitch), 1.5, 1.5)
+    local_pitch /= _window_sums(score, size.astype(float), 1.5, 1.5)
+    log_duration = _log_time(duration_s)
+    mean_log_duration = np.bincount(chord, log_duration) / size
+    next_chord_s = np.append(score.chord_s, np.inf)[
+        np.searchsorted(score.chord_s, release_s - 0.01)
+    ]
+    over_bass = (pitch - pitch[first][chord]) % 12
+    local_velocity = _window_sums(score, np.bincount(chord, score.velocity), 1.0, 1.0)
+    local_velocity /= _window_sums(score, size.astype(float), 1.0, 1.0)
+    columns = [
+        (pitch - 64) / 16,
+        np.abs(pitch - 64) / 16,
+        (pitch - local_pitch[chord]) / 12,
+        below == 0,
+        above == 0,
+        np.log1p(below),
+        np.log1p(above),
+        np.log1p(held_above),
+        np.log1p(held_below),
+        (above == 0) & (held_above == 0),
+        np.log1p(step_down) - 2,
+        np.log1p(step_up) - 2,
+        step_down == 12,
+        step_up == 12,
+        log_duration,
+        log_duration - _log_time(score.interval_s)[chord],
+        log_duration - mean_log_duration[chord],
+        log_duration - log_duration[previous],
+        log_duration - log_duration[following],
+        np.log1p(np.clip(next_chord_s - release_s, 0, 4) / (duration_s + 0.01)).clip(max=3),
+        np.log1p(np.searchsorted(score.chord_s, release_s - 0.01) - chord).clip(max=4),
+        _log_time(next_strike_s(onset_s, pitch) - onset_s) / 2,
+        _log_time(next_strike_s(-onset_s, pitch) + onset_s) / 2,
+        has_previous,
+        np.tanh(leap_in / 4),
+        np.log1p(np.abs(leap_in)),
+        np.tanh((onset_s - release_s[previous]) / (duration_s[previous] + 0.02)) * has_previous,
+        _log_time(onset_s - onset_s[previous]),
+        has_following,
+        np.tanh(leap_out / 4),
+        np.log1p(np.abs(leap_out)),
+        np.tanh((onset_s[following] - release_s) / (duration_s + 0.02)) * has_following,
+        _log_time(onset_s[following] - onset_s),
+        np.abs(leap_out) == 1,
+        3 * near[chord, pitch % 12] - 1,
+        3 * far[chord, pitch % 12] - 1,
+        3 * far[chord, (pitch + 7) % 12] - 1,
+        3 * far[chord, (pitch + 4) % 12] - 1,
+        3 * far[chord, (pitch + 1) % 12] - 1,
+        np.isin(over_bass, (3, 4, 8, 9)),
+        np.isin(over_bass, (1, 2, 6, 10, 11)),
+        np.isin(over_bass, (5, 7)),
+        (score.velocity - 64) / 24 * (np.ptp(score.velocity) > 0),
+        (score.velocity - local_velocity[chord]) / 12,
+    ]
+    return np.array(columns, np.float32).T
+
+
+def chord_features(score: Score) -> Features:
+    """[C, N_CHORD_FEATURES]."""
+    chord_s, interval_s, first = score.chord_s, score.interval_s, score.first_note
+    size = np.bincount(score.chord).astype(float)
+    start_s, end_s, mean_pitch, notes_per_s = score.piece
+    after = _log_time(interval_s)
+    before = np.append(after[0], after[:-1])
+    sounding_until_s = np.maximum.accumulate(
+        np.maximum.reduceat(score.onset_s + score.duration_s, first)
+    )
+    rest = np.clip((chord_s + interval_s - sounding_until_s) / interval_s, 0, 1)
+    counts = [_window_sums(score, size, *reach) for reach in ((2, 0), (0, 2), (6, 6))]
+    local_pitch = _window_sums(score, np.bincount(score.chord, score.pitch), 6, 6) / counts[2]
+    chroma = _chroma(score)
+    harmony = _unit(_window_sums(score, chroma, 0.05, 0.4) + chroma)
+    major, minor = (harmony[:, (np.arange(12)[:, None] + t) % 12].sum(2).max(1) for t in _TRIAD)
+    bass, top = score.pitch[first], np.maximum.reduceat(score.pitch, first)
+    velocity = np.bincount(score.chord, score.velocity) / size
+    columns = [
+        after,
+        before,
+        np.tanh(2 * (after - before)),
+        np.abs(after - before) < 0.05,
+        np.log(size),
+        rest,
+        np.append(1.0, rest[:-1]),
+        np.log((counts[0] + 1) / 16),
+        np.log((counts[1] + 1) / 16),
+        np.log(counts[2] / 12 / notes_per_s).clip(-3, 3),
+        np.full(len(size), np.log(notes_per_s / 10).clip(-3, 3)),
+        (local_pitch - mean_pitch) / 6,
+        (bass - 48) / 16,
+        (top - 72) / 16,
+        2 * harmonic_change(score),
+        2 * harmonic_change(score, 2.0),
+        3 * (np.maximum(major, minor) - 1.3),
+        3 * (major - minor),
+        2 * (harmony * _unit(_window_sums(score, chroma, 8, 8))).sum(1) - 1,
+        2 * (chord_s - start_s) / max(end_s - start_s, 1.0) - 1,
+        2 * np.exp((start_s - chord_s) / 2),
+        2 * np.exp((chord_s - end_s) / 1.5),
+        2 * np.exp((chord_s - end_s) / 8),
+        chord_s >= end_s - 1e-3,
+        *score.metre.T,
+        np.diff(velocity, append=velocity[-1]) / 12,
+        np.diff(velocity, prepend=velocity[0]) / 12,
+    ]
+    return np.array(columns, np.float32).T

@@ -1,0 +1,193 @@
+"""The generator: note encoder, note-to-chord pooling, chord decoder, note decoder."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from scoreperf.renderer import _features as features
+from scoreperf.renderer._deviations import Deviations
+from scoreperf.renderer._score import Score
+
+# One unit of each output.
+STRETCH_UNIT, ASYNCHRONY_UNIT_S, ARTICULATION_UNIT, VELOCITY_UNIT = 0.15, 0.015, 0.6, 14.0
+_WRITTEN_SHARE = 0.4  # of written dynamics goes straight to the output, so that they survive
+_N_NOISES = 2
+
+
+class Predictor(nn.Module, ABC):
+    """A network that says how to play a score."""
+
+    architecture: ClassVar[str]
+    config_type: ClassVar[Any]
+    config: Any
+
+    @abstractmethod
+    def predict(self, score: Score, seed: int) -> Deviations:
+        """One take of a whole piece. Known everywhere, and the same for the same seed."""
+
+
+class Batch(NamedTuple):
+    """B windows of up to C chords, with their N notes laid end to end.
+
+    Attributes:
+        chord: [N], each note's index among the B * C chords.
+        ends: [2, B * C], each chord's lowest and highest note.
+    """
+
+    notes: Tensor
+    chords: Tensor
+    chord: Tensor
+    ends: Tensor
+    written_velocity: Tensor
+
+    @classmethod
+    def of(cls, scores: Sequence[Score], made: Sequence[bool], device: torch.device) -> Batch:
+        """`made` says which scores were made from performances, if the network is to know."""
+        n_chords = max(len(score.chord_s) for score in scores)
+        chords = np.zeros((len(scores), n_chords, features.N_CHORD_FEATURES + 1), np.float32)
+        for row, score, is_made in zip(chords, scores, made, strict=True):
+            row[: len(score.chord_s), :-1], row[:, -1] = features.chord_features(score), is_made
+        chord = np.concatenate([score.chord + i * n_chords for i, score in enumerate(scores)])
+        every = np.arange(len(scores) * n_chords)
+        ends = np.stack([np.searchsorted(chord, every), np.searchsorted(chord, every, "right") - 1])
+        arrays = (
+            np.concatenate([features.note_features(score) for score in scores]),
+            chords,
+            chord,
+            ends.clip(0, len(chord) - 1),
+            np.concatenate([score.velocity for score in scores]).astype(np.float32),
+        )
+        return cls(*(torch.from_numpy(np.ascontiguousarray(a)).to(device) for a in arrays))
+
+
+class Outputs(NamedTuple):
+    """As in `Deviations`, but the pedal's two are logits. Chords are [B, C] and notes [N]."""
+
+    stretch: Tensor
+    pedal: Tensor
+    lifted: Tensor
+    asynchrony_s: Tensor
+    articulation: Tensor
+    velocity: Tensor
+
+
+def notes_to_chords(values: Tensor, chord: Tensor, n_chords: int) -> Tensor:
+    """The mean [n_chords, D] of the notes' values [N, D] in each chord."""
+    total = values.new_zeros(n_chords, values.shape[1]).index_add(0, chord, values)
+    return total / torch.bincount(chord, minlength=n_chords).clamp(min=1)[:, None]
+
+
+@dataclass(frozen=True)
+class GeneratorConfig:
+    note_width: int = 64
+    chord_width: int = 96
+    n_chord_layers: int = 2
+    dropout: float = 0.1
+    variety: float = 0.15  # how much a seed changes the weight of each chord feature
+
+
+class Generator(Predictor):
+    """Reads a whole piece in both directions at once, so there are no windows to join.
+
+    Attributes:
+        gains: [4]. Regression is timid, so at playing time these widen tempo, asynchrony,
+            articulation and dynamics to a pianist's range.
+    """
+
+    architecture = "chord-lstm"
+    config_type = GeneratorConfig
+    gains: Tensor
+
+    def __init__(self, config: GeneratorConfig) -> None:
+        super().__init__()
+        self.config = config
+        narrow, wide = config.note_width, config.chord_width
+        self.note_in = nn.Linear(features.N_NOTE_FEATURES, 2 * narrow)
+        self.note_encoder = nn.Sequential(nn.SiLU(), nn.Linear(2 * narrow, narrow), nn.SiLU())
+        self.pooled_in = nn.Linear(3 * narrow, wide)
+        self.chord_in = nn.Linear(features.N_CHORD_FEATURES + 1, wide)
+        self.chord_norm = nn.LayerNorm(wide)
+        self.chord_decoder = nn.ModuleList(
+            nn.LSTM(2 * wide if layer else wide, wide, batch_first=True, bidirectional=True)
+            for layer in range(config.n_chord_layers)
+        )
+        self.chord_mix = nn.Linear(3 * wide + _N_NOISES, wide)
+        self.chord_out = nn.Linear(wide, 4)
+        self.to_notes = nn.Linear(wide, 2 * narrow)
+        self.note_noise = nn.Linear(_N_NOISES, narrow, bias=False)
+        self.note_decoder = nn.ModuleList(nn.Linear(3 * narrow, narrow) for _ in range(2))
+        self.note_out = nn.Linear(narrow, 3)
+        self.register_buffer("gains", torch.ones(4))
+        with torch.no_grad():  # inputs that a recipe never shows then stay without effect
+            self.note_in.weight[:, -features.N_NOTE_MARKINGS :] = 0
+            self.chord_in.weight[:, -features.N_CHORD_MARKINGS - 1 :] = 0
+            self.chord_mix.weight[:, -_N_NOISES:] = 0
+            self.note_noise.weight.zero_()
+
+    def forward(self, batch: Batch, take: torch.Generator | None = None) -> Outputs:
+        """`take` draws the noise that makes one take differ from another."""
+
+        def noise(*shape: int) -> Tensor:
+            return torch.randn(shape, generator=take).to(batch.notes.device)
+
+        def drop(values: Tensor) -> Tensor:  # one mask for a whole window is much cheaper
+            mask = values.new_ones(len(values), 1, values.shape[2])
+            return values * functional.dropout(mask, self.config.dropout, self.training)
+
+        n_windows, n_chords, _ = batch.chords.shape
+        notes = self.note_encoder(self.note_in(batch.notes))
+        mean = notes_to_chords(notes, batch.chord, n_windows * n_chords)
+        pooled = torch.cat([mean, *(notes.index_select(0, end) for end in batch.ends)], 1)
+        local = self.pooled_in(pooled).view(n_windows, n_chords, -1) + self.chord_in(batch.chords)
+        context = local = functional.silu(self.chord_norm(local))
+        for layer, lstm in enumerate(self.chord_decoder):
+            context = lstm(drop(context))[0] + (context if layer else 0)
+        both = torch.cat([local, context], 2)
+        both = drop(both) * (1 + self.config.variety * noise(n_windows, 1, both.shape[2]))
+        both = torch.cat([both, noise(n_windows, n_chords, _N_NOISES)], 2)
+        chords = functional.silu(self.chord_mix(both))
+        stretch, pedal, lifted, level = self.chord_out(chords).float().unbind(2)
+
+        scale, shift = self.to_notes(chords).flatten(0, 1).index_select(0, batch.chord).chunk(2, 1)
+        hidden = notes * (1 + scale) + shift + self.note_noise(noise(len(notes), _N_NOISES))
+        for convolution in self.note_decoder:
+            padded = functional.pad(functional.silu(hidden), (0, 0, 1, 1))
+            hidden = hidden + convolution(torch.cat([padded[:-2], padded[1:-1], padded[2:]], 1))
+        early, length, touch = self.note_out(functional.silu(hidden)).float().unbind(1)
+        early = early - notes_to_chords(early[:, None], batch.chord, len(mean))[batch.chord, 0]
+        velocity = 64 + VELOCITY_UNIT * (touch + level.flatten()[batch.chord])
+        return Outputs(
+            STRETCH_UNIT * stretch,
+            pedal,
+            lifted,
+            ASYNCHRONY_UNIT_S * early,
+            ARTICULATION_UNIT * length - 0.3,
+            velocity + _WRITTEN_SHARE * (batch.written_velocity - 64),
+        )
+
+    @torch.no_grad()
+    def predict(self, score: Score, seed: int) -> Deviations:
+        out = self(
+            Batch.of([score], [False], self.gains.device), torch.Generator().manual_seed(seed)
+        )
+        stretch, asynchrony_s, articulation, velocity = (
+            value.flatten().mean() + gain * (value.flatten() - value.mean())
+            for gain, value in zip(self.gains, (out.stretch, *out[3:]), strict=True)
+        )
+        parts = (
+            stretch,
+            out.pedal[0].sigmoid(),
+            out.lifted[0].sigmoid(),
+            asynchrony_s,
+            articulation,
+            velocity,
+        )
+        return Deviations(*(part.cpu().double().numpy() for part in parts))

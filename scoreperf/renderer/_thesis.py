@@ -1,0 +1,90 @@
+"""The generator of Renault's thesis, section 5.2.1, as published: the baseline."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from scoreperf.renderer._deviations import Deviations, Played
+from scoreperf.renderer._network import Predictor, notes_to_chords
+from scoreperf.renderer._score import Score
+from scoreperf.renderer._sequences import NoteRows
+
+LEAK, DROPOUT = 0.2, 0.15
+_FACTOR_RANGE = (0.25, 4.0)
+
+
+def convolution(
+    n_in: int, n_out: int, size: int = 1, *, norm: bool = False, drop: bool = False
+) -> nn.Sequential:
+    """On [B, D, N]; at size 1 this is the thesis's dense layer."""
+    return nn.Sequential(
+        nn.Conv1d(n_in, n_out, size, padding=size // 2),
+        nn.BatchNorm1d(n_out) if norm else nn.Identity(),
+        nn.LeakyReLU(LEAK),
+        nn.Dropout(DROPOUT if drop else 0.0),
+    )
+
+
+@dataclass(frozen=True)
+class ThesisConfig:
+    width: int = 64
+
+
+class ThesisGenerator(Predictor):
+    """Sees pitch, interval, duration and velocity, and nothing else. It plays no pedal."""
+
+    architecture = "thesis-crnn"
+    config_type = ThesisConfig
+
+    def __init__(self, config: ThesisConfig) -> None:
+        super().__init__()
+        self.config, width = config, config.width
+        self.encoder = nn.Sequential(
+            convolution(4, width, norm=True, drop=True), convolution(width, width, norm=True)
+        )
+        self.chord_convolutions = nn.Sequential(
+            convolution(width, width),
+            *(
+                convolution(a, b, 3, norm=True, drop=b < 128)
+                for a, b in pairwise((width, 32, 64, 128))
+            ),
+        )
+        self.chord_gru = nn.GRU(128, width, batch_first=True, bidirectional=True)
+        self.chord_out = convolution(2 * width, width)
+        self.note_decoder = nn.Sequential(
+            *(convolution(n, width, 3) for n in (2 * width, width, width))
+        )
+        self.out = nn.Conv1d(width, 3, 1)
+        with torch.no_grad():  # start at the literal score: both factors at 1
+            self.out.weight *= 0.01
+            self.out.bias.copy_(torch.tensor([0.0, -0.012, -0.012]))
+
+    def forward(self, score: Tensor) -> Tensor:
+        """Score to performance, both [B, N, 4] as in `NoteRows.encoded` (eq. 5.2)."""
+        pitch, interval_s, duration_s, velocity = score.unbind(2)
+        chord = (interval_s > 0).cumsum(1)
+        n_chords = max(int(chord.max()) + 1, 2)
+        chord = (
+            chord + n_chords * torch.arange(len(score), device=score.device)[:, None]
+        ).flatten()
+        notes = self.encoder(score.mT)
+        chords = notes_to_chords(notes.mT.flatten(0, 1), chord, len(score) * n_chords)
+        chords = self.chord_convolutions(chords.view(len(score), n_chords, -1).mT)
+        chords = self.chord_out(self.chord_gru(chords.mT)[0].mT).mT.flatten(0, 1)
+        spread = chords[chord].view(*score.shape[:2], -1).mT
+        shift_s, *raw = self.out(self.note_decoder(torch.cat([notes, spread], 1))).float().unbind(1)
+        low, high = _FACTOR_RANGE
+        length, touch = (low + (high - low) * r.sigmoid() ** np.log(10) for r in raw)
+        return torch.stack([pitch, interval_s + shift_s, duration_s * length, velocity * touch], 2)
+
+    @torch.no_grad()
+    def predict(self, score: Score, seed: int) -> Deviations:
+        columns = (score.pitch, score.onset_s, score.duration_s, score.velocity)
+        written = NoteRows.stack([columns], self.out.bias.device).encoded()
+        _, interval_s, duration_s, velocity = self(written)[0].cpu().double().numpy().T
+        no_pedal = np.zeros(len(score.chord_s))
+        played = Played(np.cumsum(interval_s), duration_s, 127 * velocity, no_pedal, no_pedal)
+        return Deviations(*map(np.nan_to_num, Deviations.between(score, played)))

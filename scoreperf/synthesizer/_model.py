@@ -1,0 +1,50 @@
+"""What every instrument model offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from scoreperf.music._types import Music
+
+_PAN_WIDTH = 0.5  # the share of the stereo field that the keyboard spans
+
+
+class SoundModel(nn.Module, ABC):
+    """A network that turns a performance into sound at its own sample rate.
+
+    Attributes:
+        output_gain: Brings it to the level that all instruments share.
+    """
+
+    architecture: ClassVar[str]
+    config_type: ClassVar[Any]
+    has_pedals: ClassVar[bool] = True
+    config: Any  # an instance of config_type, a dataclass
+    output_gain: Tensor
+
+    def __init__(self, sample_rate_hz: int, n_pianos: int = 1) -> None:
+        super().__init__()
+        self.sample_rate_hz = sample_rate_hz
+        self.n_pianos = n_pianos
+        self.register_buffer("output_gain", torch.ones(()))
+
+    @property
+    def device(self) -> torch.device:
+        return self.output_gain.device
+
+    @abstractmethod
+    def stream(self, music: Music, piano: int, block_s: float) -> Iterator[Tensor]:
+        """The dry sound in stereo blocks [2, N] of about `block_s`, until it has died away."""
+
+    def room(self, piano: int) -> Tensor | None:
+        """The impulse response [L] of the room it was recorded in, direct sound included."""
+        return None
+
+
+def pan(position: Tensor) -> Tensor:
+    """Gains [..., 2] for positions [...] from 0 (left) to 1 (right); both are 1 in the middle."""
+    angle = torch.pi / 4 * (1 + _PAN_WIDTH * (2 * position - 1))
+    return torch.stack([angle.cos(), angle.sin()], -1) * 2**0.5

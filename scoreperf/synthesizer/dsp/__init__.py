@@ -1,0 +1,1 @@
+"""Signal blocks that the instruments share. Private."""

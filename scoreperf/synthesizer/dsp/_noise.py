@@ -1,0 +1,85 @@
+"""Noise with a spectrum that changes over time."""
+
+import math
+from functools import lru_cache
+
+import torch
+from einops import rearrange
+from torch import Tensor
+from torch.nn import functional
+
+from scoreperf.synthesizer.dsp._scales import mel_fraction, triangles
+
+_LOOP_FRAMES = 1536
+
+
+def filtered_noise(magnitudes: Tensor, noise: Tensor) -> Tensor:
+    """DDSP's subtractive synthesizer: each frame of noise goes through its own linear-phase filter.
+
+    Args:
+        magnitudes: [B, T, Q], evenly spaced from 0 Hz to Nyquist.
+        noise: [B, T * hop].
+
+    Returns:
+        [B, T * hop].
+    """
+    n_frames, n_taps = magnitudes.shape[1], 2 * (magnitudes.shape[2] - 1)
+    hop = noise.shape[1] // n_frames
+    window = torch.hann_window(n_taps, device=noise.device)
+    taps = torch.fft.irfft(magnitudes.float(), n_taps).roll(n_taps // 2, -1) * window
+    n_hops = math.ceil((hop + n_taps - 1) / hop)
+    size = n_hops * hop
+    blocks = rearrange(noise, "b (t hop) -> b t hop", hop=hop)
+    filtered = torch.fft.irfft(torch.fft.rfft(blocks, size) * torch.fft.rfft(taps, size), size)
+    parts = enumerate(filtered.split(hop, -1))
+    summed = torch.stack([functional.pad(p, (0, 0, i, n_hops - 1 - i)) for i, p in parts]).sum(0)
+    delay = (n_taps - 1) // 2 - 1
+    return summed.flatten(1)[:, delay : delay + noise.shape[1]]
+
+
+def noise_at(first_frame: int, n_frames: int, hop: int, device: torch.device) -> Tensor:
+    """Uniform noise [n_frames * hop] that depends only on where in the piece it lies."""
+    index = torch.arange(first_frame, first_frame + n_frames) % _LOOP_FRAMES
+    return _uniform_loop(hop)[index].flatten().to(device)
+
+
+def band_noise(amplitudes: Tensor, first_frame: int, hop: int, sample_rate_hz: int) -> Tensor:
+    """Mel-spaced bands of noise under envelopes.
+
+    Unlike a filter for each frame, this resolves the bass and still starts sharply, with no
+    sound before its cause.
+
+    Args:
+        amplitudes: [T + 1, Q], each band's RMS at the frames' borders.
+        first_frame: Where in the piece this lies, so that blocks join.
+
+    Returns:
+        [T * hop].
+    """
+    bands = _band_loop(amplitudes.shape[1], hop, sample_rate_hz, amplitudes.device)
+    ends = torch.stack([amplitudes[:-1], amplitudes[1:]], 1)
+    at = first_frame % _LOOP_FRAMES
+    parts = []
+    with torch.autocast(amplitudes.device.type, enabled=False):
+        for part in ends.tensor_split(list(range(_LOOP_FRAMES - at, len(ends), _LOOP_FRAMES))):
+            parts.append(part @ bands[at : at + len(part)])
+            at = 0
+    both = torch.cat(parts)
+    return torch.lerp(both[:, 0], both[:, 1], torch.arange(hop, device=both.device) / hop).flatten()
+
+
+@lru_cache(maxsize=4)
+def _uniform_loop(hop: int) -> Tensor:
+    return 2 * torch.rand(_LOOP_FRAMES, hop, generator=torch.Generator().manual_seed(0)) - 1
+
+
+@lru_cache(maxsize=4)
+def _band_loop(n_bands: int, hop: int, sample_rate_hz: int, device: torch.device) -> Tensor:
+    """[loop frames, Q, hop]: seamless loops of unit RMS, whose power spectra add up flat."""
+    n_samples = _LOOP_FRAMES * hop
+    frequency_hz = torch.fft.rfftfreq(n_samples, 1 / sample_rate_hz)
+    power = triangles(mel_fraction(frequency_hz, sample_rate_hz / 2), n_bands + 2)[:, 1:-1].T
+    magnitude = (power / power.sum(1, keepdim=True) / 2).sqrt() * n_samples
+    angle = 2 * math.pi * torch.rand(magnitude.shape, generator=torch.Generator().manual_seed(0))
+    bands = torch.fft.irfft(torch.complex(magnitude * angle.cos(), magnitude * angle.sin()))
+    return rearrange(bands, "q (t hop) -> t q hop", hop=hop).contiguous().to(device)

@@ -1,0 +1,1 @@
+"""DDSP guitar from string-wise MIDI. Private."""

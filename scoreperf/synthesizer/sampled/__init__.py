@@ -1,0 +1,1 @@
+"""The neural sample-based piano. Private."""

@@ -1,0 +1,1 @@
+"""The sines-transient-noise piano. Private."""

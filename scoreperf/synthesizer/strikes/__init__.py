@@ -1,0 +1,1 @@
+"""What pianos that are modelled one strike at a time share: dampers and rendering. Private."""

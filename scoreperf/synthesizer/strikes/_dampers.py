@@ -1,0 +1,96 @@
+"""From keys and pedals to strikes, and to how long the damper has touched each one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scoreperf.music._keyboard import key_free_s, next_strike_s
+from scoreperf.music._types import LOWEST_KEY, SUSTAIN, UNA_CORDA, Floats, Ints, Notes, Pedals
+from scoreperf.synthesizer.strikes._clock import LONGEST_STRIKE_S
+
+FIRST_UNDAMPED_PITCH = 89
+RESTRIKE_NEPERS_PER_S = 20.0  # how fast a string's old motion gives way to a new strike
+# Below the first pedal value dampers rest on the strings; above the second they are clear.
+_HALF_PEDAL = (24, 72)
+_SILENT_NEPERS = 8.0
+_UNDAMPED_RING_S = 6.0
+_LAST_RING_S = 4.0  # what still rings this long after the last release is faded out
+_SOFT_VELOCITY, _SOFT_NEPERS = 0.1, 0.17
+
+
+def typical_damping(pitch: Floats) -> Floats:
+    """Nepers a second that a resting damper takes from a key's fundamental."""
+    return np.interp(pitch, [21, 45, 65, 88], [7.0, 11.0, 15.0, 19.0])
+
+
+@dataclass(frozen=True)
+class Strikes:
+    """Parallel arrays [N], with the sustain pedal's history.
+
+    Attributes:
+        key: 0 to 87.
+        velocity: 0 to 1; the soft pedal lowers it, which also darkens the tone.
+        free_s: When neither finger nor sostenuto holds the damper any longer.
+        replaced_s: When the key is struck again.
+        end_s: When the strike has become inaudible.
+        pedal_s, contact_s: [M]; the seconds of full damper contact that have added up by then.
+    """
+
+    key: Ints
+    velocity: Floats
+    log_gain: Floats
+    onset_s: Floats
+    free_s: Floats
+    replaced_s: Floats
+    end_s: Floats
+    pedal_s: Floats
+    contact_s: Floats
+
+    @classmethod
+    def of(cls, notes: Notes, pedals: Pedals, damping: Floats) -> "Strikes":
+        """Strikes of playable notes on the keyboard; `damping` [88] is in nepers a second."""
+        key, onset_s = notes.pitch - LOWEST_KEY, notes.onset_s
+        last_s = notes.release_s.max(initial=0.0) + _LAST_RING_S
+        pedal_s, contact_s = _contact(pedals, last_s + LONGEST_STRIKE_S)
+        free_s = np.minimum(key_free_s(notes, pedals), last_s)
+        undamped = notes.pitch >= FIRST_UNDAMPED_PITCH
+        replaced_s = np.minimum(next_strike_s(onset_s, notes.pitch), last_s)
+        replaced_s[undamped] = np.minimum(replaced_s, onset_s + _UNDAMPED_RING_S)[undamped]
+        enough_s = np.interp(free_s, pedal_s, contact_s) + _SILENT_NEPERS / damping[key]
+        end_s = np.where(undamped, np.inf, np.interp(enough_s, contact_s, pedal_s))
+        end_s = np.minimum(end_s, replaced_s + _SILENT_NEPERS / RESTRIKE_NEPERS_PER_S)
+        soft = pedals.value_at(UNA_CORDA, onset_s) / 127
+        return cls(
+            key=key,
+            velocity=notes.velocity / 127 * (1 - _SOFT_VELOCITY * soft),
+            log_gain=-_SOFT_NEPERS * soft,
+            onset_s=onset_s,
+            free_s=free_s,
+            replaced_s=replaced_s,
+            end_s=np.minimum(end_s, onset_s + LONGEST_STRIKE_S),
+            pedal_s=pedal_s,
+            contact_s=contact_s,
+        )
+
+    def sounding(self, start_s: float, stop_s: float) -> Ints:
+        return np.flatnonzero((self.onset_s < stop_s) & (self.end_s > start_s))
+
+    def damped_s(self, strike: Ints, time_s: Floats) -> Floats:
+        """Seconds of full contact that each strike [R] has had by each time [R]."""
+        now, then = (
+            np.interp(t, self.pedal_s, self.contact_s) for t in (time_s, self.free_s[strike])
+        )
+        return np.maximum(now - then, 0.0)
+
+    def log_fade(self, strike: Ints, time_s: Floats) -> Floats:
+        """The gain [R], in nepers, from the soft pedal and from a later strike of the key."""
+        replaced_for_s = np.maximum(time_s - self.replaced_s[strike], 0.0)
+        return self.log_gain[strike] - RESTRIKE_NEPERS_PER_S * replaced_for_s
+
+
+def _contact(pedals: Pedals, until_s: float) -> tuple[Floats, Floats]:
+    moves_s = pedals.time_s[(pedals.controller == SUSTAIN) & (pedals.time_s < until_s)]
+    time_s = np.unique(np.concatenate([[-1.0], moves_s, [until_s]]))
+    touch = np.interp(pedals.value_at(SUSTAIN, time_s[:-1]), _HALF_PEDAL, [1.0, 0.0]) ** 2
+    # The trace of contact keeps the sum rising, so that it can be inverted.
+    return time_s, np.append(0.0, np.cumsum((touch + 1e-7) * np.diff(time_s)))

@@ -1,0 +1,1 @@
+"""The recipe that teaches the renderer from audio. Private."""

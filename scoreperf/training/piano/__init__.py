@@ -1,0 +1,1 @@
+"""Recipes for DDSP-Piano. Private."""

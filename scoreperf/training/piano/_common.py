@@ -1,0 +1,94 @@
+"""Settings, playing and validation that the piano recipes share."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from scoreperf._errors import ScoreperfError
+from scoreperf.evaluation._sound import mel_distance_db
+from scoreperf.synthesizer._model import SoundModel
+from scoreperf.synthesizer.dsp._reverb import convolve
+from scoreperf.synthesizer.dsp._spectra import mel_loss
+from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ
+from scoreperf.synthesizer.strikes._model import StrikeModel
+from scoreperf.synthesizer.strikes._render import Window, render
+from scoreperf.training._recipe import Settings
+from scoreperf.training.piano._material import Material
+from scoreperf.training.piano._takes import Excerpt
+
+ROOM_LEAD_S = 0.4  # played before an excerpt, so that its reverberation has a cause
+
+
+@dataclass(frozen=True)
+class PianoSettings(Settings):
+    sample_rate_hz: int = 24000
+    excerpt_s: float = 2.0
+    pattern: str = ""  # how single notes are named, such as "{note}_{velocity}"
+    held_out_keys: tuple[int, ...] = ()  # pitches to validate on, in place of velocities
+    one_piano: bool = False
+    validation_excerpts: int = 48
+
+    @property
+    def n_samples(self) -> int:
+        return round(self.excerpt_s * 25) * self.sample_rate_hz // 25
+
+    def material(self, roots: Sequence[Path]) -> Material:
+        if self.n_samples < 2048 or self.sample_rate_hz < 4000:
+            raise ScoreperfError(
+                "excerpt_s and sample_rate_hz must give 2,048 samples at 4 kHz or more"
+            )
+        return Material(
+            roots, self.sample_rate_hz, self.pattern, self.held_out_keys, self.one_piano
+        )
+
+
+def targets(excerpts: Sequence[Excerpt], device: torch.device) -> tuple[Tensor, Tensor]:
+    """The audio [B, N] and its levels [B]."""
+    audio = torch.from_numpy(np.stack([excerpt.audio for excerpt in excerpts]))
+    return audio.to(device), torch.tensor([excerpt.level for excerpt in excerpts], device=device)
+
+
+def in_rooms(model: SoundModel, dry: Tensor, pianos: Sequence[int]) -> Tensor:
+    """[B, N] through each example's own room, if the model has rooms."""
+    rooms = {piano: room for piano in set(pianos) if (room := model.room(piano)) is not None}
+    if not rooms:
+        return dry
+    responses = [rooms[piano] for piano in (pianos if len(rooms) > 1 else pianos[:1])]
+    return convolve(dry, torch.stack(responses))[:, : dry.shape[1]]
+
+
+def play_strikes(model: StrikeModel, excerpts: Sequence[Excerpt]) -> Tensor:
+    """The model's version [B, N] of the excerpts."""
+    lead = round(ROOM_LEAD_S * FRAME_RATE_HZ) if getattr(model, "reverb", None) else 0
+    windows = [
+        Window(
+            model.strikes(e.notes, e.pedals, e.piano),
+            e.piano,
+            round(e.start_s * FRAME_RATE_HZ) - lead,
+        )
+        for e in excerpts
+    ]
+    dry = render(model, windows, lead + len(excerpts[0].audio) // model.hop, stereo=False)[:, 0]
+    return in_rooms(model, dry, [e.piano for e in excerpts])[:, lead * model.hop :]
+
+
+def validate_piano(
+    material: Material, settings: PianoSettings, play: Callable[[list[Excerpt]], Tensor]
+) -> dict[str, float]:
+    """The training loss, and the mel distance of `scoreperf evaluate`, on held-out excerpts."""
+    rng, rate_hz = np.random.default_rng(0), settings.sample_rate_hz
+    losses, distances_db = [], []
+    for _ in range(max(1, settings.validation_excerpts // 4)):
+        excerpts = material.excerpts(rng, 4, settings.n_samples, validation=True)
+        made = play(excerpts)
+        real, level = targets(excerpts, made.device)
+        losses.append(float(mel_loss(made, real, level, rate_hz)))
+        loud = real.std(1) > 0.1 * level  # a note's faint tail says little at its own gain
+        distances_db += [
+            mel_distance_db(a, b, rate_hz) for a, b in zip(real[loud], made[loud], strict=True)
+        ]
+    return {"loss": float(np.mean(losses)), "mel_db": float(np.mean(distances_db or [np.nan]))}

@@ -1,0 +1,178 @@
+"""Everything that `--recordings` holds for a piano: loaded, levelled, split and measured."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import soxr
+
+from scoreperf._errors import ScoreperfError
+from scoreperf.datasets._audio import AudioFile
+from scoreperf.datasets._files import each_readable, shuffled
+from scoreperf.datasets._layouts import maestro_entries
+from scoreperf.datasets._note_library import SALAMANDER_CREDIT, find_notes, load_notes
+from scoreperf.datasets._paired import MAPS_CREDIT, Pair, find_pairs, is_maps
+from scoreperf.music._keyboard import on_keyboard
+from scoreperf.music._read import read_performance
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats
+from scoreperf.synthesizer.dsp._tuning import Tuning
+from scoreperf.training._credit import Credits
+from scoreperf.training.piano._takes import Excerpt, NoteTake, PieceTake, Take
+from scoreperf.training.piano._tuning_fit import (
+    OUT_OF_TUNE_CENTS,
+    MeasuredString,
+    comb_search,
+    fit_tuning,
+    peakiness,
+)
+
+_TRAINING_RMS = 0.05
+_VALIDATION_SHARE = 0.04  # of single notes
+_STRIKES_MEASURED = 24  # for each key
+
+
+class Material:
+    """Each folder is one piano, or in MAESTRO and MAPS each year or instrument.
+
+    Args:
+        pattern: How single notes are named, if no known pattern fits.
+        held_out_keys: Pitches whose single notes all go to validation.
+        one_piano: Treat all recordings as one instrument.
+    """
+
+    def __init__(
+        self,
+        roots: Sequence[Path],
+        sample_rate_hz: int,
+        pattern: str = "",
+        held_out_keys: Sequence[int] = (),
+        one_piano: bool = False,
+    ) -> None:
+        self.sample_rate_hz = sample_rate_hz
+        self.credits = Credits()
+        self.train: list[Take] = []
+        self.validation: list[Take] = []
+        self._pianos: dict[tuple[Path, str] | None, int] = {}
+        self._one_piano = one_piano
+        for root in roots:
+            before = len(self.train)
+            if not pattern and (pairs := find_pairs(root)):
+                self._add_pieces(root, pairs)
+            else:
+                self._add_notes(root, pattern, held_out_keys)
+            if len(self.train) == before:
+                raise ScoreperfError(
+                    f"{root}: holds neither audio with MIDI of the same name, nor single notes "
+                    "named like C4v10, C4_80 or 60_80 (or pass --set pattern=...)"
+                )
+        self.n_pianos = len(self._pianos)
+        self.validation = self.validation or self.train[:1]
+        self._set_levels()
+
+    @property
+    def has_pieces(self) -> bool:
+        return any(isinstance(take, PieceTake) for take in self.train)
+
+    def excerpts(
+        self, rng: np.random.Generator, count: int, n_samples: int, validation: bool = False
+    ) -> list[Excerpt]:
+        takes = self.validation if validation else self.train
+        weights = np.array([t.duration_s if isinstance(t, PieceTake) else 3.0 for t in takes])
+        chosen = rng.choice(len(takes), count, p=weights / weights.sum())
+        return [takes[index].excerpt(rng, n_samples) for index in chosen]
+
+    def keys(self, piano: int) -> list[int]:
+        """The pitches that the training takes hold."""
+        pitches: set[int] = set()
+        for take in self.train:
+            if take.piano == piano:
+                pitches |= {take.file.pitch} if isinstance(take, NoteTake) else {*take.notes.pitch}
+        return sorted(map(int, pitches))
+
+    def spectrum(self, piano: int, pitch: int) -> Floats:
+        """The peaks that a key's longest strikes have in common."""
+        strikes = [
+            (min(length_s, 1.5), onset_s, take)
+            for take in self.train
+            if take.piano == piano
+            for onset_s, length_s in take.strikes_of(pitch)
+        ]
+        strikes.sort(key=lambda strike: -strike[0])
+        longest_s = float(np.interp(pitch, [40, 70, 100], [1.5, 1.0, 0.3]))
+        excerpts = (
+            take.read(
+                onset_s + 0.02, round(np.clip(length_s, 0.25, longest_s) * self.sample_rate_hz)
+            )
+            for length_s, onset_s, take in strikes[:_STRIKES_MEASURED]
+        )
+        return peakiness(excerpts, pitch, self.sample_rate_hz)
+
+    def tune(self, tuning: Tuning) -> None:
+        """Fit `tuning` to the recordings, and bring single notes that are out of tune onto it."""
+        range_cents = 50.0 if self.has_pieces else 130.0
+        for piano in range(self.n_pianos):
+            keys = self.keys(piano)
+            measured = {p: comb_search(self.spectrum(piano, p), p, range_cents) for p in keys}
+            if measured:
+                fit_tuning(tuning, piano, measured)
+                self._retune_notes(piano, measured, tuning(1)[piano, :, 0].cpu().numpy())
+
+    def _retune_notes(
+        self, piano: int, measured: dict[int, MeasuredString], first_hz: Floats
+    ) -> None:
+        for take in self.train + self.validation:
+            if isinstance(take, NoteTake) and take.piano == piano and take.file.pitch in measured:
+                played_hz = measured[take.file.pitch].partial_hz(np.ones(1))[0]
+                ratio = played_hz / first_hz[take.file.pitch - LOWEST_KEY]
+                if abs(1200 * np.log2(ratio)) > OUT_OF_TUNE_CENTS:
+                    take.audio = soxr.resample(take.audio, 1.0, ratio)
+
+    def _piano(self, root: Path, name: str = "") -> int:
+        return self._pianos.setdefault(None if self._one_piano else (root, name), len(self._pianos))
+
+    def _add_pieces(self, root: Path, pairs: list[Pair]) -> None:
+        def load(pair: Pair) -> tuple[Pair, PieceTake]:
+            music, file = read_performance(pair.midi), AudioFile.open(pair.audio)
+            piano, notes = self._piano(root, pair.piano), on_keyboard(music)
+            return pair, PieceTake(
+                piano, file, notes, music.pedals, pair.lag_s, self.sample_rate_hz
+            )
+
+        wanted = sorted((p for p in pairs if p.split != "test"), key=lambda pair: pair.piano)
+        for pair, take in each_readable(wanted, load, root):
+            (self.train if pair.split == "train" else self.validation).append(take)
+        if is_maps(pairs[0].audio):
+            self.credits.add(MAPS_CREDIT, "CC BY-NC-SA 2.0 FR")
+        elif maestro_entries(root):
+            self.credits.add("MAESTRO (Hawthorne et al. 2019)", "CC BY-NC-SA 4.0")
+        else:
+            self.credits.add_folder(root)
+
+    def _add_notes(self, root: Path, pattern: str, held_out_keys: Sequence[int]) -> None:
+        files = [note for note in find_notes(root, pattern) if not note.is_test]
+        held_out = {note.path.name for note in files if note.pitch in held_out_keys}
+        if not held_out:
+            # A key's softest and loudest notes always train, so validation is interpolation.
+            inner = [
+                note.path.name
+                for pitch in range(LOWEST_KEY, HIGHEST_KEY + 1)
+                for note in sorted((f for f in files if f.pitch == pitch), key=lambda f: f.softest)[
+                    1:-1
+                ]
+            ]
+            held_out = set(shuffled(inner)[: max(1, round(_VALIDATION_SHARE * len(files)))])
+        for file, audio in load_notes(files, self.sample_rate_hz, root):
+            take = NoteTake(self._piano(root), file, audio, self.sample_rate_hz)
+            (self.validation if file.path.name in held_out else self.train).append(take)
+        if files and files[0].is_salamander:
+            self.credits.add(SALAMANDER_CREDIT, "CC BY 3.0")
+        else:
+            self.credits.add_folder(root)
+
+    def _set_levels(self) -> None:
+        """One gain for each piano, so that losses and learning rates suit any recording level."""
+        for piano in range(self.n_pianos):
+            own = [take for take in self.train + self.validation if take.piano == piano]
+            rms = np.sqrt(np.mean([take.loud_rms() ** 2 for take in own[:: 1 + len(own) // 500]]))
+            for take in own:
+                take.gain = _TRAINING_RMS / max(float(rms), 1e-6)

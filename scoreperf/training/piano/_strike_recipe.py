@@ -1,0 +1,83 @@
+"""`scoreperf train piano`: the fast piano, from single notes or from played pieces."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from scoreperf._model_file import ModelCard
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY
+from scoreperf.synthesizer.ddsp_piano._strike import StrikePiano
+from scoreperf.synthesizer.dsp._spectra import mel_loss
+from scoreperf.training._instrument import build_model, export_instrument, start_from
+from scoreperf.training._recipe import Player, Recipe, cosine_schedule
+from scoreperf.training.piano._common import PianoSettings, play_strikes, targets, validate_piano
+from scoreperf.training.piano._takes import Excerpt
+
+
+@dataclass(frozen=True)
+class StrikeSettings(PianoSettings):
+    steps: int = 4000
+    learning_rate: float = 2e-3
+    validate_every: int = 500
+    n_partials: int = 128
+    n_noise_bands: int = 64
+    width: int = 96
+    n_knots: int = 81
+    room_s: float = -1.0  # below 0: 1 s for pieces, and none for single notes, which hold theirs
+    key_rate_factor: float = 12.0  # a key's tables see few of the examples
+    key_penalty: float = 0.02  # pulls those tables to 0, so that the network explains what it can
+    room_penalty: float = 0.0  # L1 on the impulse response
+
+
+class StrikePianoRecipe(Recipe[StrikeSettings]):
+    settings_type = StrikeSettings
+
+    def __init__(self, settings: StrikeSettings, device: torch.device) -> None:
+        super().__init__(settings, device)
+        self.material = material = settings.material(self.paths("recordings"))
+        keys = [material.keys(piano) or [LOWEST_KEY] for piano in range(material.n_pianos)]
+        self.model = build_model(
+            StrikePiano,
+            settings,
+            n_pianos=material.n_pianos,
+            n_voicings=sum(map(len, keys)),
+            room_s=settings.room_s if settings.room_s >= 0 else float(material.has_pieces),
+        )
+        keyboard = np.arange(LOWEST_KEY, HIGHEST_KEY + 1)
+        for piano, own in enumerate(keys):
+            nearest = np.abs(keyboard[:, None] - own).argmin(1) + sum(map(len, keys[:piano]))
+            self.model.voicing[piano] = torch.from_numpy(nearest)
+        material.tune(self.model.tuning)
+        start_from(self.model, settings.init, material.credits)
+        self.model.to(device)
+
+    def players(self) -> list[Player]:
+        settings = self.settings
+        rate = cosine_schedule(settings.learning_rate, settings.steps)
+        factors = {"key_": settings.key_rate_factor, "damper": 3.0}
+        return [Player("piano", self.model, self._losses, rate, (0.9, 0.99), rate_factors=factors)]
+
+    def batch(self, rng: np.random.Generator, step: int) -> list[Excerpt]:
+        return self.material.excerpts(rng, self.settings.batch_size, self.settings.n_samples)
+
+    def validate(self, step: int) -> dict[str, float]:
+        return validate_piano(self.material, self.settings, lambda e: play_strikes(self.model, e))
+
+    def export(self) -> tuple[ModelCard, Mapping[str, Tensor]]:
+        description = "DDSP-Piano v2 with a voice for each strike"
+        return export_instrument(self.model, description, self.material.credits)
+
+    def _losses(self, excerpts: list[Excerpt], step: int) -> dict[str, Tensor]:
+        model, settings = self.model, self.settings
+        made = play_strikes(model, excerpts)
+        mel = mel_loss(made, *targets(excerpts, self.device), model.sample_rate_hz)
+        tables = model.key_colour.square().mean() + model.key_motion.square().mean()
+        loss = mel + settings.key_penalty * (
+            tables + 10 * model.key_motion.diff(dim=1).square().mean()
+        )
+        if settings.room_penalty and (room := model.room(excerpts[0].piano)) is not None:
+            loss = loss + settings.room_penalty * room[1:].abs().sum()
+        return {"loss": loss, "mel": mel}

@@ -1,0 +1,104 @@
+"""The two kinds of material that a piano is learned from: single notes, and played pieces."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from scoreperf.datasets._audio import AudioFile, Samples, window_of
+from scoreperf.datasets._note_library import NoteFile
+from scoreperf.music._types import Notes, Pedals
+
+_GRID_S = 0.04  # excerpts start on a grid that every model's frames share
+_NOTE_ONSET_S = 0.12
+_FROM_ONSET = 0.55  # the share of a note's excerpts that hold its attack
+
+
+class Excerpt(NamedTuple):
+    """Audio from `start_s` on, with all the notes and pedals of its take."""
+
+    piano: int
+    notes: Notes
+    pedals: Pedals
+    start_s: float
+    audio: Samples
+    level: float  # the RMS against which errors count
+
+
+@dataclass
+class NoteTake:
+    """One note, in memory from its onset, and held to the end."""
+
+    piano: int
+    file: NoteFile
+    audio: Samples
+    sample_rate_hz: int
+    gain: float = 1.0
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.audio) / self.sample_rate_hz
+
+    @property
+    def attack_rms(self) -> float:
+        return float(self.audio[: self.sample_rate_hz // 4].std())
+
+    def loud_rms(self) -> float:
+        return self.attack_rms * self.file.gain(self.file.velocity)
+
+    def excerpt(self, rng: np.random.Generator, n_samples: int) -> Excerpt:
+        velocity = int(rng.integers(self.file.softest, self.file.loudest + 1))
+        onset = round((_NOTE_ONSET_S - _GRID_S * rng.random()) * self.sample_rate_hz)
+        later_s = 0.0 if rng.random() < _FROM_ONSET else rng.random() ** 2.5 * self.duration_s
+        start_s = _GRID_S * round(later_s / _GRID_S)
+        gain = self.gain * self.file.gain(velocity)
+        audio = window_of(self.audio, round(start_s * self.sample_rate_hz) - onset, n_samples)
+        notes = Notes.of(onset / self.sample_rate_hz, 60.0, self.file.pitch, velocity)
+        return Excerpt(
+            self.piano, notes, Pedals.of(), start_s, gain * audio, gain * self.attack_rms
+        )
+
+    def strikes_of(self, pitch: int) -> list[tuple[float, float]]:
+        """(onset, length) in seconds of the stretches in which a key sounds."""
+        return [(0.0, self.duration_s)] if pitch == self.file.pitch else []
+
+    def read(self, start_s: float, n_samples: int) -> Samples:
+        return window_of(self.audio, round(start_s * self.sample_rate_hz), n_samples)
+
+
+@dataclass
+class PieceTake:
+    """A recording on disk, with the MIDI that played it."""
+
+    piano: int
+    file: AudioFile
+    notes: Notes
+    pedals: Pedals
+    lag_s: float
+    sample_rate_hz: int
+    gain: float = 1.0
+
+    @property
+    def duration_s(self) -> float:
+        return self.file.duration_s
+
+    def loud_rms(self) -> float:
+        onsets_s = self.notes.onset_s[:: max(1, len(self.notes) // 8)]
+        return float(np.std([self.read(onset_s, self.sample_rate_hz // 4) for onset_s in onsets_s]))
+
+    def excerpt(self, rng: np.random.Generator, n_samples: int) -> Excerpt:
+        latest_s = max(self.duration_s - n_samples / self.sample_rate_hz, 0.0)
+        start_s = _GRID_S * int(rng.random() * latest_s / _GRID_S)
+        audio = self.gain * self.read(start_s, n_samples)
+        level = max(float(audio.std()), 0.01) * 2
+        return Excerpt(self.piano, self.notes, self.pedals, start_s, audio, level)
+
+    def strikes_of(self, pitch: int) -> list[tuple[float, float]]:
+        own = self.notes[self.notes.pitch == pitch]
+        return list(zip(own.onset_s.tolist(), own.duration_s.tolist(), strict=True))
+
+    def read(self, start_s: float, n_samples: int) -> Samples:
+        return self.file.mono(start_s + self.lag_s, n_samples, self.sample_rate_hz)
+
+
+Take = NoteTake | PieceTake

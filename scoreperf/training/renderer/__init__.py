@@ -1,0 +1,1 @@
+"""Recipes for the renderer on symbolic data. Private."""

@@ -1,0 +1,104 @@
+"""`scoreperf train symbolic`: the GAN of Renault's thesis, section 5.2, as published."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from scoreperf._model_file import ModelCard
+from scoreperf.datasets import _examples as examples
+from scoreperf.renderer._discriminator import NoteDiscriminator, least_squares, score_regularisation
+from scoreperf.renderer._sequences import NoteRows
+from scoreperf.renderer._thesis import ThesisConfig, ThesisGenerator
+from scoreperf.training._credit import Credits
+from scoreperf.training._recipe import Player, Recipe, Settings
+from scoreperf.training.renderer import _windows as windows
+from scoreperf.training.renderer._base import open_corpora, renderer_card, require
+
+_Pair = tuple[Tensor, Tensor]  # scores and performances, [B, N, 4] each, unrelated
+
+
+@dataclass(frozen=True)
+class SymbolicSettings(Settings):
+    steps: int = 20000
+    batch_size: int = 16
+    learning_rate: float = 1e-5
+    window_notes: int = 128
+    adversarial_weight: float = 2.0
+    input_noise: float = 0.01
+    discriminator_width: int = 128
+
+
+class SymbolicRecipe(Recipe[SymbolicSettings]):
+    settings_type = SymbolicSettings
+
+    def __init__(self, settings: SymbolicSettings, device: torch.device) -> None:
+        super().__init__(settings, device)
+        self.credits = Credits()
+        written = open_corpora(self, "scores", "score", self.credits)
+        played = open_corpora(self, "performances", "performance", self.credits)
+        self.scores = require(examples.scores(written, "train"), "scores")
+        self.performances = require(examples.performances(played, "train"), "performances")
+        self.held_out = self._draw(
+            np.random.default_rng(0),
+            examples.scores(written, "validation") or self.scores,
+            examples.performances(played, "validation") or self.performances,
+            64,
+        )
+        self.generator = ThesisGenerator(ThesisConfig()).to(device)
+        self.discriminator = NoteDiscriminator(settings.discriminator_width, settings.input_noise)
+        self.discriminator.to(device)
+
+    def players(self) -> list[Player]:
+        def rate(step: int) -> float:
+            return self.settings.learning_rate
+
+        return [
+            Player("discriminator", self.discriminator, self._discriminator_losses, rate),
+            Player("generator", self.generator, self._generator_losses, rate),
+        ]
+
+    def batch(self, rng: np.random.Generator, step: int) -> _Pair:
+        return self._draw(rng, self.scores, self.performances, self.settings.batch_size)
+
+    def _draw(
+        self,
+        rng: np.random.Generator,
+        scores: Sequence[examples.Example],
+        performances: Sequence[examples.Example],
+        count: int,
+    ) -> _Pair:
+        n_notes, written, played = self.settings.window_notes, [], []
+        for _ in range(count):
+            score = windows.score_window(rng, scores, n_notes)
+            columns = score.pitch, score.onset_s, score.duration_s, score.velocity
+            written.append([column[:n_notes] for column in columns])
+            window = windows.note_window(rng, performances, n_notes)
+            played.append(windows.played_window(*window, n_notes, windows.transposition(rng)))
+        return (
+            NoteRows.stack(written, self.device).encoded(),
+            NoteRows.stack(played, self.device).in_played_order().encoded(),
+        )
+
+    def _discriminator_losses(self, batch: _Pair, step: int) -> dict[str, Tensor]:
+        real, rendered = self.discriminator(batch[1]), self.discriminator(self.generator(batch[0]))
+        return {"loss": least_squares(real, 1.0) + least_squares(rendered, 0.0)}
+
+    def _generator_losses(self, batch: _Pair, step: int) -> dict[str, Tensor]:
+        rendered = self.generator(batch[0])
+        adversarial = least_squares(self.discriminator(rendered), 1.0)
+        regularisation = score_regularisation(rendered, batch[0])
+        loss = self.settings.adversarial_weight * adversarial + regularisation
+        return {"loss": loss, "adversarial": adversarial, "regularisation": regularisation}
+
+    def validate(self, step: int) -> dict[str, float]:
+        figures = {k: float(v) for k, v in self._generator_losses(self.held_out, step).items()}
+        # A loss against a moving opponent ranks no checkpoints, so the last model is exported.
+        loss = figures.pop("loss")
+        return figures | ({"loss": loss} if step == self.settings.steps else {})
+
+    def export(self) -> tuple[ModelCard, Mapping[str, Tensor]]:
+        card = renderer_card(self.generator, "The published unpaired renderer", self.credits)
+        return card, self.generator.state_dict()

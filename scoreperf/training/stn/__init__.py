@@ -1,0 +1,1 @@
+"""Recipes for the sines-transient-noise piano. Private."""
