@@ -56,12 +56,24 @@ def list_models() -> dict[str, ModelCard]:
 
 def find_model(model: PathLike, kind: Kind | None = None) -> Path:
     """The file behind a bundled name or a path."""
-    if isinstance(model, str) and model.isalnum() and (_WEIGHTS / f"{model}{_SUFFIX}").exists():
+    if (
+        isinstance(model, str)
+        and model.replace("-", "").isalnum()
+        and (_WEIGHTS / f"{model}{_SUFFIX}").exists()
+    ):
         return _WEIGHTS / f"{model}{_SUFFIX}"
     if not Path(model).exists():
         names = ", ".join(n for n, card in list_models().items() if kind in (None, card.kind))
         raise ScoreperfError(f"{model}: no such file or bundled {kind or 'model'} ({names})")
     return check_readable(model)
+
+
+def find_card(model: PathLike, kind: Kind) -> ModelCard:
+    """The card of a bundled name or a path, which must be a model of this kind."""
+    card = read_card(find_model(model, kind))
+    if card.kind != kind:
+        raise ScoreperfError(f"{model}: this model's kind is {card.kind}, not {kind}")
+    return card
 
 
 def read_card(path: PathLike) -> ModelCard:
@@ -88,10 +100,7 @@ def load_model(
     model: PathLike, kind: Kind, build: Callable[[ModelCard], _Module]
 ) -> tuple[_Module, ModelCard]:
     """Build the network that a model's card describes, and fill it, on the CPU in eval mode."""
-    path = find_model(model, kind)
-    card = read_card(path)
-    if card.kind != kind:
-        raise ScoreperfError(f"{model}: this model's kind is {card.kind}, not {kind}")
+    path, card = find_model(model, kind), find_card(model, kind)
 
     import torch
     from safetensors.torch import load_file

@@ -23,11 +23,15 @@ def report(message: str) -> None:
 
 
 @contextmanager
-def progress_bar(label: str, unit: str) -> Iterator[Callable[[float, float], None]]:
+def progress_bar(
+    label: str, unit: str, shown: bool = True
+) -> Iterator[Callable[[float, float], None]]:
     """Yield a (done, total) callback that draws on stderr, and only at a terminal."""
     from tqdm import tqdm
 
-    with tqdm(desc=label, unit=unit, disable=None, leave=False, delay=0.5) as bar:
+    with tqdm(
+        desc=label, unit=unit, disable=None if shown else True, leave=False, delay=0.5
+    ) as bar:
 
         def update(done: float, total: float) -> None:
             bar.total = round(total)

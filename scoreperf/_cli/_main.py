@@ -5,6 +5,9 @@ from collections.abc import Sequence
 import click
 
 from scoreperf._cli._console import run
+from scoreperf._cli._models import convert, models
+from scoreperf._cli._perform import perform
+from scoreperf._cli._synthesize import synthesize
 from scoreperf._cli._train import train
 
 
@@ -17,7 +20,7 @@ def _scoreperf(context: click.Context) -> None:
         click.echo(context.get_help())
 
 
-for _command in (train,):
+for _command in (perform, synthesize, train, models, convert):
     _scoreperf.add_command(_command)
 
 

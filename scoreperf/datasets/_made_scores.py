@@ -10,12 +10,12 @@ from scoreperf.music._types import Floats, Ints, Music, Notes
 from scoreperf.renderer._deviations import Played, tempo_trend
 from scoreperf.renderer._score import CHORD_S, Score, group_onsets
 
-_TOGETHER_S = 0.035
+_TOGETHER_S = 0.045
 _N_TEMPI = 30  # in each octave of tempo
 # Note values within an octave, with their costs: plain, dotted, and triplet.
-_VALUES, _VALUE_COSTS = np.log2([1.0, 1.5, 4 / 3]), np.array([0.0, 1.3, 2.2])
+_VALUES, _VALUE_COSTS = np.log2([1.0, 1.5, 4 / 3]), np.array([0.0, 2.6, 4.4])
 _STEPS = np.arange(-4, 5)  # the tempo's moves from one chord to the next
-_STEP_COSTS = 0.75 * np.abs(_STEPS) ** 1.2
+_STEP_COSTS = 0.4 * np.abs(_STEPS) ** 1.2
 _VOICE_SEMITONES, _VOICE_NOTES = 7, 24
 
 
@@ -42,9 +42,8 @@ def _written_times_s(played_s: Floats) -> Floats:
     value = _note_values(interval_s)
     # Values are known only up to a factor; a slow trend restores the pace that was played.
     pace = np.log(interval_s / value)
-    trend = tempo_trend(
-        played_s, np.append(0.0, np.cumsum(interval_s * np.exp(pace - pace.mean())))
-    )
+    paced_s = np.append(0.0, np.cumsum(interval_s * np.exp(pace - pace.mean())))
+    trend = tempo_trend(played_s, paced_s)
     written_s = np.maximum(value * np.exp(trend[:-1] + pace.mean()), 2 * CHORD_S)
     written_s = np.where(np.abs(np.log(written_s / interval_s)) > 1.2, interval_s, written_s)
     return np.append(0.0, np.cumsum(np.maximum(written_s, 2 * CHORD_S)))
@@ -59,7 +58,7 @@ def _note_values(interval_s: Floats) -> Floats:
     tempi = np.arange(_N_TEMPI) / _N_TEMPI
     # Long notes are lengthened more often than shortened, and short ones are timed loosely.
     miss = (np.log2(interval_s)[:, None, None] - tempi[:, None] - _VALUES + 0.42) % 1 - 0.42
-    spread = (0.085 + 0.012 / interval_s)[:, None, None] * np.where(miss > 0, 1.25, 1.0)
+    spread = (0.065 + 0.025 / interval_s)[:, None, None] * np.where(miss > 0, 1.25, 1.0)
     cost = 2.5 * np.log1p((miss / spread) ** 2 / 4) + _VALUE_COSTS
     best_cost = cost.min(2)
     source = (np.arange(_N_TEMPI)[:, None] - _STEPS) % _N_TEMPI
@@ -79,7 +78,7 @@ def _note_values(interval_s: Floats) -> Floats:
 
 
 def _written_releases_s(notes: Notes, chord: Ints, played_s: Floats, written_s: Floats) -> Floats:
-    """A note is written until its voice moves on; failing that, to the onset nearest its release."""
+    """A note is written until its voice moves on, or else to the onset nearest its release."""
     last_s = max(notes.release_s.max() - played_s[-1], 0.1)
     played_s, written_s = (np.append(t, t[-1] + last_s) for t in (played_s, written_s))
     position = np.interp(notes.release_s, played_s, np.arange(len(played_s)))

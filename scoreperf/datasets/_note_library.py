@@ -86,7 +86,7 @@ def _match(paths: list[Path], pattern: str) -> list[NoteFile]:
     distinct = len(set(fields)) == len(fields) and set(fields) <= set(_FIELDS)
     if not distinct or ("{note}" in fields) == ("{pitch}" in fields):
         raise ScoreperfError(
-            f"{pattern}: a pattern has {{note}} or {{pitch}}, and may have {{velocity}} or {{layer}}"
+            f"{pattern}: give {{note}} or {{pitch}}, and at will {{velocity}} or {{layer}}"
         )
     regex = re.compile("".join(_FIELDS.get(part, re.escape(part)) for part in parts))
     matches = [(p, m.groupdict()) for p in paths if (m := regex.fullmatch(p.stem))]

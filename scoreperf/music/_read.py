@@ -1,6 +1,5 @@
 """Opening a score or a performance, whatever its format."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -35,8 +34,7 @@ def read_score(
     Raises:
         ScoreperfError: The file is missing, unreadable, too large or without pitched notes.
     """
-    if bpm is not None and not (math.isfinite(bpm) and BPM_RANGE[0] <= bpm <= BPM_RANGE[1]):
-        raise ScoreperfError(f"bpm must lie between {BPM_RANGE[0]:g} and {BPM_RANGE[1]:g}")
+    check_bpm(bpm)
     music, has_tempo, _ = _read(path, tracks, repeats)
     tempo = music.tempo
     opening_s = tempo.quarter_s[np.searchsorted(tempo.start_s, music.notes.onset_s[0], "right") - 1]
@@ -56,6 +54,11 @@ def read_performance(path: PathLike, *, tracks: Sequence[int | str] | None = Non
 def reread(content: bytes, source: str) -> Music:
     """The music in MIDI bytes of our own making, exactly as a reader of that file gets it."""
     return replace(select_tracks(decode_midi(content).music, None), source=source)
+
+
+def check_bpm(bpm: float | None) -> None:
+    if bpm is not None and not BPM_RANGE[0] <= bpm <= BPM_RANGE[1]:
+        raise ScoreperfError(f"bpm must lie between {BPM_RANGE[0]:g} and {BPM_RANGE[1]:g}")
 
 
 def check_duration(music: Music) -> None:

@@ -213,7 +213,12 @@ class Music:
         stretch = np.diff(new_s) / np.diff(old_s)
         span = np.searchsorted(old_s, self.tempo.seconds(within_q), "right") - 1
         written_s = self.tempo.quarter_s[np.searchsorted(self.tempo.start_q, within_q) - 1]
-        tempo = TempoMap(start_q, written_s * stretch[np.clip(span, 0, len(stretch) - 1)])
+        return self.with_tempo(
+            TempoMap(start_q, written_s * stretch[span.clip(0, len(stretch) - 1)])
+        )
+
+    def with_tempo(self, tempo: TempoMap) -> Music:
+        """The same music under another tempo map, with everything at its place in the bar."""
 
         def move(time_s: ArrayLike) -> Floats:
             return tempo.seconds(self.tempo.quarters(time_s))

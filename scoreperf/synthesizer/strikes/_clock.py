@@ -1,4 +1,4 @@
-"""A strike's own clock: its envelopes have knots that lie close at first, and ever further apart."""
+"""A strike's own clock: its envelopes' knots lie close at first, then ever further apart."""
 
 import math
 

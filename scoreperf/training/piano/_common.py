@@ -77,13 +77,18 @@ def play_strikes(model: StrikeModel, excerpts: Sequence[Excerpt]) -> Tensor:
 
 
 def validate_piano(
-    material: Material, settings: PianoSettings, play: Callable[[list[Excerpt]], Tensor]
+    material: Material,
+    settings: PianoSettings,
+    play: Callable[[list[Excerpt]], Tensor],
+    from_onset: bool = False,
 ) -> dict[str, float]:
     """The training loss, and the mel distance of `scoreperf evaluate`, on held-out excerpts."""
     rng, rate_hz = np.random.default_rng(0), settings.sample_rate_hz
     losses, distances_db = [], []
     for _ in range(max(1, settings.validation_excerpts // 4)):
-        excerpts = material.excerpts(rng, 4, settings.n_samples, validation=True)
+        excerpts = material.excerpts(
+            rng, 4, settings.n_samples, validation=True, from_onset=from_onset
+        )
         made = play(excerpts)
         real, level = targets(excerpts, made.device)
         losses.append(float(mel_loss(made, real, level, rate_hz)))

@@ -28,6 +28,7 @@ from scoreperf.training.piano._tuning_fit import (
 
 _TRAINING_RMS = 0.05
 _VALIDATION_SHARE = 0.04  # of single notes
+_EVENNESS, _FEWEST_KEYS_EVENED = 0.8, 12
 _STRIKES_MEASURED = 24  # for each key
 
 
@@ -74,12 +75,18 @@ class Material:
         return any(isinstance(take, PieceTake) for take in self.train)
 
     def excerpts(
-        self, rng: np.random.Generator, count: int, n_samples: int, validation: bool = False
+        self,
+        rng: np.random.Generator,
+        count: int,
+        n_samples: int,
+        *,
+        validation: bool = False,
+        from_onset: bool = False,
     ) -> list[Excerpt]:
         takes = self.validation if validation else self.train
         weights = np.array([t.duration_s if isinstance(t, PieceTake) else 3.0 for t in takes])
         chosen = rng.choice(len(takes), count, p=weights / weights.sum())
-        return [takes[index].excerpt(rng, n_samples) for index in chosen]
+        return [takes[index].excerpt(rng, n_samples, from_onset) for index in chosen]
 
     def keys(self, piano: int) -> list[int]:
         """The pitches that the training takes hold."""
@@ -176,3 +183,17 @@ class Material:
             rms = np.sqrt(np.mean([take.loud_rms() ** 2 for take in own[:: 1 + len(own) // 500]]))
             for take in own:
                 take.gain = _TRAINING_RMS / max(float(rms), 1e-6)
+            _even_out([take for take in own if isinstance(take, NoteTake)])
+
+
+def _even_out(takes: list[NoteTake]) -> None:
+    """Bring each key near its neighbours' level: spaced microphones cancel some keys in mono."""
+    pitch = np.array([take.file.pitch for take in takes])
+    if len(set(pitch)) < _FEWEST_KEYS_EVENED:
+        return
+    place, touch = (pitch - 64) / 44, np.array([take.file.velocity for take in takes]) / 127
+    level = np.log([take.loud_rms() + 1e-9 for take in takes])
+    smooth = np.column_stack([np.vander(place, 5), touch, touch**2, touch * place])
+    excess = level - smooth @ np.linalg.lstsq(smooth, level, rcond=None)[0]
+    for take in takes:
+        take.gain *= float(np.exp(-_EVENNESS * np.median(excess[pitch == take.file.pitch])))

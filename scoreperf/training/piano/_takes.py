@@ -46,10 +46,14 @@ class NoteTake:
     def loud_rms(self) -> float:
         return self.attack_rms * self.file.gain(self.file.velocity)
 
-    def excerpt(self, rng: np.random.Generator, n_samples: int) -> Excerpt:
+    def excerpt(self, rng: np.random.Generator, n_samples: int, from_onset: bool) -> Excerpt:
         velocity = int(rng.integers(self.file.softest, self.file.loudest + 1))
         onset = round((_NOTE_ONSET_S - _GRID_S * rng.random()) * self.sample_rate_hz)
-        later_s = 0.0 if rng.random() < _FROM_ONSET else rng.random() ** 2.5 * self.duration_s
+        later_s = (
+            0.0
+            if from_onset or rng.random() < _FROM_ONSET
+            else rng.random() ** 2.5 * self.duration_s
+        )
         start_s = _GRID_S * round(later_s / _GRID_S)
         gain = self.gain * self.file.gain(velocity)
         audio = window_of(self.audio, round(start_s * self.sample_rate_hz) - onset, n_samples)
@@ -86,7 +90,7 @@ class PieceTake:
         onsets_s = self.notes.onset_s[:: max(1, len(self.notes) // 8)]
         return float(np.std([self.read(onset_s, self.sample_rate_hz // 4) for onset_s in onsets_s]))
 
-    def excerpt(self, rng: np.random.Generator, n_samples: int) -> Excerpt:
+    def excerpt(self, rng: np.random.Generator, n_samples: int, from_onset: bool) -> Excerpt:
         latest_s = max(self.duration_s - n_samples / self.sample_rate_hz, 0.0)
         start_s = _GRID_S * int(rng.random() * latest_s / _GRID_S)
         audio = self.gain * self.read(start_s, n_samples)

@@ -1,4 +1,4 @@
-"""`scoreperf train aligned`: goes on from an unpaired renderer, on scores with their performances."""
+"""`scoreperf train aligned`: goes on from `unpaired`, on scores with their performances."""
 
 import warnings
 from dataclasses import dataclass

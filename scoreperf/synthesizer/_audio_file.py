@@ -1,0 +1,97 @@
+"""Writing blocks of audio to WAV, FLAC, Ogg or MP3, as they come."""
+
+import struct
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from numpy.typing import NDArray
+
+from scoreperf._errors import ScoreperfError, first_line
+from scoreperf._files import PathLike, atomic_path
+
+DEFAULT_SAMPLE_RATE_HZ = 44100
+SAMPLE_RATES_HZ = (8000, 192000)
+MAX_REVERB = 4.0
+_FORMATS = {
+    ".wav": ("WAV", "PCM_24"),
+    ".flac": ("FLAC", "PCM_24"),
+    ".ogg": ("OGG", "VORBIS"),
+    ".mp3": ("MP3", "MPEG_LAYER_III"),
+}
+_MP3_RATES_HZ = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
+_WAV_MAX_SAMPLES = (2**32 - 2**24) // 6  # its sizes are 32-bit; RF64 goes on from there
+_WRITE_SAMPLES = 2**15  # the Vorbis encoder overflows its stack on long writes
+_BIT_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+
+
+def check_sound_options(sample_rate_hz: int, reverb: float) -> None:
+    low, high = SAMPLE_RATES_HZ
+    if not low <= sample_rate_hz <= high:
+        raise ScoreperfError(f"the sample rate must lie between {low} and {high} Hz")
+    if not 0 <= reverb <= MAX_REVERB:
+        raise ScoreperfError(f"reverb must lie between 0 and {MAX_REVERB:g}")
+
+
+def check_audio_format(path: PathLike, sample_rate_hz: int) -> None:
+    suffix = Path(path).suffix.lower()
+    if suffix not in _FORMATS:
+        raise ScoreperfError(f"{path}: an audio file's name ends in {', '.join(_FORMATS)}")
+    if suffix == ".mp3" and sample_rate_hz not in _MP3_RATES_HZ:
+        raise ScoreperfError(f"{path}: MP3 has no sample rate of {sample_rate_hz} Hz")
+
+
+def write_audio(
+    path: PathLike, blocks: Iterable[NDArray[np.float32]], sample_rate_hz: int, about_s: float
+) -> None:
+    """Write stereo blocks [N, 2], which last about `about_s` in all, atomically."""
+    check_audio_format(path, sample_rate_hz)
+    container, encoding = _FORMATS[Path(path).suffix.lower()]
+    if container == "WAV" and (about_s + 60) * sample_rate_hz > _WAV_MAX_SAMPLES:
+        container = "RF64"
+    with atomic_path(path) as scratch:
+        scratch.touch()
+        n_samples = 0
+        try:
+            with soundfile.SoundFile(
+                scratch, "w", sample_rate_hz, 2, encoding, format=container
+            ) as file:
+                for block in blocks:
+                    for start in range(0, len(block), _WRITE_SAMPLES):
+                        file.write(block[start : start + _WRITE_SAMPLES])
+                    n_samples += len(block)
+            # The encoders do not all report a failed write, so see that everything arrived.
+            whole = _is_whole(scratch, container, n_samples)
+        except (soundfile.SoundFileError, AssertionError) as error:
+            cause = getattr(error, "error_string", None) or first_line(error)
+            raise ScoreperfError(f"{path}: cannot write; is the disk full? ({cause})") from error
+        if not whole:
+            raise ScoreperfError(f"{path}: cannot write; is the disk full?")
+        if container == "OGG":
+            _fix_ogg_serial(scratch)
+
+
+def _is_whole(path: Path, container: str, n_samples: int) -> bool:
+    with soundfile.SoundFile(path) as file:
+        if file.frames < n_samples:
+            return False
+        if container == "FLAC" and n_samples:  # its header holds the count that was meant
+            file.seek(n_samples - 1)
+            return len(file.read(1)) == 1
+        return True
+
+
+def _fix_ogg_serial(path: Path) -> None:
+    """Replace the stream's random serial number, so that the same sound gives the same bytes."""
+    with path.open("r+b") as file:
+        while len(header := file.read(27)) == 27:
+            sizes = file.read(header[26])
+            page = bytearray(header + sizes + file.read(sum(sizes)))
+            page[14:18], page[22:26] = struct.pack("<I", 1), bytes(4)
+            # Ogg's checksum is zlib's with every bit order reversed, and without its inversions.
+            checksum = zlib.crc32(page.translate(_BIT_REVERSED), 0xFFFFFFFF) ^ 0xFFFFFFFF
+            page[22:26] = struct.pack(">I", checksum).translate(_BIT_REVERSED)
+            file.seek(-len(page), 1)
+            file.write(page)
