@@ -8,7 +8,7 @@ import numpy as np
 from scoreperf.music._types import Floats, Ints, Music, Notes
 from scoreperf.renderer._controls import Controls
 from scoreperf.renderer._deviations import Deviations, Played, chord_times_s
-from scoreperf.renderer._perform import perform
+from scoreperf.renderer._perform import realise
 from scoreperf.renderer._score import Score
 
 ASPECTS = ("dynamics", "tempo", "articulation", "asynchrony", "pedal")
@@ -24,7 +24,7 @@ def play(score: Score, predict: Callable[[Score, int], Deviations], seed: int = 
     index = np.arange(len(score.pitch))
     # Sorting moves notes, so the track column carries each one's index.
     notes = Notes.of(score.onset_s, score.duration_s, score.pitch, score.velocity, track=index)
-    music = perform(Music(notes), Controls(seed=seed), lambda _, own: predict(score, own))
+    music = realise(Music(notes), score, index, predict(score, seed), Controls())
     played = np.full((3, len(index)), np.nan)
     played[:, music.notes.track] = music.notes.onset_s, music.notes.duration_s, music.notes.velocity
     return Played.of(score, played[0], played[1], played[2], music.pedals)

@@ -1,4 +1,4 @@
-"""How far one sound is from another, whatever their gains."""
+"""How far one sound is from another."""
 
 import torch
 from torch import Tensor
@@ -23,5 +23,22 @@ def spectral_distance(real: Tensor, made: Tensor) -> float:
 
 
 def _levelled(first: Tensor, second: Tensor) -> Tensor:
+    """[2, N] at one RMS, so that gain does not count."""
     both = torch.stack([first, second]).float()
     return _COMMON_RMS * both / both.std(1, keepdim=True).clamp(min=1e-9)
+
+
+def error_to_signal(real: Tensor, made: Tensor) -> float:
+    """ESR between [N] signals at their own gains: the error's energy over the recording's."""
+    return float((real - made).square().sum() / real.square().sum().clamp(min=1e-12))
+
+
+def stft_error(real: Tensor, made: Tensor) -> float:
+    """Relative plus logarithmic error of magnitudes, averaged over three window sizes."""
+    errors = []
+    for size in (256, 512, 1024):
+        theirs, ours = (power_spectrogram(x, size).sqrt() + 1e-3 for x in (real, made))
+        errors.append(
+            (theirs - ours).abs().sum() / theirs.sum() + (theirs / ours).log().abs().mean()
+        )
+    return float(torch.stack(errors).mean())

@@ -16,7 +16,8 @@ from scoreperf.music._types import (
 )
 
 PEDAL_DOWN = 64
-_UNISON_S = 0.002
+_UNISON_S = 2e-4
+_ONE_STROKE_S = 0.012  # no hammer strikes twice this fast
 
 
 def next_strike_s(onset_s: Floats, pitch: Ints) -> Floats:
@@ -28,12 +29,12 @@ def next_strike_s(onset_s: Floats, pitch: Ints) -> Floats:
     return following
 
 
-def playable(notes: Notes) -> Notes:
+def playable(notes: Notes, unison_s: float = _UNISON_S) -> Notes:
     """Merge unisons into their longest and loudest, and release a key before its next strike."""
     if not len(notes):
         return notes
     by_key = notes[np.lexsort((notes.onset_s, notes.pitch))]
-    is_new = (np.diff(by_key.pitch) != 0) | (np.diff(by_key.onset_s) > _UNISON_S)
+    is_new = (np.diff(by_key.pitch) != 0) | (np.diff(by_key.onset_s) > unison_s)
     first = np.flatnonzero(np.append(True, is_new))
     kept = by_key[first]
     duration_s = np.maximum.reduceat(by_key.duration_s, first)
@@ -55,7 +56,7 @@ def on_keyboard(music: Music) -> Notes:
     pitch = fold_pitch(notes.pitch)
     if n_folded := int((pitch != notes.pitch).sum()):
         warn(f"{music.source}: {n_folded} note(s) beyond the 88 keys sound folded by octaves")
-    return playable(notes.with_values(pitch=pitch))
+    return playable(notes.with_values(pitch=pitch), _ONE_STROKE_S)
 
 
 def _held_spans_s(pedals: Pedals, controller: int) -> tuple[Floats, Floats]:

@@ -92,6 +92,6 @@ def _read(path: PathLike, tracks: Sequence[int | str] | None, repeats: bool) -> 
 def _decode(content: bytes, repeats: bool) -> Parsed:
     if find_header(content) >= 0:
         return decode_midi(content)
-    from scoreperf.music._notation import decode_notation  # partitura takes a second to import
+    from scoreperf.music.notation._decode import decode_notation  # MIDI needs none of it
 
     return decode_notation(content, repeats)

@@ -18,6 +18,7 @@ from scoreperf.renderer._score import Score
 
 # One unit of each output.
 STRETCH_UNIT, ASYNCHRONY_UNIT_S, ARTICULATION_UNIT, VELOCITY_UNIT = 0.15, 0.015, 0.6, 14.0
+OUTPUT_UNITS = (STRETCH_UNIT, 1.0, 1.0, ASYNCHRONY_UNIT_S, ARTICULATION_UNIT, VELOCITY_UNIT)
 _WRITTEN_SHARE = 0.4  # of written dynamics goes straight to the output, so that they survive
 _N_NOISES = 2
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from scoreperf.music._keyboard import PEDAL_DOWN
 from scoreperf.music._types import SUSTAIN, Floats, Pedals
-from scoreperf.renderer._deviations import Deviations
 from scoreperf.renderer._features import harmonic_change
 from scoreperf.renderer._score import Score
 
@@ -18,7 +17,8 @@ _BASS_BELOW = 60
 
 def play_pedal(
     score: Score,
-    predicted: Deviations,
+    depth: Floats,
+    lifted: Floats,
     written: Pedals,
     onset_s: Floats,
     release_s: Floats,
@@ -26,6 +26,7 @@ def play_pedal(
     """Legato pedalling: up as a new harmony is struck, and down again just after.
 
     Args:
+        depth, lifted: [C], as in `Played`.
         written: The score's own pedalling, in written time. It is obeyed where it is down.
         onset_s, release_s: [N], as played.
     """
@@ -37,8 +38,8 @@ def play_pedal(
     bass_held_s = release_s[first] - struck_s - 0.01
     delay_s = np.minimum(0.35 * interval_s, bass_held_s).clip(0.05, 0.12)
 
-    wanted = _wanted(predicted.pedal, interval_s)
-    renew = _renewals(score, predicted)
+    wanted = _wanted(depth, interval_s)
+    renew = _renewals(score, depth, lifted)
     marked, mark_changes = _written(score, written)
     moves: list[tuple[float, int]] = []
     down, pressed_s = False, -np.inf
@@ -67,11 +68,11 @@ def _wanted(depth: Floats, interval_s: Floats) -> Floats:
     return depth - (0.5 + 0.62 * (mean - 0.56))
 
 
-def _renewals(score: Score, predicted: Deviations) -> np.ndarray:
+def _renewals(score: Score, depth: Floats, lifted: Floats) -> np.ndarray:
     """[C], true where a held pedal should be changed."""
-    was_down = np.append(0.0, predicted.pedal[:-1])
+    was_down = np.append(0.0, depth[:-1])
     # `lifted` also counts a pedal that was up already; take that share out.
-    likely = (predicted.lifted - (1 - was_down)) / np.maximum(was_down, 0.2) > 0.3
+    likely = (lifted - (1 - was_down)) / np.maximum(was_down, 0.2) > 0.3
     bass = score.pitch[score.first_note]
     earlier = np.lib.stride_tricks.sliding_window_view(np.pad(bass, (2, 0), "edge"), 2)[:-1]
     leads = (bass < _BASS_BELOW) & (bass < earlier.min(1) + 6) | (np.bincount(score.chord) > 2)

@@ -7,12 +7,13 @@ import numpy as np
 
 from scoreperf.music._keyboard import next_strike_s, playable
 from scoreperf.music._read import check_duration
-from scoreperf.music._types import SUSTAIN, Floats, Music, Notes, Pedals
+from scoreperf.music._types import SUSTAIN, Floats, Ints, Music, Notes, Pedals
 from scoreperf.renderer._controls import Controls
 from scoreperf.renderer._deviations import Deviations
 from scoreperf.renderer._pedal import play_pedal
 from scoreperf.renderer._score import Score
 
+_ASPECTS = ("timing", "dynamics", "articulation")
 _STRETCH_RANGE = (-0.7, 1.1)
 _RUBATO_REACH_S = 3.0  # of a longer rest or note, only this much is stretched
 _ASYNCHRONY_SHARE = 0.4  # of the time to a neighbouring chord; under half keeps the order
@@ -29,21 +30,26 @@ def perform(music: Music, controls: Controls, predict: Callable[[Score, int], De
     music = replace(music, notes=playable(music.notes))
     if controls.pedal == "none":
         music = replace(music, pedals=Pedals.of())
-    timing, dynamics, articulation = map(controls._amount, ("timing", "dynamics", "articulation"))
-    adds_pedal = controls.pedal == "auto" and controls.expression > 0
-    if not (timing or dynamics or articulation or adds_pedal):
+    if not (controls.expression or any(map(controls._amount, _ASPECTS))):
         return _with_pedals_up(music)
-
     score, order = Score.of(music)
-    predicted = predict(score, controls.seed)
+    return realise(music, score, order, predict(score, controls.seed), controls)
+
+
+def realise(
+    music: Music, score: Score, order: Ints, predicted: Deviations, controls: Controls
+) -> Music:
+    """Apply deviations to music, given what `Score.of` makes of it."""
+    timing, dynamics, articulation = map(controls._amount, _ASPECTS)
     played = _with_rubato(music, score, timing * predicted.stretch) if timing else music
     notes = played.notes[order]
     onset_s = notes.onset_s + _asynchrony_s(score, notes, timing * predicted.asynchrony_s)
     duration_s = _durations_s(score, notes, onset_s, predicted.articulation, articulation)
     velocity = notes.velocity + dynamics * (_within_touch(predicted.velocity) - notes.velocity)
     pedals = played.pedals
-    if adds_pedal:
-        sustain = play_pedal(score, predicted, music.pedals, onset_s, onset_s + duration_s)
+    if controls.pedal == "auto" and controls.expression:
+        foot = predicted.pedal, predicted.lifted
+        sustain = play_pedal(score, *foot, music.pedals, onset_s, onset_s + duration_s)
         pedals = Pedals.join(pedals[pedals.controller != SUSTAIN], sustain)
     notes = notes.with_values(
         onset_s=onset_s, duration_s=duration_s, velocity=velocity.clip(1, 127)
@@ -74,6 +80,9 @@ def _asynchrony_s(score: Score, notes: Notes, wanted_s: Floats) -> Floats:
     last_s = np.maximum.reduceat(notes.onset_s, score.first_note)
     gap_s = _ASYNCHRONY_SHARE * (first_s[1:] - last_s[:-1])
     early_s, late_s = np.append(first_s[0], gap_s), np.append(gap_s, np.inf)
+    # Two strikes of one key in a chord move together, or they might change places.
+    is_repeat = np.diff(128 * score.chord + score.pitch, prepend=-1) == 0
+    wanted_s = wanted_s[np.maximum.accumulate(np.arange(len(notes)) * ~is_repeat)]
     return wanted_s.clip(-0.08, 0.08).clip(-early_s[score.chord], late_s[score.chord])
 
 

@@ -41,6 +41,12 @@ class NoteRows(NamedTuple):
         return cls(*(torch.from_numpy(column).float().to(device) for column in columns))
 
 
+def written_rows(scores: Sequence[Score], n_notes: int, device: torch.device) -> NoteRows:
+    """The first `n_notes` of each score, as written."""
+    columns = ((s.pitch, s.onset_s, s.duration_s, s.velocity) for s in scores)
+    return NoteRows.stack([[column[:n_notes] for column in own] for own in columns], device)
+
+
 def mix(
     scores: Sequence[Score], batch: Batch, out: Outputs, n_notes: int, gains: Tensor | None = None
 ) -> tuple[NoteRows, Tensor]:
@@ -57,10 +63,7 @@ def mix(
         row[: len(score.chord_s)] = score.interval_s
     first = np.cumsum([0] + [len(score.pitch) for score in scores[:-1]])
     index = torch.from_numpy(first[:, None] + np.arange(n_notes)).to(device)
-    written = NoteRows.stack(
-        [[c[:n_notes] for c in (s.pitch, s.onset_s, s.duration_s, s.velocity)] for s in scores],
-        device,
-    )
+    written = written_rows(scores, n_notes, device)
     parts = [out.stretch, *(values[index] for values in out[3:])]
     if gains is not None:
         parts = [

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from scoreperf.renderer._deviations import Deviations, Played
 from scoreperf.renderer._network import Predictor, notes_to_chords
 from scoreperf.renderer._score import Score
-from scoreperf.renderer._sequences import NoteRows
+from scoreperf.renderer._sequences import written_rows
 
 LEAK, DROPOUT = 0.2, 0.15
 _FACTOR_RANGE = (0.25, 4.0)
@@ -82,8 +82,7 @@ class ThesisGenerator(Predictor):
 
     @torch.no_grad()
     def predict(self, score: Score, seed: int) -> Deviations:
-        columns = (score.pitch, score.onset_s, score.duration_s, score.velocity)
-        written = NoteRows.stack([columns], self.out.bias.device).encoded()
+        written = written_rows([score], len(score.pitch), self.out.bias.device).encoded()
         _, interval_s, duration_s, velocity = self(written)[0].cpu().double().numpy().T
         no_pedal = np.zeros(len(score.chord_s))
         played = Played(np.cumsum(interval_s), duration_s, 127 * velocity, no_pedal, no_pedal)

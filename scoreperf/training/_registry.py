@@ -10,6 +10,7 @@ RECIPES = {
     "piano-v1": ("piano._frame_recipes", "PianoV1Recipe", "DDSP-Piano v1 as published"),
     "piano-v2": ("piano._frame_recipes", "PianoV2Recipe", "DDSP-Piano v2 as published"),
     "stn": ("stn._recipe", "StnRecipe", "a sines-transient-noise piano"),
+    "stn-chords": ("stn._chords", "ChordRecipe", "chord coupling for such a piano"),
     "sampled": ("sampled._recipe", "SampledRecipe", "a neural sample-based piano"),
     "guitar": ("guitar._recipe", "GuitarRecipe", "a DDSP guitar"),
 }

@@ -9,12 +9,11 @@ from scoreperf.synthesizer.ddsp_piano._layers import PianoFilm, dense_blocks
 from scoreperf.synthesizer.dsp._reverb import FeedbackDelayNetwork
 from scoreperf.synthesizer.dsp._scales import mel_fraction, triangles
 from scoreperf.synthesizer.dsp._tuning import N_KEYS, Tuning
-from scoreperf.synthesizer.strikes._clock import knot_ages_s
+from scoreperf.synthesizer.strikes._clock import END_NEPERS, knot_ages_s
 from scoreperf.synthesizer.strikes._model import Envelopes, StrikeModel
 
 _N_SPECTRUM_POINTS = 32
 _N_TOUCH_POINTS = 5
-_END_NEPERS = 10.0  # the last knot closes whatever still sounds
 
 
 @dataclass(frozen=True)
@@ -103,7 +102,7 @@ class StrikePiano(StrikeModel):
                 self.refine.expand(len(key), -1, -1),
                 coarse,
             )
-        fine[:, -1] -= _END_NEPERS
+        fine[:, -1] -= END_NEPERS
         return Envelopes(*fine.split(self._sizes, -1))
 
     def _inputs(self, key: Tensor, velocity: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ from scoreperf.music._types import Floats
 
 FRAME_RATE_HZ = 100
 LONGEST_STRIKE_S = 30.0
+END_NEPERS = 10.0  # taken from the last knot, to close whatever still sounds
 _CORNER_S = 0.15
 _SPAN = math.log1p(LONGEST_STRIKE_S / _CORNER_S)
 

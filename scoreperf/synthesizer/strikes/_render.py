@@ -50,13 +50,31 @@ class _Voices(NamedTuple):
     log_fade: Floats
 
 
+class Parts(NamedTuple):
+    """[B, C, samples] each; only the partials have more than one channel."""
+
+    partials: Tensor
+    noise: Tensor
+    transients: Tensor
+
+
 def render(model: StrikeModel, windows: Sequence[Window], n_frames: int, stereo: bool) -> Tensor:
     """The dry sound [B, C, n_frames * hop] of B windows."""
+    parts = render_parts(model, windows, n_frames, stereo)
+    return parts.partials + (parts.noise + parts.transients)
+
+
+def render_parts(
+    model: StrikeModel, windows: Sequence[Window], n_frames: int, stereo: bool
+) -> Parts:
     # Each window gets a frame before it, for the noise to ramp from, and one after, which takes
     # the rows that only close a ramp.
     slot = n_frames + 2
     voices = _gather([_plan(w, n_frames, i * slot) for i, w in enumerate(windows)])
-    out = torch.zeros(2 if stereo else 1, len(windows) * slot, model.hop, device=model.device)
+    partials, noise, transients = (
+        torch.zeros(n_channels, len(windows) * slot, model.hop, device=model.device)
+        for n_channels in (2 if stereo else 1, 1, 1)
+    )
     if len(voices.string):
         sounds, which = np.unique(
             np.column_stack([voices.string, voices.velocity]), axis=0, return_inverse=True
@@ -66,12 +84,17 @@ def render(model: StrikeModel, windows: Sequence[Window], n_frames: int, stereo:
             string.long() // N_KEYS, string.long() % N_KEYS, velocity.float()
         )
         rows = _Rows(model, voices, which.ravel(), envelopes.partials.shape[1])
-        _add_partials(out, model, rows, envelopes.partials.float(), sounds[:, 0].astype(np.int64))
+        _add_partials(
+            partials, model, rows, envelopes.partials.float(), sounds[:, 0].astype(np.int64)
+        )
         first_frame = windows[0].first_frame - 1
-        out = out + _noise(model, rows, envelopes.noise.float(), first_frame, out.shape[1])
+        noise = _noise(model, rows, envelopes.noise.float(), first_frame, noise.shape[1])[None]
         if envelopes.transient is not None:
-            _add_transients(out, model, voices, envelopes.transient[which.ravel()].float())
-    return rearrange(out, "c (b t) hop -> b c t hop", t=slot)[:, :, 1:-1].flatten(2)
+            _add_transients(transients, model, voices, envelopes.transient[which.ravel()].float())
+    slots = (
+        rearrange(p, "c (b t) hop -> b c t hop", t=slot) for p in (partials, noise, transients)
+    )
+    return Parts(*(part[:, :, 1:-1].flatten(2) for part in slots))
 
 
 def _plan(window: Window, n_frames: int, slot_start: int) -> _Voices:
@@ -208,5 +231,4 @@ def _add_transients(out: Tensor, model: StrikeModel, voices: _Voices, transients
     inside = (sample >= low[near, None]) & (sample < high[near, None])
     where = torch.from_numpy(np.where(inside, sample, high[near, None])).to(model.device)
     gain = torch.from_numpy(np.exp(voices.log_fade[first_row[near], None])).to(transients)
-    mono = out.new_zeros(out[0].numel())
-    out += mono.index_add(0, where.flatten(), (transients[near] * gain).flatten()).view_as(out[0])
+    out.view(-1).index_add_(0, where.flatten(), (transients[near] * gain).flatten())

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from scoreperf._errors import ScoreperfError
 from scoreperf.evaluation._sound import mel_distance_db
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY
 from scoreperf.synthesizer._model import SoundModel
 from scoreperf.synthesizer.dsp._reverb import convolve
 from scoreperf.synthesizer.dsp._spectra import mel_loss
@@ -36,6 +37,12 @@ class PianoSettings(Settings):
     def n_samples(self) -> int:
         return round(self.excerpt_s * 25) * self.sample_rate_hz // 25
 
+    def single_notes(self, roots: Sequence[Path]) -> Material:
+        material = self.material(roots)
+        if material.has_pieces:
+            raise ScoreperfError(f"{roots[0]}: this recipe learns from single notes, not pieces")
+        return material
+
     def material(self, roots: Sequence[Path]) -> Material:
         if self.n_samples < 2048 or self.sample_rate_hz < 4000:
             raise ScoreperfError(
@@ -61,19 +68,35 @@ def in_rooms(model: SoundModel, dry: Tensor, pianos: Sequence[int]) -> Tensor:
     return convolve(dry, torch.stack(responses))[:, : dry.shape[1]]
 
 
-def play_strikes(model: StrikeModel, excerpts: Sequence[Excerpt]) -> Tensor:
-    """The model's version [B, N] of the excerpts."""
-    lead = round(ROOM_LEAD_S * FRAME_RATE_HZ) if getattr(model, "reverb", None) else 0
-    windows = [
+def strike_windows(
+    model: StrikeModel, excerpts: Sequence[Excerpt], lead_frames: int = 0
+) -> list[Window]:
+    return [
         Window(
             model.strikes(e.notes, e.pedals, e.piano),
             e.piano,
-            round(e.start_s * FRAME_RATE_HZ) - lead,
+            round(e.start_s * FRAME_RATE_HZ) - lead_frames,
         )
         for e in excerpts
     ]
-    dry = render(model, windows, lead + len(excerpts[0].audio) // model.hop, stereo=False)[:, 0]
+
+
+def play_strikes(model: StrikeModel, excerpts: Sequence[Excerpt], has_room: bool = False) -> Tensor:
+    """The model's version [B, N] of the excerpts."""
+    lead = round(ROOM_LEAD_S * FRAME_RATE_HZ) if has_room else 0
+    n_frames = lead + len(excerpts[0].audio) // model.hop
+    dry = render(model, strike_windows(model, excerpts, lead), n_frames, stereo=False)[:, 0]
     return in_rooms(model, dry, [e.piano for e in excerpts])[:, lead * model.hop :]
+
+
+def nearest_voicings(material: Material) -> tuple[Tensor, int]:
+    """For each key [pianos, 88], the number of the nearest recorded one; and how many there are."""
+    keyboard, rows, count = np.arange(LOWEST_KEY, HIGHEST_KEY + 1), [], 0
+    for piano in range(material.n_pianos):
+        recorded = material.keys(piano) or [LOWEST_KEY]
+        rows.append(count + np.abs(keyboard[:, None] - recorded).argmin(1))
+        count += len(recorded)
+    return torch.from_numpy(np.array(rows)), count
 
 
 def validate_piano(

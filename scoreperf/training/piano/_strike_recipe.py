@@ -8,12 +8,17 @@ import torch
 from torch import Tensor
 
 from scoreperf._model_file import ModelCard
-from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY
 from scoreperf.synthesizer.ddsp_piano._strike import StrikePiano
 from scoreperf.synthesizer.dsp._spectra import mel_loss
 from scoreperf.training._instrument import build_model, export_instrument, start_from
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule
-from scoreperf.training.piano._common import PianoSettings, play_strikes, targets, validate_piano
+from scoreperf.training.piano._common import (
+    PianoSettings,
+    nearest_voicings,
+    play_strikes,
+    targets,
+    validate_piano,
+)
 from scoreperf.training.piano._takes import Excerpt
 
 
@@ -38,18 +43,15 @@ class StrikePianoRecipe(Recipe[StrikeSettings]):
     def __init__(self, settings: StrikeSettings, device: torch.device) -> None:
         super().__init__(settings, device)
         self.material = material = settings.material(self.paths("recordings"))
-        keys = [material.keys(piano) or [LOWEST_KEY] for piano in range(material.n_pianos)]
+        voicing, n_voicings = nearest_voicings(material)
         self.model = build_model(
             StrikePiano,
             settings,
             n_pianos=material.n_pianos,
-            n_voicings=sum(map(len, keys)),
+            n_voicings=n_voicings,
             room_s=settings.room_s if settings.room_s >= 0 else float(material.has_pieces),
         )
-        keyboard = np.arange(LOWEST_KEY, HIGHEST_KEY + 1)
-        for piano, own in enumerate(keys):
-            nearest = np.abs(keyboard[:, None] - own).argmin(1) + sum(map(len, keys[:piano]))
-            self.model.voicing[piano] = torch.from_numpy(nearest)
+        self.model.voicing.copy_(voicing)
         material.tune(self.model.tuning)
         start_from(self.model, settings.init, material.credits)
         self.model.to(device)
@@ -64,15 +66,18 @@ class StrikePianoRecipe(Recipe[StrikeSettings]):
         return self.material.excerpts(rng, self.settings.batch_size, self.settings.n_samples)
 
     def validate(self, step: int) -> dict[str, float]:
-        return validate_piano(self.material, self.settings, lambda e: play_strikes(self.model, e))
+        return validate_piano(self.material, self.settings, self._play)
 
     def export(self) -> tuple[ModelCard, Mapping[str, Tensor]]:
         description = "DDSP-Piano v2 with a voice for each strike"
         return export_instrument(self.model, description, self.material.credits)
 
+    def _play(self, excerpts: list[Excerpt]) -> Tensor:
+        return play_strikes(self.model, excerpts, has_room=self.model.reverb is not None)
+
     def _losses(self, excerpts: list[Excerpt], step: int) -> dict[str, Tensor]:
         model, settings = self.model, self.settings
-        made = play_strikes(model, excerpts)
+        made = self._play(excerpts)
         mel = mel_loss(made, *targets(excerpts, self.device), model.sample_rate_hz)
         tables = model.key_colour.square().mean() + model.key_motion.square().mean()
         loss = mel + settings.key_penalty * (

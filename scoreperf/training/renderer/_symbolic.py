@@ -10,7 +10,7 @@ from torch import Tensor
 from scoreperf._model_file import ModelCard
 from scoreperf.datasets import _examples as examples
 from scoreperf.renderer._discriminator import NoteDiscriminator, least_squares, score_regularisation
-from scoreperf.renderer._sequences import NoteRows
+from scoreperf.renderer._sequences import NoteRows, written_rows
 from scoreperf.renderer._thesis import ThesisConfig, ThesisGenerator
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, Settings
@@ -72,13 +72,11 @@ class SymbolicRecipe(Recipe[SymbolicSettings]):
     ) -> _Pair:
         n_notes, written, played = self.settings.window_notes, [], []
         for _ in range(count):
-            score = windows.score_window(rng, scores, n_notes)
-            columns = score.pitch, score.onset_s, score.duration_s, score.velocity
-            written.append([column[:n_notes] for column in columns])
+            written.append(windows.score_window(rng, scores, n_notes))
             window = windows.note_window(rng, performances, n_notes)
             played.append(windows.played_window(*window, n_notes, windows.transposition(rng)))
         return (
-            NoteRows.stack(written, self.device).encoded(),
+            written_rows(written, n_notes, self.device).encoded(),
             NoteRows.stack(played, self.device).in_played_order().encoded(),
         )
 

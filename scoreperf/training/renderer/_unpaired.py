@@ -34,7 +34,7 @@ class UnpairedSettings(GeneratorSettings):
     steps: int = 8000
     batch_size: int = 12
     learning_rate: float = 3e-3
-    validate_every: int = 500
+    validate_every: int = 400
     dropout: float = 0.03
     window_chords: int = 112
     window_notes: int = 128  # what the discriminators see

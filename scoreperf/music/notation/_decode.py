@@ -1,0 +1,132 @@
+"""Recognising a notation file by its content, and opening it safely."""
+
+import codecs
+import io
+import re
+import zipfile
+import zlib
+
+from lxml import etree
+
+from scoreperf.music._limits import MAX_NOTATION_BYTES, MAX_NOTES, Unreadable, check_limit
+from scoreperf.music._midi_in import Parsed
+from scoreperf.music.notation._kern import read_kern
+from scoreperf.music.notation._mei import read_mei
+from scoreperf.music.notation._playback import play_out
+from scoreperf.music.notation._sheet import Sheet
+
+_ROOT = re.compile(r"<(?:[\w.-]{1,30}:)?(score-partwise|score-timewise|mei|meiCorpus)[\s>/]")
+_KERN = re.compile(r"^(?:\*\*\S*\t+){0,64}\*\*kern\b", re.MULTILINE)
+_FOREIGN_ENTITY = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)(?:[\w.-]{1,40};)?")
+_BYTE_ORDER = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (b"<\0", "utf-16-le"),
+    (b"\0<", "utf-16-be"),
+)
+_MAX_ELEMENTS = 12 * MAX_NOTES
+
+
+def decode_notation(content: bytes, repeats: bool) -> Parsed:
+    text = _text(_unzipped(content) if content.startswith(b"PK") else content)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if _KERN.search(text) and not text.lstrip().startswith("<"):
+        return play_out(read_kern(text), repeats)
+    return play_out(_read_xml(text), repeats)
+
+
+def _read_xml(text: str) -> Sheet:
+    check_limit(text.count("<") - text.count("</"), _MAX_ELEMENTS, "XML elements")
+    check_limit(text.count("<pitch>"), MAX_NOTES, "notes")
+    text = _without_comments(text)
+    start = _ROOT.search(text)
+    if not start:
+        raise Unreadable("not MIDI, MusicXML, MEI or kern")
+    # The parser never sees the prologue or an entity's name, so nothing can be resolved.
+    body = _FOREIGN_ENTITY.sub("", text[start.start() :]).strip("\0\x1a \t\n")
+    parser = etree.XMLParser(recover=True, resolve_entities=False, no_network=True, remove_pis=True)
+    try:
+        root = etree.fromstring(body.encode("utf-8", "replace"), parser)
+    except etree.XMLSyntaxError:
+        root = None
+    if root is None:
+        raise Unreadable("the XML is damaged")
+    for element in root.iter(etree.Element):
+        if "}" in element.tag or ":" in element.tag:
+            element.tag = (
+                re.sub(r"[^A-Za-z-]", "", re.split(r"[}:]", element.tag)[-1]).lstrip("-") or "x"
+            )
+    if start[1].startswith("mei"):
+        sheet = read_mei(root)
+    else:
+        from scoreperf.music.notation._musicxml import read_musicxml  # partitura is slow to import
+
+        sheet = read_musicxml(root)
+    if parser.error_log.filter_from_fatals():
+        sheet.problems.append("the file is cut short or damaged")
+    return sheet
+
+
+def _without_comments(text: str) -> str:
+    first, *rest = text.split("<!--")
+    return first + "".join(part.partition("-->")[2] for part in rest)
+
+
+def _text(content: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER:
+        if content.startswith(mark):
+            return content.decode(encoding, "replace").lstrip("\ufeff")
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        declared = re.search(rb"""encoding=["']([\w-]+)""", content[:200])
+    try:
+        name = declared[1].decode() if declared else "utf"
+        return content.decode("cp1252" if name.lower().startswith("utf") else name, "replace")
+    except (LookupError, ValueError):
+        return content.decode("cp1252", "replace")
+
+
+def _unzipped(content: bytes) -> bytes:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+
+            def read(name: str) -> bytes:
+                check_limit(
+                    archive.getinfo(name).file_size, MAX_NOTATION_BYTES, "bytes after unzipping"
+                )
+                with archive.open(name) as file:
+                    return file.read(MAX_NOTATION_BYTES)
+
+            names = [n for n in archive.namelist() if not n.startswith("__MACOSX")]
+            container = next(
+                (n for n in names if n.lower().endswith("meta-inf/container.xml")), None
+            )
+            named = (
+                re.findall(r"""full-path\s*=\s*["']([^"']{1,500})""", _text(read(container)))
+                if container
+                else []
+            )
+            wanted = [name.replace("&amp;", "&").removeprefix("./") for name in named[:1]]
+            scores = [
+                n
+                for n in names
+                if n != container and n.lower().endswith((".xml", ".musicxml", ".mei"))
+            ]
+            scores = [n for n in names if n in wanted] or scores
+            if not scores:
+                raise Unreadable("a zip archive with no MusicXML in it")
+            return read(scores[0])
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        OSError,
+        OverflowError,
+        RuntimeError,
+        ValueError,
+    ) as error:
+        raise Unreadable("a damaged or encrypted zip archive") from error

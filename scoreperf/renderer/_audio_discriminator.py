@@ -1,0 +1,68 @@
+"""The multi-scale discriminator on audio (thesis 5.3.2)."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from scoreperf.renderer._discriminator import POOL_SIZES
+from scoreperf.renderer._thesis import convolution
+from scoreperf.synthesizer.dsp._scales import triangles
+from scoreperf.synthesizer.dsp._spectra import mel_power, power_spectrogram
+
+N_BANDS = 40
+_WINDOW_S, _HOP_S = 0.064, 0.016
+_FLOOR_DB = -32.0  # below the mean band; hiss, hum and room tails lie under it
+_COLOUR_DB, _N_COLOUR_POINTS = 2.5, 6
+
+
+def heard_frames(time_s: Tensor) -> Tensor:
+    """The spectrogram frames that end before `time_s`."""
+    return ((time_s - _WINDOW_S) / _HOP_S).floor().long()
+
+
+def listen(audio: Tensor, sample_rate_hz: int, mask: Tensor, recolour: bool) -> Tensor:
+    """[B, N] to log-mel frames [B, T, bands] that say little about the instrument or the room.
+
+    Level is divided out, the quiet end is cut off, and in training the spectrum is tilted at
+    random, so that none of the three tells real from rendered.
+
+    Args:
+        mask: [B, T], the frames that count; the others come out as 0.
+    """
+    size, hop = round(_WINDOW_S * sample_rate_hz), round(_HOP_S * sample_rate_hz)
+    power = mel_power(power_spectrogram(audio, size, hop), sample_rate_hz, N_BANDS)
+    if recolour:
+        shape = triangles(torch.linspace(0, 1, N_BANDS, device=audio.device), _N_COLOUR_POINTS)
+        colour_db = _COLOUR_DB * torch.randn(len(audio), 1, _N_COLOUR_POINTS, device=audio.device)
+        power = power * 10 ** (colour_db @ shape.T / 10).float()
+    mask = mask[:, : power.shape[1], None]
+    mean = (power * mask).mean(2).sum(1) / mask.sum((1, 2)).clamp(min=1)
+    floor = 10 ** (_FLOOR_DB / 10)
+    return ((power / (mean[:, None, None] + 1e-12) + floor).log10() + 1.5) * mask
+
+
+class AudioDiscriminator(nn.Module):
+    """Three like networks, on frames averaged in groups of 1, 3 and 9."""
+
+    def __init__(self, width: int = 64) -> None:
+        super().__init__()
+        self.scales = nn.ModuleList(
+            nn.Sequential(
+                convolution(2 * N_BANDS, width, 5),
+                nn.AvgPool1d(2),
+                convolution(width, width, 5),
+                convolution(width, width, 5),
+                nn.Conv1d(width, 1, 1),
+            )
+            for _ in POOL_SIZES
+        )
+
+    def forward(self, frames: Tensor, mask: Tensor) -> list[Tensor]:
+        """For each scale, the verdicts on all frames that count: 1 for real, 0 for rendered."""
+        both = torch.cat([frames, 3 * frames.diff(dim=1, prepend=frames[:, :1])], 2).mT
+        verdicts = []
+        for scale, size in zip(self.scales, POOL_SIZES, strict=True):
+            verdict = scale(functional.avg_pool1d(both, size))[:, 0].float()
+            counts = functional.max_pool1d(mask[:, None].float(), 2 * size)[:, 0] > 0
+            verdicts.append(verdict[counts[:, : verdict.shape[1]]])
+        return verdicts

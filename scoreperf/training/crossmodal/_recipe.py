@@ -1,0 +1,229 @@
+"""`scoreperf train crossmodal`: score, renderer, bridge, frozen piano, audio discriminator."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from scoreperf._errors import ScoreperfError
+from scoreperf.datasets import _examples as examples
+from scoreperf.datasets._recordings import Recordings
+from scoreperf.music._types import Floats, Pedals
+from scoreperf.renderer._audio_discriminator import AudioDiscriminator, heard_frames, listen
+from scoreperf.renderer._discriminator import least_squares, score_regularisation
+from scoreperf.renderer._network import OUTPUT_UNITS, Batch, Generator, Outputs
+from scoreperf.renderer._pedal import play_pedal
+from scoreperf.renderer._score import Score
+from scoreperf.renderer._sequences import NoteRows, mix, written_rows
+from scoreperf.training._recipe import Player, cosine_schedule
+from scoreperf.training.crossmodal._piano import FrozenPiano
+from scoreperf.training.renderer import _windows as windows
+from scoreperf.training.renderer._base import (
+    GeneratorRecipe,
+    GeneratorSettings,
+    open_corpora,
+    require,
+)
+
+_LEAD_S = 0.6  # a rendering starts from silence and a recording does not, so this is not heard
+
+
+@dataclass(frozen=True)
+class CrossmodalSettings(GeneratorSettings):
+    init: str = "unpaired"
+    piano: str = "piano-8k"
+    steps: int = 2000
+    batch_size: int = 4
+    learning_rate: float = 1e-4
+    validate_every: int = 50
+    checkpoint_every: int = 25
+    dropout: float = 0.0
+    average_steps: int = 30
+    window_notes: int = 128
+    window_s: float = 10.0
+    adversarial_weight: float = 2.0
+    anchor_weight: float = 10.0  # holds it to `init`, or without one to the score (eq. 5.5)
+    discriminator_rate: float = 5e-4
+    discriminator_width: int = 64
+    head_start: int = 20  # steps for which only the discriminator learns
+    validation_windows: int = 12
+
+
+@dataclass
+class _Step:
+    scores: list[Score]
+    written: Batch
+    recorded: Tensor  # [B, samples]
+    synthesized: Tensor | None  # [B, samples], real MIDI on the frozen piano
+    mask: Tensor  # [B, frames]
+    rendered: Tensor | None = None  # kept from the generator's turn for the discriminator's
+
+
+class CrossmodalRecipe(GeneratorRecipe[CrossmodalSettings]):
+    settings_type = CrossmodalSettings
+    summary = "A renderer that has also learned from recordings"
+
+    def __init__(self, settings: CrossmodalSettings, device: torch.device) -> None:
+        super().__init__(settings, device)
+        if settings.window_s < 2 or settings.window_notes < 16:
+            raise ScoreperfError("window_s must be at least 2, and window_notes at least 16")
+        self.piano = FrozenPiano(settings.piano, device)
+        self.credits.inherit(self.piano.card)
+        heard = open_corpora(self, "recordings", "audio", self.credits)
+        written = open_corpora(self, "scores", "score", self.credits)
+        self.recordings = Recordings(heard, "train")
+        if not self.recordings:
+            raise ScoreperfError(f"{heard[0].root}: holds no readable audio to train on")
+        self.scores = require(examples.scores(written, "train"), "scores")
+        self.like = None
+        if settings.performances:
+            played = open_corpora(self, "performances", "performance", self.credits)
+            real = require(examples.performances(played, "train"), "performances")
+            self.like = windows.LikeWindows(real, settings.window_notes)
+        self.start = copy.deepcopy(self.average) if settings.init else None
+        self.discriminator = AudioDiscriminator(settings.discriminator_width).to(device)
+        self.held_out = self._draw(
+            np.random.default_rng(0),
+            examples.scores(written, "validation") or self.scores,
+            Recordings(heard, "validation") or self.recordings,
+            settings.validation_windows,
+        )
+
+    def players(self) -> list[Player]:
+        settings, betas = self.settings, (0.5, 0.99)
+        start = min(settings.head_start, settings.steps // 2)
+        rate = cosine_schedule(settings.learning_rate, settings.steps, start)
+        return [
+            Player("generator", self.generator, self._generator_losses, rate, betas),
+            Player(
+                "discriminator",
+                self.discriminator,
+                self._discriminator_losses,
+                lambda step: settings.discriminator_rate,
+                betas,
+            ),
+        ]
+
+    def batch(self, rng: np.random.Generator, step: int) -> _Step:
+        return self._draw(rng, self.scores, self.recordings, self.settings.batch_size)
+
+    def _draw(
+        self,
+        rng: np.random.Generator,
+        pool: Sequence[examples.Example],
+        heard: Recordings,
+        count: int,
+    ) -> _Step:
+        settings, rate_hz = self.settings, self.piano.sample_rate_hz
+        scores = [
+            windows.score_window(rng, pool, settings.window_notes).without_dynamics().without_bars()
+            for _ in range(count)
+        ]
+        n_samples = round(settings.window_s * self.piano.model.frame_rate_hz) * self.piano.model.hop
+        recorded = np.stack([heard.window(rng, n_samples, rate_hz) for _ in scores])
+        # Notes may run out before the window does; no source is heard beyond that point.
+        until_s = written_rows(scores, settings.window_notes, self.device).onset_s.amax(1)
+        synthesized = None
+        if self.like:
+            rows, pedals = self._real_midi([self.like.like(rng, score) for score in scores])
+            synthesized = self.piano.play(rows, pedals, settings.window_s)
+            until_s = torch.minimum(until_s, rows.onset_s.amax(1))
+        frame = torch.arange(
+            int(heard_frames(torch.tensor(settings.window_s))) + 2, device=self.device
+        )
+        mask = frame >= heard_frames(until_s.new_tensor(_LEAD_S))
+        mask = mask & (frame < heard_frames(until_s.clamp(2 * _LEAD_S, settings.window_s))[:, None])
+        written = Batch.of(scores, [False] * count, self.device)
+        return _Step(scores, written, torch.from_numpy(recorded).to(self.device), synthesized, mask)
+
+    def _real_midi(
+        self, chosen: list[tuple[examples.Example, slice]]
+    ) -> tuple[NoteRows, list[Pedals]]:
+        played = [
+            windows.played_window(*window, self.settings.window_notes, 0) for window in chosen
+        ]
+        pedals = []
+        for (example, chords), (_, onset_s, *_) in zip(chosen, played, strict=True):
+            assert example.played
+            notes = example.score.notes_of(chords)
+            foot = example.played.pedal[chords], example.played.lifted[chords]
+            start_s = example.played.onset_s[notes] - onset_s.min()
+            release_s = start_s + example.played.duration_s[notes]
+            # The renderer's own foot, so that no discriminator learns to tell the two feet apart.
+            pedals.append(
+                play_pedal(example.score.window(chords), *foot, Pedals.of(), start_s, release_s)
+            )
+        return NoteRows.stack(played, self.device), pedals
+
+    def _render(self, generator: Generator, batch: _Step) -> tuple[Outputs, NoteRows, Tensor]:
+        out = generator(batch.written, torch.Generator().manual_seed(torch.initial_seed()))
+        rows, chord_s = mix(
+            batch.scores, batch.written, out, self.settings.window_notes, generator.gains
+        )
+        feet = torch.stack([chord_s, out.pedal.sigmoid(), out.lifted.sigmoid()], 1).detach().cpu()
+        pedals = [
+            _pedal(s, *foot) for s, foot in zip(batch.scores, feet.double().numpy(), strict=True)
+        ]
+        return out, rows, self.piano.play(rows, pedals, self.settings.window_s)
+
+    def _listen(self, audio: Tensor, batch: _Step) -> Tensor:
+        return listen(audio, self.piano.sample_rate_hz, batch.mask, self.discriminator.training)
+
+    def _verdict(self, audio: Tensor, batch: _Step, target: float) -> Tensor:
+        return least_squares(self.discriminator(self._listen(audio, batch), batch.mask), target)
+
+    def _generator_losses(self, batch: _Step, step: int) -> dict[str, Tensor]:
+        settings = self.settings
+        out, rows, audio = self._render(self.generator, batch)
+        batch.rendered = audio.detach()
+        if self.start:
+            before = self.start(batch.written, torch.Generator().manual_seed(torch.initial_seed()))
+            changes = zip(out, before, OUTPUT_UNITS, strict=True)
+            anchor = torch.stack([((a - b) / unit).square().mean() for a, b, unit in changes]).sum()
+        else:
+            written = written_rows(batch.scores, settings.window_notes, self.device)
+            anchor = score_regularisation(rows.encoded(), written.encoded())
+            anchor = anchor + (out.pedal + 4).square().mean()  # audio gives the pedal no gradient
+        adversarial = self._verdict(audio, batch, 1.0)
+        loss = settings.adversarial_weight * adversarial + settings.anchor_weight * anchor
+        return {"loss": loss, "adversarial": adversarial, "anchor": anchor}
+
+    def _discriminator_losses(self, batch: _Step, step: int) -> dict[str, Tensor]:
+        """Eq. 5.11. Real MIDI on our piano counts as real, so our timbre gives nothing away."""
+        rendered = (
+            self._render(self.generator, batch)[2] if batch.rendered is None else batch.rendered
+        )
+        real = {"recorded": batch.recorded, "synthesized": batch.synthesized}
+        losses = {
+            name: self._verdict(audio, batch, 1.0)
+            for name, audio in real.items()
+            if audio is not None
+        }
+        as_real = torch.stack(list(losses.values())).mean()
+        losses["rendered"] = self._verdict(rendered, batch, 0.0)
+        return {"loss": as_real + losses["rendered"], **losses}
+
+    def validate(self, step: int) -> dict[str, float]:
+        """How far the statistics of rendered scores lie from those of held-out recordings."""
+        batch = self.held_out
+        ours = _statistics(self._listen(self._render(self.average, batch)[2], batch), batch.mask)
+        theirs = _statistics(self._listen(batch.recorded, batch), batch.mask)
+        distance = float((ours - theirs).abs().mean())
+        has_moved = step > self.settings.steps // 2 or step == self.settings.steps
+        return {"loss" if has_moved else "distance": distance}
+
+
+def _pedal(score: Score, chord_s: Floats, depth: Floats, lifted: Floats) -> Pedals:
+    n_chords, onset_s = len(score.chord_s), chord_s[score.chord]
+    foot = depth[:n_chords], lifted[:n_chords]
+    return play_pedal(score, *foot, Pedals.of(), onset_s, onset_s + score.duration_s)
+
+
+def _statistics(frames: Tensor, mask: Tensor) -> Tensor:
+    """Each band's mean and spread, and the spread of its changes over two spans of time."""
+    mask = mask[:, : frames.shape[1]]
+    changes = [(frames[:, n:] - frames[:, :-n])[mask[:, n:] & mask[:, :-n]].std(0) for n in (2, 12)]
+    return torch.stack([frames[mask].mean(0), frames[mask].std(0), *changes])
