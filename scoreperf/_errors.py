@@ -1,5 +1,6 @@
 """The one error and the one warning that users meet."""
 
+import importlib.util
 import warnings
 
 
@@ -13,6 +14,12 @@ class ScoreperfWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, ScoreperfWarning, stacklevel=3)
+
+
+def require_train_extra(purpose: str) -> None:
+    for package in ("accelerate", "datasets", "librosa", "tensorboard"):
+        if importlib.util.find_spec(package) is None:
+            raise ScoreperfError(f"{purpose} needs {package}: pip install '.[train]' in a checkout")
 
 
 def first_line(error: BaseException) -> str:

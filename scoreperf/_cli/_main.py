@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import click
 
 from scoreperf._cli._console import run
+from scoreperf._cli._evaluate import evaluate
 from scoreperf._cli._models import convert, models
 from scoreperf._cli._perform import perform
 from scoreperf._cli._synthesize import synthesize
@@ -20,7 +21,7 @@ def _scoreperf(context: click.Context) -> None:
         click.echo(context.get_help())
 
 
-for _command in (perform, synthesize, train, models, convert):
+for _command in (perform, synthesize, train, evaluate, models, convert):
     _scoreperf.add_command(_command)
 
 

@@ -32,8 +32,7 @@ def decode_midi(content: bytes) -> Parsed:
     file = smf.parse_smf(content)
     tracks = list(_in_turn(file.tracks)) if file.format == 2 else file.tracks
     metas = sorted((m for track in tracks for m in track if m[1][0] == smf.META), key=_tick)
-    tempi = {tick: int.from_bytes(m[2:5]) for tick, m in metas if m[:2] == _TEMPO and len(m) >= 5}
-    tempi = {tick: microseconds for tick, microseconds in tempi.items() if microseconds}
+    tempi = {t: us for t, m in metas if m[:2] == _TEMPO and (us := int.from_bytes(m[2:5]))}
     tempo, seconds = _clock(file.division, {0: round(60e6 / DEFAULT_BPM)} | tempi)
 
     def quarters(tick: int) -> float:

@@ -11,6 +11,7 @@ from scoreperf.renderer._score import N_METRE_FEATURES, Score
 N_NOTE_MARKINGS, N_CHORD_MARKINGS = 2, N_METRE_FEATURES + 2
 N_NOTE_FEATURES, N_CHORD_FEATURES = 42 + N_NOTE_MARKINGS, 24 + N_CHORD_MARKINGS
 _NEIGHBOURS = 12  # notes searched on either side for the same voice
+_LEVEL_SHARE, _ACCENT_SHARE = 0.35, 0.28
 _TRIAD = np.array([[0, 4, 7], [0, 3, 7]])
 
 Features = NDArray[np.float32]
@@ -27,6 +28,22 @@ def _window_sums(score: Score, values: Floats, before_s: float, after_s: float) 
         np.searchsorted(score.chord_s, score.chord_s + s - 1e-4) for s in (-before_s, after_s)
     )
     return total[high] - total[low]
+
+
+def _written_level(score: Score, before_s: float, after_s: float) -> Floats:
+    """[C], the mean written velocity around each chord."""
+    sums = np.column_stack([np.bincount(score.chord, score.velocity), np.bincount(score.chord)])
+    total, count = _window_sums(score, sums, before_s, after_s).T
+    return total / count
+
+
+def written_touch(score: Score) -> Floats:
+    """[N], what written dynamics add to the velocity whatever the network says.
+
+    The network sees only the level around a note, so it cannot undo an accent.
+    """
+    level = _written_level(score, 1.0, 1.0)[score.chord]
+    return _LEVEL_SHARE * (level - 64) + _ACCENT_SHARE * (score.velocity - level)
 
 
 def _chroma(score: Score) -> Floats:
@@ -93,8 +110,7 @@ def note_features(score: Score) -> Features:
         np.searchsorted(score.chord_s, release_s - 0.01)
     ]
     over_bass = (pitch - pitch[first][chord]) % 12
-    local_velocity = _window_sums(score, np.bincount(chord, score.velocity), 1.0, 1.0)
-    local_velocity /= _window_sums(score, size.astype(float), 1.0, 1.0)
+    level, wide_level = (_written_level(score, reach_s, reach_s)[chord] for reach_s in (1.0, 6.0))
     columns = [
         (pitch - 64) / 16,
         np.abs(pitch - 64) / 16,
@@ -138,8 +154,8 @@ def note_features(score: Score) -> Features:
         np.isin(over_bass, (3, 4, 8, 9)),
         np.isin(over_bass, (1, 2, 6, 10, 11)),
         np.isin(over_bass, (5, 7)),
-        (score.velocity - 64) / 24 * (np.ptp(score.velocity) > 0),
-        (score.velocity - local_velocity[chord]) / 12,
+        (level - 64) / 24 * (np.ptp(score.velocity) > 0),
+        (level - wide_level) / 12,
     ]
     return np.array(columns, np.float32).T
 
@@ -161,7 +177,9 @@ def chord_features(score: Score) -> Features:
     harmony = _unit(_window_sums(score, chroma, 0.05, 0.4) + chroma)
     major, minor = (harmony[:, (np.arange(12)[:, None] + t) % 12].sum(2).max(1) for t in _TRIAD)
     bass, top = score.pitch[first], np.maximum.reduceat(score.pitch, first)
-    velocity = np.bincount(score.chord, score.velocity) / size
+    coming, level, gone = (
+        _written_level(score, *reach) for reach in ((0, 1.5), (1, 1), (1.5, 1e-3))
+    )
     columns = [
         after,
         before,
@@ -188,7 +206,7 @@ def chord_features(score: Score) -> Features:
         2 * np.exp((chord_s - end_s) / 8),
         chord_s >= end_s - 1e-3,
         *score.metre.T,
-        np.diff(velocity, append=velocity[-1]) / 12,
-        np.diff(velocity, prepend=velocity[0]) / 12,
+        (coming - level) / 8,
+        (level - gone) / 8,
     ]
     return np.array(columns, np.float32).T

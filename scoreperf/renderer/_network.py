@@ -19,8 +19,9 @@ from scoreperf.renderer._score import Score
 # One unit of each output.
 STRETCH_UNIT, ASYNCHRONY_UNIT_S, ARTICULATION_UNIT, VELOCITY_UNIT = 0.15, 0.015, 0.6, 14.0
 OUTPUT_UNITS = (STRETCH_UNIT, 1.0, 1.0, ASYNCHRONY_UNIT_S, ARTICULATION_UNIT, VELOCITY_UNIT)
-_WRITTEN_SHARE = 0.4  # of written dynamics goes straight to the output, so that they survive
+_WIDENED = ("stretch", "asynchrony_s", "articulation", "velocity")  # by `Generator.gains`
 _N_NOISES = 2
+_PHRASE_S, _LEANING, _UNEVEN_TOUCH = 3.0, 0.28, 1.0
 
 
 class Predictor(nn.Module, ABC):
@@ -47,7 +48,7 @@ class Batch(NamedTuple):
     chords: Tensor
     chord: Tensor
     ends: Tensor
-    written_velocity: Tensor
+    written_touch: Tensor
 
     @classmethod
     def of(cls, scores: Sequence[Score], made: Sequence[bool], device: torch.device) -> Batch:
@@ -64,7 +65,7 @@ class Batch(NamedTuple):
             chords,
             chord,
             ends.clip(0, len(chord) - 1),
-            np.concatenate([score.velocity for score in scores]).astype(np.float32),
+            np.concatenate([features.written_touch(score) for score in scores]).astype(np.float32),
         )
         return cls(*(torch.from_numpy(np.ascontiguousarray(a)).to(device) for a in arrays))
 
@@ -171,7 +172,7 @@ class Generator(Predictor):
             lifted,
             ASYNCHRONY_UNIT_S * early,
             ARTICULATION_UNIT * length - 0.3,
-            velocity + _WRITTEN_SHARE * (batch.written_velocity - 64),
+            velocity + batch.written_touch,
         )
 
     @torch.no_grad()
@@ -179,16 +180,15 @@ class Generator(Predictor):
         out = self(
             Batch.of([score], [False], self.gains.device), torch.Generator().manual_seed(seed)
         )
-        stretch, asynchrony_s, articulation, velocity = (
-            value.flatten().mean() + gain * (value.flatten() - value.mean())
-            for gain, value in zip(self.gains, (out.stretch, *out[3:]), strict=True)
-        )
-        parts = (
-            stretch,
-            out.pedal[0].sigmoid(),
-            out.lifted[0].sigmoid(),
-            asynchrony_s,
-            articulation,
-            velocity,
-        )
-        return Deviations(*(part.cpu().double().numpy() for part in parts))
+        out = out._replace(pedal=out.pedal.sigmoid(), lifted=out.lifted.sigmoid())
+        mean = Deviations(*(part.flatten().cpu().double().numpy() for part in out))
+        rng, changed = np.random.default_rng(seed), {}
+        for name, gain in zip(_WIDENED, self.gains.tolist(), strict=True):
+            values = getattr(mean, name)
+            time_s = score.chord_s if name == "stretch" else score.onset_s
+            # A take leans into some phrases more than others.
+            knots_s = np.arange(time_s[0], time_s[-1] + 2 * _PHRASE_S, _PHRASE_S)
+            leaning = 1 + _LEANING * np.interp(time_s, knots_s, rng.uniform(-1, 1, len(knots_s)))
+            changed[name] = values.mean() + gain * leaning * (values - values.mean())
+        changed["velocity"] += _UNEVEN_TOUCH * rng.standard_normal(len(score.pitch))
+        return mean._replace(**changed)

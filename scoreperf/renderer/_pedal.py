@@ -7,9 +7,9 @@ from scoreperf.music._types import SUSTAIN, Floats, Pedals
 from scoreperf.renderer._features import harmonic_change
 from scoreperf.renderer._score import Score
 
-_DOWN = 104  # clear of the strings on any piano, without stamping
+_DOWN = 96  # clear of the strings on any piano, without stamping
 _HYSTERESIS = 0.03
-_SHORTEST_HOLD_S = 0.22
+_SHORTEST_HOLD_S = 0.16
 _LIFT_DELAY_S = 0.008
 _NEW_HARMONY = 0.55
 _BASS_BELOW = 60

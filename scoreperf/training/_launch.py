@@ -1,16 +1,14 @@
 """From a recipe's name and the user's settings to a finished run."""
 
 import importlib
-import importlib.util
 import shlex
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from scoreperf._errors import ScoreperfError
+from scoreperf._errors import require_train_extra
 from scoreperf.training._registry import RECIPES
 
-_TRAIN_EXTRA = ("accelerate", "datasets", "tensorboard")
 _FOLDER_FLAGS = ("scores", "performances", "recordings")
 _PLAIN_FLAGS = ("init", "steps", "batch_size", "accumulate", "mixed_precision", "seed")
 
@@ -25,9 +23,7 @@ def train_recipe(
     progress: Callable[[int, int], None] | None = None,
 ) -> Path:
     """Train, and return the path of the best model. `flags` override the TOML `config`."""
-    for package in _TRAIN_EXTRA:
-        if importlib.util.find_spec(package) is None:
-            raise ScoreperfError(f"training needs {package}: pip install '.[train]' in a checkout")
+    require_train_extra("training")
 
     from scoreperf.training._loop import Run
     from scoreperf.training._settings import build_settings

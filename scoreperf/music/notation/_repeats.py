@@ -14,23 +14,25 @@ def playing_order(bars: list[Bar], repeats: bool) -> list[int]:
     order: list[int] = []
     taken: set[int] = set()
     index = start = n_notes = 0
-    this_pass, jumped_from = 1, None
+    this_pass, jumped_from, chosen = 1, None, range(0)
     for n_steps in range(1, 20 * MAX_PLAYED_BARS + 2):
         check_limit(max(len(order), n_steps / 20), MAX_PLAYED_BARS, "bars after repeats")
         if index >= len(bars):
             break
         bar, repeating = bars[index], repeats and jumped_from is None
-        opens = bar.opens_repeat or (index and bars[index - 1].has("opens-repeat-after"))
-        after_volta = index and bars[index - 1].endings and not bar.endings
-        if (opens or after_volta) and index != start and not (bar.endings and this_pass > 1):
-            start, this_pass = index, 1
-        if (
-            bar.endings
-            and (min(this_pass, last_pass[index]) if repeating else last_pass[index])
-            not in bar.endings
-        ):
+        wanted = min(this_pass, last_pass[index]) if repeating else last_pass[index]
+        if bar.endings and wanted not in bar.endings and index not in chosen:
             index += 1
             continue
+        opens = bar.opens_repeat or (index and bars[index - 1].has("opens-repeat-after"))
+        after_volta = index and bars[index - 1].endings and not (bar.endings or index - 1 in chosen)
+        if (opens or after_volta) and index != start:
+            start, this_pass = index, 1
+            # A later ending that opens the next repeat is part of it, on every pass.
+            stop = index
+            while bar.endings and stop < len(bars) and bars[stop].endings == bar.endings:
+                stop += 1
+            chosen = range(index, stop) if 1 not in bar.endings else range(0)
         order.append(index)
         n_notes += len(bar.notes)
         check_limit(n_notes, MAX_NOTES, "notes after repeats")

@@ -18,8 +18,8 @@ from scoreperf.renderer._network import OUTPUT_UNITS, Batch, Generator, Outputs
 from scoreperf.renderer._pedal import play_pedal
 from scoreperf.renderer._score import Score
 from scoreperf.renderer._sequences import NoteRows, mix, written_rows
+from scoreperf.synthesizer.ddsp_piano._frozen import FrozenPiano
 from scoreperf.training._recipe import Player, cosine_schedule
-from scoreperf.training.crossmodal._piano import FrozenPiano
 from scoreperf.training.renderer import _windows as windows
 from scoreperf.training.renderer._base import (
     GeneratorRecipe,

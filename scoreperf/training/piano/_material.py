@@ -12,6 +12,7 @@ from scoreperf.datasets._files import each_readable, shuffled
 from scoreperf.datasets._layouts import maestro_entries
 from scoreperf.datasets._note_library import SALAMANDER_CREDIT, find_notes, load_notes
 from scoreperf.datasets._paired import MAPS_CREDIT, Pair, find_pairs, is_maps
+from scoreperf.evaluation._partials import MeasuredString, comb_search, peakiness, steady_length_s
 from scoreperf.music._keyboard import on_keyboard
 from scoreperf.music._read import read_performance
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats
@@ -20,10 +21,7 @@ from scoreperf.training._credit import Credits
 from scoreperf.training.piano._takes import Excerpt, NoteTake, PieceTake, Take
 from scoreperf.training.piano._tuning_fit import (
     OUT_OF_TUNE_CENTS,
-    MeasuredString,
-    comb_search,
     fit_tuning,
-    peakiness,
 )
 
 _TRAINING_RMS = 0.05
@@ -105,7 +103,7 @@ class Material:
             for onset_s, length_s in take.strikes_of(pitch)
         ]
         strikes.sort(key=lambda strike: -strike[0])
-        longest_s = float(np.interp(pitch, [40, 70, 100], [1.5, 1.0, 0.3]))
+        longest_s = steady_length_s(pitch)
         excerpts = (
             take.read(
                 onset_s + 0.02, round(np.clip(length_s, 0.25, longest_s) * self.sample_rate_hz)

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from scoreperf.evaluation._partials import MeasuredString, first_partials_hz
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats
 from scoreperf.synthesizer.dsp._tuning import Tuning, partials_hz
 from scoreperf.training.piano._material import Material
-from scoreperf.training.piano._tuning_fit import MeasuredString, first_partials_hz
 
 N_TUNED_PARTIALS = 6
 _STEPS = 300

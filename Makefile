@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: demo test wheel-test clean
+
+demo: $(VENV)/.player
+	$(BIN)/scoreperf perform examples/prelude.mid --audio out/prelude.wav --midi out/prelude.mid --plot out/prelude.png
+	@echo "Wrote out/prelude.wav, out/prelude.mid and out/prelude.png"
+
+test: $(VENV)/.developer wheel-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest
+
+# The built wheel, without the `train` extra, used from outside the checkout.
+wheel-test: $(VENV)/.developer
+	PYTHON=$(BIN)/python sh tests/check_wheel.sh
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.player: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable .
+	@touch $@
+
+$(VENV)/.developer: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable '.[train,dev]'
+	@touch $@
+
+clean:
+	rm -rf $(VENV) out build dist *.egg-info

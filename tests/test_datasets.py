@@ -1,0 +1,167 @@
+import json
+import tracemalloc
+import unicodedata
+from collections import Counter
+
+import numpy as np
+import pytest
+import soundfile
+from builders import make_asap, played, song
+
+from scoreperf import Music, Notes, ScoreperfError, ScoreperfWarning, write_midi
+from scoreperf.datasets import _examples as examples
+from scoreperf.datasets._audio import AudioFile
+from scoreperf.datasets._layouts import open_corpus
+from scoreperf.datasets._made_scores import make_score
+from scoreperf.datasets._note_library import find_notes
+from scoreperf.datasets._paired import find_pairs
+from scoreperf.datasets._recordings import Recordings
+from scoreperf.renderer._deviations import Deviations
+
+
+def touch(root, *names):
+    for name in names:
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).touch()
+
+
+def splits_by_piece(corpus):
+    pairs = {(entry.piece, entry.split) for entry in corpus.entries}
+    assert len(pairs) == len(dict(pairs)), "a piece lies in two splits"
+    return Counter(split for _, split in pairs)
+
+
+def test_asap_follows_acpas_and_its_pairs_are_aligned(tmp_path):
+    corpus = open_corpus(make_asap(tmp_path), "score")
+    assert splits_by_piece(corpus) == {"train": 2, "validation": 1, "test": 1}
+    [(_, [take, _])] = examples.pairs([corpus], "test")
+    _, warp = played(song())
+    assert np.abs(take.played.onset_s - warp(take.score.onset_s)).max() < 0.03
+
+
+def test_maestro_keeps_a_piece_out_of_training_if_any_take_is_held_back(tmp_path):
+    root = tmp_path / "maestro-v3.0.0"
+    touch(root, "2004/a.midi", "2004/a.wav", "2018/b.midi", "2018/b.wav", "2018/c.midi")
+    lines = [
+        "canonical_composer,canonical_title,split,midi_filename",
+        "X,One,train,2004/a.midi",
+        "X,One,test,2018/b.midi",
+        "X,Two,train,2018/c.midi",
+    ]
+    (root / "maestro-v3.0.0.csv").write_text("\n".join(lines))
+    assert list(open_corpus(tmp_path, "performance").files("performance").values()) == [
+        "test",
+        "test",
+        "train",
+    ]
+    assert [pair.piano for pair in find_pairs(tmp_path)] == ["2004", "2018"]
+
+
+def test_atepp_is_split_within_composers_and_found_by_base_name(tmp_path):
+    lines = ["composer,composition_id,midi_path,quality"]
+    for index in range(101):
+        path = f"Fauré_{index % 2}/{index // 2}/{index:05}.mid"
+        lines.append(f"C{index % 2},{index % 50},{path},{'corrupted' * (index == 100)}")
+        touch(tmp_path / "ATEPP-1.2", unicodedata.normalize("NFD", path), f"audio/{index:05}.flac")
+    (tmp_path / "ATEPP-metadata-1.2.csv").write_text("\n".join(lines), "utf-8")
+    corpus = open_corpus(tmp_path, "audio")
+    assert splits_by_piece(corpus) == {"train": 36, "validation": 4, "test": 10}
+    assert len(corpus.entries) == 100 and all(
+        entry.performance.exists() for entry in corpus.entries
+    )
+
+
+def test_cipi_takes_its_first_fold_and_gives_a_shared_file_one_split(tmp_path):
+    index = {
+        "x-1": {"path": {"1": "a.musicxml", "2": "b.musicxml"}},
+        "x-2": {"path": {"1": "b.musicxml"}},
+    }
+    (tmp_path / "index.json").write_text(json.dumps(index))
+    (tmp_path / "cipi_splits.json").write_text(
+        json.dumps({"0": {"train": {"x-1": 0}, "val": {"x-2": 3}}})
+    )
+    touch(tmp_path, "scores/a.musicxml", "scores/b.musicxml")
+    expected = {
+        tmp_path / "scores/a.musicxml": "train",
+        tmp_path / "scores/b.musicxml": "validation",
+    }
+    assert open_corpus(tmp_path, "score").files("score") == expected
+
+
+def test_a_broken_file_is_skipped_named_and_counted_even_from_the_cache(tmp_path, monkeypatch):
+    for index in range(5):
+        write_midi(song(2, index), tmp_path / f"{index}.mid")
+    corpus = open_corpus(tmp_path, "score")
+    broken = next(path for path, split in corpus.files("score").items() if split == "train")
+    broken.write_text("hello")
+    for _ in range(2):
+        with pytest.warns(ScoreperfWarning) as caught:
+            assert len(examples.scores([corpus], "train")) == 3
+        assert broken.name in str(caught[0].message) and "1 of 4" in str(caught[1].message)
+        monkeypatch.setattr(examples, "_read", None)  # a second preparation would now fail
+    with pytest.raises(ScoreperfError, match="holds no audio"):
+        open_corpus(tmp_path, "audio")
+
+
+def test_a_made_score_is_even_where_the_performance_slows_down():
+    values = np.tile([0.2, 0.2, 0.4], 40)
+    slowing = np.concatenate(
+        [np.ones(54), np.linspace(1, 1.5, 6), np.linspace(1.5, 1, 6), np.ones(54)]
+    )
+    onset_s = np.cumsum(values * slowing) - 0.2
+    score, how = make_score(
+        Music(Notes.of(onset_s, 0.15, 60 + np.arange(120) % 5, 30 + np.arange(120) // 2))
+    )
+    assert np.abs(np.log(np.diff(score.chord_s) / values[1:])).max() < 0.08
+    assert set(score.velocity) == {64}
+    assert np.corrcoef(Deviations.between(score, how).stretch[:-1], slowing[1:])[0, 1] > 0.95
+
+
+def test_windows_of_long_audio_are_exact_and_cost_little_memory(tmp_path):
+    time_s = np.arange(16000 * 600) / 16000
+    soundfile.write(tmp_path / "long.wav", 0.5 * np.sin(2 * np.pi * 101 * time_s), 16000)
+    tracemalloc.start()
+    window = AudioFile.open(tmp_path / "long.wav").mono(300.25, 800, 8000)
+    assert (
+        Recordings([open_corpus(tmp_path, "audio")], "train")
+        .window(np.random.default_rng(0), 80000, 8000)
+        .std()
+        > 0.3
+    )
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_allclose(
+        window, 0.5 * np.sin(2 * np.pi * 101 * (300.25 + np.arange(800) / 8000)), atol=1e-3
+    )
+    assert peak_bytes < 5e6
+
+
+@pytest.mark.parametrize(
+    ("names", "pattern", "expected"),
+    [
+        (["D#4v6.ogg", "A0v16.ogg"], "", [(21, 124, False), (63, 48, True)]),
+        (
+            ["closed/A#3_56.wav", "closed/Bb2_100_b.wav"],
+            "{note}_{velocity}*",
+            [(58, 56, False), (46, 100, False)],
+        ),
+        (["take 061 (f).flac"], "take {pitch} (*)", [(61, 80, False)]),
+    ],
+)
+def test_single_notes_are_known_by_their_names(tmp_path, names, pattern, expected):
+    touch(tmp_path, *names)
+    assert [(n.pitch, n.velocity, n.is_test) for n in find_notes(tmp_path, pattern)] == expected
+
+
+def test_the_real_layouts(real_data):
+    asap = open_corpus(real_data("asap"), "score")
+    assert Counter(asap.files("score").values()) == {"train": 147, "validation": 23, "test": 54}
+    for name, role in [
+        ("maestro-v3.0.0", "performance"),
+        ("atepp", "performance"),
+        ("cipi", "score"),
+    ]:
+        corpus = open_corpus(real_data(name), role)
+        assert "folder" not in corpus.credit and splits_by_piece(corpus)["train"]
+        assert all(path.exists() for path in corpus.files(role))
+    assert {pair.piano for pair in find_pairs(real_data("maps"))} == {"ENSTDkCl"}

@@ -1,0 +1,81 @@
+from dataclasses import replace
+
+import numpy as np
+import pretty_midi
+import pytest
+from builders import song
+from hypothesis import given
+from hypothesis import strategies as st
+
+from scoreperf import Controls, Music, Notes, Renderer, TempoMap, read_performance, write_midi
+from scoreperf.music._midi_out import encode_midi
+from scoreperf.music._read import reread
+from scoreperf.music._types import Event, Key, Meter, Track
+
+
+@pytest.fixture(scope="module")
+def band():
+    """A song with a drum track, a program, signatures, and a note below the keyboard."""
+    music = song(8)
+    return replace(
+        music,
+        notes=Notes.join(music.notes, Notes.of(0, 1, 12, track=1, channel=1)),
+        tracks=(*music.tracks, Track("Schlagzeug é")),
+        unplayed=Notes.of(np.arange(32) * 0.6, 0.1, 42, 90, track=2, channel=9),
+        events=(Event(0.0, 1, bytes([0xC1, 4])),),
+        meters=(Meter(0.0, 4, 4), Meter(16.0, 2, 2)),
+        keys=(Key(0.0, -3, True),),
+    )
+
+
+@pytest.fixture(scope="module")
+def take(band):
+    return Renderer().perform(band)
+
+
+def test_a_performance_keeps_all_but_the_playing(band, take):
+    again = reread(encode_midi(take), "again")
+    assert (again.tracks, again.meters, again.keys) == (band.tracks, band.meters, band.keys)
+    assert [event.message for event in again.events] == [bytes([0xC1, 4])]
+    assert set(zip(again.notes.track, again.notes.channel, strict=True)) == {(0, 0), (1, 1)}
+    assert 12 in again.notes.pitch
+
+
+def test_rubato_goes_into_the_tempo_map_and_drums_stay_on_the_grid(take):
+    again = reread(encode_midi(take), "again")
+    assert len(again.tempo.start_q) > 30
+    np.testing.assert_allclose(
+        again.tempo.quarters(again.unplayed.onset_s), np.arange(32), atol=1e-6
+    )
+    grid_s = again.tempo.seconds(np.rint(2 * again.tempo.quarters(again.notes.onset_s)) / 2)
+    assert 0 < np.abs(again.notes.onset_s - grid_s).max() < 0.081
+
+
+def test_another_reader_hears_both_kinds_of_file_alike_to_a_millisecond(take, tmp_path):
+    heard = []
+    for flat in (False, True):
+        write_midi(take, tmp_path / "take.mid", flat_tempo=flat)
+        midi = pretty_midi.PrettyMIDI(str(tmp_path / "take.mid"))
+        assert (len(midi.get_tempo_changes()[0]) == 1) == flat
+        heard.append(sorted((n.pitch, n.start, n.end) for i in midi.instruments for n in i.notes))
+    np.testing.assert_allclose(*heard, atol=1e-3)
+
+
+def test_expression_zero_is_the_literal_score(band, tmp_path):
+    write_midi(Renderer().perform(band, Controls(expression=0)), tmp_path / "literal.mid")
+    literal = read_performance(tmp_path / "literal.mid")
+    assert set(literal.notes.velocity) == {64}
+    assert len(literal.pedals) == 0
+    np.testing.assert_allclose(np.unique(literal.notes.onset_s), np.arange(64) * 0.3, atol=1e-6)
+
+
+@given(st.lists(st.floats(0.15, 4.0), min_size=1, max_size=30), st.integers(0, 1000), st.booleans())
+def test_any_tempo_map_is_written_to_half_a_millisecond(quarter_s, seed, flat):
+    rng = np.random.default_rng(seed)
+    start_q = np.append(0, np.cumsum(rng.uniform(0.01, 3, len(quarter_s) - 1)))
+    notes = Notes.of(rng.uniform(0, 60, 40), rng.uniform(0.01, 2, 40), np.arange(40, 80))
+    music = Music(notes, tempo=TempoMap(start_q, np.array(quarter_s)))
+    again = reread(encode_midi(music, flat_tempo=flat), "again").notes
+    ours, theirs = (n[np.argsort(n.pitch)] for n in (notes, again))
+    np.testing.assert_allclose(theirs.onset_s, ours.onset_s, atol=5e-4)
+    np.testing.assert_allclose(theirs.release_s, ours.release_s, atol=5e-4)
