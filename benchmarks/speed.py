@@ -65,9 +65,7 @@ def time_synthesis(music, length_s, instruments, n_runs):
         runs = [[measure(command) for command in commands.values()] for _ in range(n_runs)]
     print(f"{length_s} s, {len(cut.notes)} notes")
     for name, (seconds, megabytes) in zip(commands, np.min(runs, axis=0), strict=True):
-        print(
-            f"  {name:14}{seconds:7.2f} s  {seconds / length_s:.3f} of real time {megabytes:6.0f} MB"
-        )
+        print(f"  {name:14}{seconds:7.2f} s  {seconds / length_s:.3f} x length {megabytes:6.0f} MB")
 
 
 def time_rendering():

@@ -1,5 +1,6 @@
 """A picture of a performance."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._files import PathLike, atomic_path
-from scoreperf.music._types import SUSTAIN, Floats, Music
+from scoreperf.music._types import SUSTAIN, Music
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +34,7 @@ def plot_performance(performance: Music, path: PathLike) -> None:
     from matplotlib.figure import Figure
 
     end_s = max(performance.duration_s, 0.5)
-    width = float(np.clip(end_s / 5, 11, 40))
+    width = float(np.clip(end_s / 9, 11, 40))
     figure = Figure(figsize=(width, 6), dpi=100, layout="constrained")
     roll, tempo, pedal = figure.subplots(3, sharex=True, height_ratios=(5, 1.6, 0.7))
     _draw_roll(roll, performance)
@@ -65,7 +66,7 @@ def _draw_roll(axes: "Axes", music: Music) -> None:
 
 
 def _draw_tempo(axes: "Axes", music: Music, end_s: float) -> None:
-    beats_q: Floats = np.arange(0, np.ceil(float(music.tempo.quarters(end_s))) + 1.0)
+    beats_q = np.arange(max(math.ceil(float(music.tempo.quarters(end_s)) - 0.01), 1) + 1)
     beats_s = music.tempo.seconds(beats_q)
     axes.stairs(60 / np.diff(beats_s), beats_s, baseline=None, color="black")
     axes.set_ylabel("quarters / min")

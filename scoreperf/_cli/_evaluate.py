@@ -61,7 +61,7 @@ def evaluate(
 
 def _table(rows: dict[str, dict[str, float]]) -> str:
     """A column for each model, and a line for each figure."""
-    figures = {**max(rows.values(), key=len)}
+    figures = sorted(rows.values(), key=len)[-1]
     lines = [["", *rows]]
     lines += [[name, *(_cell(row.get(name)) for row in rows.values())] for name in figures]
     widths = [max(map(len, column)) + 2 for column in zip(*lines, strict=True)]

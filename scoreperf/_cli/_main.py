@@ -1,5 +1,7 @@
 """The `scoreperf` command."""
 
+import atexit
+import gc
 from collections.abc import Sequence
 
 import click
@@ -26,4 +28,8 @@ for _command in (perform, synthesize, train, evaluate, models, convert):
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:
+        # Torch's import makes a million lasting objects; sweeping them costs a tenth of a run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     run(_scoreperf, "scoreperf", arguments)

@@ -12,7 +12,8 @@ MIDI_SUFFIXES = (".mid", ".midi")
 SCORE_SUFFIXES = (*MIDI_SUFFIXES, ".musicxml", ".xml", ".mxl", ".mei", ".krn")
 
 Split = Literal["train", "validation", "test"]
-_In, _Out = TypeVar("_In"), TypeVar("_Out")
+_In = TypeVar("_In")
+_Out = TypeVar("_Out")
 
 
 def files_under(root: Path, suffixes: Sequence[str]) -> list[Path]:

@@ -46,8 +46,8 @@ def random_passage(rng: np.random.Generator, length_s: float) -> Tablature:
             notes.onset_s[index] + 0.1 + 0.2 * share,
             rng.choice([0.5, 1, 2]) * share,
         )
-    string = notes.track
-    return Tablature.of(notes.with_values(track=0, channel=N_STRINGS - 1 - string), string, bends)
+    strings = notes.track
+    return Tablature.of(notes.with_values(track=0, channel=N_STRINGS - 1 - strings), strings, bends)
 
 
 def mix_passage(

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -210,6 +210,6 @@ def _plain_entries(root: Path, role: Role) -> list[Entry]:
     names = [piece.with_suffix("").as_posix() for piece in pieces]
     splits = split_pieces(names)
     return [
-        Entry(name, splits[name], *(path if role == own else None for own in _SUFFIXES))
+        replace(Entry(name, splits[name]), **{role: path})  # type: ignore[arg-type]
         for name, path in zip(names, paths, strict=True)
     ]

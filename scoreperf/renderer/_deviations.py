@@ -88,7 +88,7 @@ class Deviations(NamedTuple):
 def chord_times_s(score: Score, onset_s: Floats) -> tuple[Floats, Floats]:
     """Each chord's mean played onset [C], interpolated where none was played, and their count."""
     known = np.isfinite(onset_s)
-    count = np.bincount(score.chord, known)
+    count = np.bincount(score.chord, known).astype(float)
     total_s = np.bincount(score.chord, np.where(known, onset_s, 0))
     heard = count > 0
     return np.interp(score.chord_s, score.chord_s[heard], total_s[heard] / count[heard]), count

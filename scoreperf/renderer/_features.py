@@ -21,7 +21,7 @@ def _log_time(time_s: Floats) -> Floats:
     return np.log(np.clip(time_s, 0.02, 8.0) / 0.25)
 
 
-def _window_sums(score: Score, values: Floats, before_s: float, after_s: float) -> Floats:
+def _window_sums(score: Score, values: np.ndarray, before_s: float, after_s: float) -> Floats:
     """Sums [C, ...] of chord values [C, ...] from `before_s` earlier until `after_s` later."""
     total = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)])
     low, high = (
@@ -49,7 +49,7 @@ def written_touch(score: Score) -> Floats:
 def _chroma(score: Score) -> Floats:
     weight = np.sqrt(np.minimum(score.duration_s, 2.0)) + 1e-3
     cells = score.chord * 12 + score.pitch % 12
-    return np.bincount(cells, weight, 12 * len(score.chord_s)).reshape(-1, 12)
+    return np.bincount(cells, weight, 12 * len(score.chord_s)).reshape(-1, 12).astype(float)
 
 
 def _unit(vectors: Floats) -> Floats:

@@ -15,6 +15,7 @@ from scoreperf.renderer._score import Score
 
 _ASPECTS = ("timing", "dynamics", "articulation")
 _STRETCH_RANGE = (-0.7, 1.1)
+_LAST_CHORD_FACTOR = 1.4
 _RUBATO_REACH_S = 3.0  # of a longer rest or note, only this much is stretched
 _ASYNCHRONY_SHARE = 0.4  # of the time to a neighbouring chord; under half keeps the order
 _SHORTEST_S, _LONGEST_EXTRA_S, _KEY_RETURN_S = 0.035, 1.0, 0.012
@@ -65,7 +66,9 @@ def _with_rubato(music: Music, score: Score, stretch: Floats) -> Music:
     if len(factor) == 1:
         return music
     factor *= reach_s[:-1].sum() / (reach_s * factor)[:-1].sum()
-    factor[-1] = max(factor[-2], 1.0)  # no onset shows the last chord's tempo
+    factor[-1] = np.clip(
+        factor[-2], 1.0, _LAST_CHORD_FACTOR
+    )  # no onset shows the last chord's tempo
     start_s = score.chord_s[0]
     old_s = np.append(score.chord_s, score.chord_s[-1] + interval_s[-1])
     new_s = start_s + np.append(0.0, np.cumsum(interval_s + reach_s * (factor - 1)))
@@ -92,7 +95,7 @@ def _durations_s(
     written_s = notes.duration_s
     # Pianists leave a long last chord to the pedal; here the pedal ends with the keys.
     closing = (notes.release_s > notes.onset_s.max()) & (score.duration_s > 0.4)
-    articulation = np.where(closing, articulation.clip(min=0), articulation).clip(-2.5, 1.5)
+    articulation = np.where(closing, 0.0, articulation).clip(-2.5, 1.5)
     duration_s = (written_s * np.exp(amount * articulation)).clip(
         np.minimum(written_s, _SHORTEST_S), written_s + _LONGEST_EXTRA_S
     )

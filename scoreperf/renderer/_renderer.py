@@ -1,5 +1,7 @@
 """The renderer as users meet it."""
 
+from typing import Any
+
 from scoreperf._files import PathLike
 from scoreperf._model_file import ModelCard, load_model
 from scoreperf.music._types import Music
@@ -8,7 +10,7 @@ from scoreperf.renderer._network import Generator, Predictor
 from scoreperf.renderer._perform import perform
 from scoreperf.renderer._thesis import ThesisGenerator
 
-_ARCHITECTURES = {kind.architecture: kind for kind in (Generator, ThesisGenerator)}
+_ARCHITECTURES: dict[str, Any] = {kind.architecture: kind for kind in (Generator, ThesisGenerator)}
 
 
 class Renderer:

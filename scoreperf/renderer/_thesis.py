@@ -60,7 +60,7 @@ class ThesisGenerator(Predictor):
         self.out = nn.Conv1d(width, 3, 1)
         with torch.no_grad():  # start at the literal score: both factors at 1
             self.out.weight *= 0.01
-            self.out.bias.copy_(torch.tensor([0.0, -0.012, -0.012]))
+            self.out.get_parameter("bias").copy_(torch.tensor([0.0, -0.012, -0.012]))
 
     def forward(self, score: Tensor) -> Tensor:
         """Score to performance, both [B, N, 4] as in `NoteRows.encoded` (eq. 5.2)."""
@@ -82,7 +82,7 @@ class ThesisGenerator(Predictor):
 
     @torch.no_grad()
     def predict(self, score: Score, seed: int) -> Deviations:
-        written = written_rows([score], len(score.pitch), self.out.bias.device).encoded()
+        written = written_rows([score], len(score.pitch), self.out.weight.device).encoded()
         _, interval_s, duration_s, velocity = self(written)[0].cpu().double().numpy().T
         no_pedal = np.zeros(len(score.chord_s))
         played = Played(np.cumsum(interval_s), duration_s, 127 * velocity, no_pedal, no_pedal)

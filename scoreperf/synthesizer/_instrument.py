@@ -17,7 +17,7 @@ from scoreperf.synthesizer._audio_file import (
     check_sound_options,
     write_audio,
 )
-from scoreperf.synthesizer._level import soft_limit
+from scoreperf.synthesizer._level import VOLUME, soft_limit
 from scoreperf.synthesizer.dsp._reverb import convolve, convolve_stream, hall_response
 
 _BLOCK_S = 12.0
@@ -98,7 +98,7 @@ class Instrument:
     def _blocks(self, performance: Music, block_s: float) -> Iterator[NDArray[np.float32]]:
         network = self._network
         dry = network.stream(performance, self._piano, block_s)
-        blocks: Iterator[Tensor] = ((block * network.output_gain).cpu() for block in dry)
+        blocks: Iterator[Tensor] = ((block * (VOLUME * network.output_gain)).cpu() for block in dry)
         if (response := self._response()) is not None:
             blocks = convolve_stream(blocks, response)
         resampler = soxr.ResampleStream(network.sample_rate_hz, self.sample_rate_hz, 2)

@@ -8,7 +8,8 @@ from scoreperf.music._types import Music, Notes
 from scoreperf.synthesizer._model import SoundModel
 from scoreperf.synthesizer.dsp._reverb import convolve
 
-_REFERENCE_RMS = 0.022  # of a scale at velocity 96; leaves headroom for pedalled fortissimo
+_REFERENCE_RMS = 0.022  # of a scale at velocity 96, in every model file
+VOLUME = 1.8  # on top of that; the loudest Liszt then peaks near the knee
 _KNEE, _CEILING = 0.7, 0.98
 
 

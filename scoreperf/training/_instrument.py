@@ -24,7 +24,7 @@ def build_model(kind: type[_Model], settings: Settings, **known: Any) -> _Model:
     names = {field.name for field in fields(kind.config_type)}
     values = {name: value for name, value in asdict(settings).items() if name in names} | known
     try:
-        return kind(kind.config_type(**values))  # type: ignore[call-arg]
+        return kind(kind.config_type(**values))
     except (ValueError, RuntimeError, ZeroDivisionError) as error:
         raise ScoreperfError(f"these settings give no {kind.architecture}: {error}") from error
 

@@ -91,7 +91,7 @@ class _SmallVoice(nn.Module):
         self.gru = nn.GRU(128, 128, batch_first=True)
         self.after, self.out = nn.Linear(128, 128), nn.Linear(128, n_outputs)
         with torch.no_grad():  # long memories from the start: a note outlasts hundreds of frames
-            self.gru.bias_hh_l0[128:256] = torch.linspace(-1, 5, 128)
+            self.gru.get_parameter("bias_hh_l0")[128:256] = torch.linspace(-1, 5, 128)
             self.context.weight *= 0.2
 
     def forward(self, own: Tensor, context: Tensor, memory: Memory) -> Tensor:

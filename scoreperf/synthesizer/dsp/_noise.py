@@ -8,7 +8,7 @@ from einops import rearrange
 from torch import Tensor
 from torch.nn import functional
 
-from scoreperf.synthesizer.dsp._scales import mel_fraction, triangles
+from scoreperf.synthesizer.dsp._scales import mel_fraction
 
 _LOOP_FRAMES = 1536
 
@@ -78,8 +78,13 @@ def _band_loop(n_bands: int, hop: int, sample_rate_hz: int, device: torch.device
     """[loop frames, Q, hop]: seamless loops of unit RMS, whose power spectra add up flat."""
     n_samples = _LOOP_FRAMES * hop
     frequency_hz = torch.fft.rfftfreq(n_samples, 1 / sample_rate_hz)
-    power = triangles(mel_fraction(frequency_hz, sample_rate_hz / 2), n_bands + 2)[:, 1:-1].T
-    magnitude = (power / power.sum(1, keepdim=True) / 2).sqrt() * n_samples
-    angle = 2 * math.pi * torch.rand(magnitude.shape, generator=torch.Generator().manual_seed(0))
-    bands = torch.fft.irfft(torch.complex(magnitude * angle.cos(), magnitude * angle.sin()))
+    place = mel_fraction(frequency_hz, sample_rate_hz / 2) * (n_bands + 1)
+    # Each bin lies in two bands, with a phase of its own in each.
+    band = torch.stack([place.long(), place.long() + 1]).clamp(max=n_bands + 1)
+    power = torch.stack([1 - place.frac(), place.frac()])
+    power = power / torch.bincount(band.flatten(), power.flatten())[band]
+    angle = 2 * math.pi * torch.rand(power.shape, generator=torch.Generator().manual_seed(0))
+    spectra = torch.zeros(n_bands + 2, len(place), dtype=torch.complex64)
+    spectra[band, torch.arange(len(place))] = torch.polar((power / 2).sqrt() * n_samples, angle)
+    bands = torch.fft.irfft(spectra[1:-1])
     return rearrange(bands, "q (t hop) -> t q hop", hop=hop).contiguous().to(device)

@@ -72,7 +72,7 @@ class SampledPiano(SoundModel):
     def stream(self, music: Music, piano: int, block_s: float) -> Iterator[Tensor]:
         rate_hz, damping = (
             self.sample_rate_hz,
-            typical_damping(np.arange(N_KEYS) + float(LOWEST_KEY)),
+            typical_damping(),
         )
         strikes = Strikes.of(on_keyboard(music), music.pedals, damping)
         damping[FIRST_UNDAMPED_PITCH - LOWEST_KEY :] = 0

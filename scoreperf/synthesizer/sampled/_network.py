@@ -46,7 +46,7 @@ class S6Block(nn.Module):
         self.out = nn.Conv1d(_WIDTH, _WIDTH, 1)
         with torch.no_grad():  # start by passing the input on, where the GELU is straight
             self.out.weight.copy_(torch.eye(_WIDTH)[..., None])
-            self.out.bias.fill_(3.0)
+            self.out.get_parameter("bias").fill_(3.0)
             self.select.weight *= 0.1
 
     def forward(self, features: Tensor) -> Tensor:

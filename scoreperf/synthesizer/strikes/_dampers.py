@@ -5,22 +5,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from scoreperf.music._keyboard import key_free_s, next_strike_s
-from scoreperf.music._types import LOWEST_KEY, SUSTAIN, UNA_CORDA, Floats, Ints, Notes, Pedals
+from scoreperf.music._types import (
+    HIGHEST_KEY,
+    LOWEST_KEY,
+    SUSTAIN,
+    UNA_CORDA,
+    Floats,
+    Ints,
+    Notes,
+    Pedals,
+)
 from scoreperf.synthesizer.strikes._clock import LONGEST_STRIKE_S
 
 FIRST_UNDAMPED_PITCH = 89
 RESTRIKE_NEPERS_PER_S = 20.0  # how fast a string's old motion gives way to a new strike
 # Below the first pedal value dampers rest on the strings; above the second they are clear.
 _HALF_PEDAL = (24, 72)
-_SILENT_NEPERS = 8.0
+_SILENT_NEPERS = 7.0
 _UNDAMPED_RING_S = 6.0
 _LAST_RING_S = 4.0  # what still rings this long after the last release is faded out
 _SOFT_VELOCITY, _SOFT_NEPERS = 0.1, 0.17
 
 
-def typical_damping(pitch: Floats) -> Floats:
-    """Nepers a second that a resting damper takes from a key's fundamental."""
-    return np.interp(pitch, [21, 45, 65, 88], [7.0, 11.0, 15.0, 19.0])
+def typical_damping() -> Floats:
+    """Nepers a second that a resting damper takes from each key's fundamental [88]."""
+    return np.interp(
+        np.arange(LOWEST_KEY, HIGHEST_KEY + 1), [21, 45, 65, 88], [7.0, 11.0, 15.0, 19.0]
+    )
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from scoreperf.music._keyboard import on_keyboard
 from scoreperf.music._types import LOWEST_KEY, Music, Notes, Pedals
 from scoreperf.synthesizer._model import SoundModel
+from scoreperf.synthesizer._parallel import in_order
 from scoreperf.synthesizer.dsp._oscillators import frame_table
 from scoreperf.synthesizer.dsp._scales import triangles
 from scoreperf.synthesizer.dsp._tuning import N_KEYS
@@ -94,7 +95,7 @@ class StrikeModel(SoundModel):
     def key_damping(self) -> Tensor:
         """[pianos, 88], nepers a second under a resting damper."""
         key = torch.arange(N_KEYS, device=self.device)
-        typical = torch.from_numpy(typical_damping(np.arange(N_KEYS) + float(LOWEST_KEY)))
+        typical = torch.from_numpy(typical_damping())
         learned = (self.damper[:, None] * triangles(key / (N_KEYS - 1), _N_DAMPER_POINTS)).sum(-1)
         return typical.to(learned) * learned.exp()
 
@@ -111,6 +112,9 @@ class StrikeModel(SoundModel):
         strikes = self.strikes(on_keyboard(music), music.pedals, piano)
         n_frames = math.ceil(strikes.end_s.max(initial=0.0) * FRAME_RATE_HZ) + 1
         step = max(1, round(block_s * FRAME_RATE_HZ))
-        for first in range(0, n_frames, step):
+
+        def block(first: int) -> Tensor:
             window = Window(strikes, piano, first)
-            yield render(self, [window], min(step, n_frames - first), stereo=True)[0]
+            return render(self, [window], min(step, n_frames - first), stereo=True)[0]
+
+        return in_order(block, range(0, n_frames, step))

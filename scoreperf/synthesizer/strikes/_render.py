@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _ATTACK_S = 0.0025
 _NOISE_STEPS = 4  # for each frame
 _NOISE_DAMPING = 0.6  # of the string's: the soundboard rings on a little
-_INAUDIBLE = math.log(2e-6)  # after the output gain
+_INAUDIBLE = math.log(5e-6)  # after the output gain
 _LOWEST_LOG = -30.0  # keeps clear of denormal numbers, which are slow
 
 

@@ -36,6 +36,7 @@ class FrameSettings(PianoSettings):
     validate_every: int = 1000
     loss: str = "spectral"  # as published; "mel" learns faster in a short run
     release_s: float = 1.0
+    room_penalty: float = 0.0  # L1 on the impulse response
 
 
 @dataclass(frozen=True)
@@ -59,11 +60,10 @@ class V2Settings(FrameSettings):
     n_partials: int = 128
     n_noise_bands: int = 96
     room_s: float = 2.0
-    room_penalty: float = 0.0
     small: bool = False
 
 
-_SettingsT = TypeVar("_SettingsT", V1Settings, V2Settings)
+_SettingsT = TypeVar("_SettingsT", bound=FrameSettings)
 
 
 class _FrameRecipe(Recipe[_SettingsT]):

@@ -69,7 +69,7 @@ def collate(lessons: Sequence[Lesson], device: torch.device) -> tuple[Batch, Tar
     scores = [item.score for item in lessons]
     batch = Batch.of(scores, [item.is_made for item in lessons], device)
 
-    def padded(rows: Sequence[Floats], filler: float) -> Tensor:
+    def padded(rows: Sequence[np.ndarray], filler: float) -> Tensor:
         table = np.full(batch.chords.shape[:2], filler, np.float32)
         for into, row in zip(table, rows, strict=True):
             into[: len(row)] = row
@@ -108,7 +108,9 @@ def transposition(rng: np.random.Generator) -> int:
     return int(rng.integers(-MAX_TRANSPOSITION, MAX_TRANSPOSITION + 1))
 
 
-def played_window(example: Example, chords: slice, n_notes: int, semitones: int) -> list[Floats]:
+def played_window(
+    example: Example, chords: slice, n_notes: int, semitones: int
+) -> list[np.ndarray]:
     """Pitch, onset, duration and velocity [n_notes] of a performance."""
     assert example.played is not None
     notes = example.score.notes_of(chords)

@@ -1,0 +1,37 @@
+"""Rendering blocks side by side."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import torch
+from torch import Tensor
+
+_MOST_WORKERS = 4  # each holds a block in memory, and beyond this the writer cannot keep up
+
+
+def in_order(render: Callable[[int], Tensor], starts: Sequence[int]) -> Iterator[Tensor]:
+    """`render` of each start, without gradients, a few ahead of the caller.
+
+    A block is thousands of small operations, which share out badly over cores; whole blocks share
+    out well. With one thread for each, the samples also do not depend on the number of cores.
+    """
+    n_threads = torch.get_num_threads()
+    n_workers = min(n_threads, _MOST_WORKERS)
+
+    def work(start: int) -> Tensor:
+        with torch.no_grad():
+            return render(start)
+
+    pool = ThreadPoolExecutor(n_workers, initializer=torch.set_num_threads, initargs=(1,))
+    pending: deque[Future[Tensor]] = deque()
+    try:
+        for start in starts:
+            pending.append(pool.submit(work, start))
+            if len(pending) > n_workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+        torch.set_num_threads(n_threads)  # the workers also set the default for new threads
