@@ -38,9 +38,7 @@ def main():
             progress=lambda *_: times_s.append(time.perf_counter()),
         )
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(
-        f"{np.median(np.diff(times_s)):.2f} s for a step at batch {args.batch_size}, {peak_mb:.0f} MB at peak"
-    )
+    print(f"{np.median(np.diff(times_s)):.2f} s for a step, {peak_mb:.0f} MB at peak")
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
     python benchmarks/guitar.py TAKE.jams [--instrument M]...
 
 TAKE_mic.flac or .wav lies beside the annotation. Both play the take's string-wise MIDI, with its
-bends. Pitch is tracked by pYIN on a random melody.
+bends. Pitch is tracked on a melody of random leaps.
 """
 
 import argparse
@@ -41,14 +41,13 @@ def string_wise_midi(tablature):
 
 
 def right_semitones(instrument):
-    """The share of frames, from 30 ms after each onset to 30 ms before its release."""
+    """By YIN and by pYIN, from 30 ms after each onset to 30 ms before its release."""
     pitches = np.random.default_rng(7).integers(40, 82, 40)
     audio = instrument.synthesize(Music(Notes.of(0.5 * np.arange(40), 0.5, pitches, 85))).mean(1)
-    f0_hz, _, _ = librosa.pyin(
-        audio, fmin=70, fmax=1100, sr=RATE_HZ, frame_length=1024, hop_length=240
-    )
-    heard = np.rint(librosa.hz_to_midi(f0_hz[:2000])).reshape(40, 50)[:, 3:48]
-    return (heard == pitches[:, None]).mean()
+    options = {"fmin": 70, "fmax": 1100, "sr": RATE_HZ, "frame_length": 1024, "hop_length": 240}
+    tracks_hz = np.array([librosa.yin(audio, **options), librosa.pyin(audio, **options)[0]])
+    heard = np.rint(librosa.hz_to_midi(tracks_hz[:, :2000])).reshape(2, 40, 50)[..., 3:48]
+    return (heard == pitches[:, None]).mean((1, 2)).round(3).tolist()
 
 
 def main():
@@ -75,7 +74,7 @@ def main():
             report(
                 name,
                 audio,
-                f", right semitone {right_semitones(instrument):.3f}, {speed:.0f} x real time",
+                f", right semitone {right_semitones(instrument)}, {speed:.0f} x real time",
             )
         if shutil.which("fluidsynth") and SOUND_FONT.exists():
             subprocess.run(

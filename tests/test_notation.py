@@ -196,6 +196,19 @@ def test_a_tie_joins_across_voices_whichever_end_is_written_first(read):
     assert rows(read(xml(skip + stop + back + start))) == [(67, 0, 2)]
 
 
+def test_a_move_far_past_the_bar_line_does_not_lengthen_the_bar(read):
+    assert rows(read(xml(D + "<forward><duration>99</duration></forward>", F)))[1] == (65, 2, 2)
+
+
+@pytest.mark.parametrize(("software", "heard"), [("MuseScore 2.3.2", "CD"), ("MuseScore 4.1", "C")])
+def test_cue_notes_sound_only_from_programs_that_call_all_small_notes_so(read, software, heard):
+    content = xml(C, note("D", before="<cue/>"))
+    signed_by = (
+        f"<identification><encoding><software>{software}</software></encoding></identification>"
+    )
+    assert letters(read(content.replace("<part-list>", signed_by + "<part-list>"))) == heard
+
+
 def test_a_pickup_is_a_short_bar_and_parts_become_tracks(read):
     thirds = "<attributes><divisions>3</divisions></attributes>"
     left = f'<part id="b"><measure>{thirds}{note("C", 3)}</measure></part>'

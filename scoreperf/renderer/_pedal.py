@@ -8,7 +8,7 @@ from scoreperf.renderer._features import harmonic_change
 from scoreperf.renderer._score import Score
 
 _DOWN = 96  # clear of the strings on any piano, without stamping
-_HYSTERESIS = 0.03
+_LEANING, _HYSTERESIS = 0.85, 0.02
 _SHORTEST_HOLD_S = 0.16
 _LIFT_DELAY_S = 0.008
 _NEW_HARMONY = 0.55
@@ -65,7 +65,7 @@ def _wanted(depth: Floats, interval_s: Floats) -> Floats:
     it is likeliest, and a wet one still breathes.
     """
     mean = np.average(depth, weights=np.clip(interval_s, 0.05, 0.3))
-    return depth - (0.5 + 0.62 * (mean - 0.56))
+    return depth - (0.5 + _LEANING * (mean - 0.5))
 
 
 def _renewals(score: Score, depth: Floats, lifted: Floats) -> np.ndarray:

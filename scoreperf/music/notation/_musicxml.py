@@ -6,6 +6,7 @@ changes of divisions, cue notes, transposition, ties across voices, and most jum
 """
 
 import io
+import re
 import warnings
 from dataclasses import dataclass, field
 from typing import Any
@@ -36,6 +37,8 @@ from scoreperf.music.notation._sheet import (
 _DIVISIONS = 2**7 * 3**2 * 5 * 7 * 11  # what all durations are restated in
 _BARS_AT_ONCE = 32  # partitura's time grows faster than the length of what it is given
 _SNARE = 38
+_LONGEST_MOVE_Q = 128.0
+_CALLS_SMALL_NOTES_CUES = re.compile(r"\s*MuseScore ([12]\.|3\.[0-5])")
 
 
 @dataclass
@@ -44,8 +47,10 @@ class _PartState:
 
     index: int
     drums: dict[str, int]
+    plays_cues: bool
     divisions: float = 1.0
     transposition: int = 0
+    meter: tuple[int, int] = (4, 4)
     endings: frozenset[int] = frozenset()
     n_graces: int = 0
     waiting: list[tuple[int, WrittenNote | list[Mark]]] = field(default_factory=list)
@@ -56,6 +61,7 @@ def read_musicxml(root: Element) -> Sheet:
         Sheet(),
         {part.get("id"): part for part in root.iterfind("part-list/score-part")},
     )
+    plays_cues = any(_CALLS_SMALL_NOTES_CUES.match(e.text or "") for e in root.iter("software"))
     for index, (name, measures) in enumerate(_measures_by_part(root).items()):
         about = listed.get(name, E.part())
         sheet.parts.append(_part(about))
@@ -63,7 +69,7 @@ def read_musicxml(root: Element) -> Sheet:
             midi.get("id", ""): int(number(midi.findtext("midi-unpitched"), _SNARE + 1)) - 1
             for midi in about.iterfind("midi-instrument")
         }
-        state = _PartState(index, drums)
+        state = _PartState(index, drums, plays_cues)
         sheet.bar(len(measures) - 1)
         for first in range(0, len(measures), _BARS_AT_ONCE):
             chunk = enumerate(measures[first : first + _BARS_AT_ONCE], first)
@@ -114,7 +120,9 @@ def _plain(measure: Element, bar: Bar, index: int, state: _PartState) -> Element
             enter(marks, 0.0, E.rest())
             marks = []
         if element.tag in ("backup", "forward"):
-            plain.append(E(element.tag, _duration(length(element))))
+            # One move forward of many bars is a slip of the exporter's.
+            is_slip = element.tag == "forward" and length(element) > _LONGEST_MOVE_Q
+            plain.append(E(element.tag, _duration(0.0 if is_slip else length(element))))
         elif element.tag == "attributes":
             _read_attributes(element, bar, state)
         elif element.tag in ("direction", "sound"):
@@ -151,7 +159,9 @@ def _note(
 ) -> WrittenNote | list[Mark]:
     """The note, with only its transposition for a pitch so far; or for a rest, its marks."""
     signs, is_drum = note_signs(element), element.find("unpitched") is not None
-    silent = element.find("cue") is not None or number(element.get("dynamics"), 1) <= 0
+    silent = (element.find("cue") is not None and not state.plays_cues) or number(
+        element.get("dynamics"), 1
+    ) <= 0
     if silent or not (is_drum or element.find("pitch") is not None):
         return [Mark(0.0, "fermata", length_q)] if "fermata" in signs else []
     ties = {tie.get("type") for tie in element.iter("tie", "tied")}
@@ -218,12 +228,18 @@ def _place(sheet: Sheet, state: _PartState, measures: list[Element]) -> None:
         warnings.simplefilter("ignore")
         part = partitura.load_musicxml(io.BytesIO(document)).parts[0]
     spans = {int(m.name): (m.start.t, m.end.t) for m in part.iter_all(partitura.score.Measure)}
-    for index, (start, end) in spans.items():
-        sheet.bars[index].length_q = max(sheet.bars[index].length_q, (end - start) / _DIVISIONS)
+    for index, (start, end) in sorted(spans.items()):
+        bar = sheet.bars[index]
+        state.meter = bar.meter or state.meter
+        # Notes may overfill a bar, but a move past its end does not lengthen it.
+        moved_q = min((end - start) / _DIVISIONS, 4 * state.meter[0] / state.meter[1])
+        bar.length_q = max(bar.length_q, moved_q)
     placed: Any
     for placed in part.iter_all(partitura.score.GenericNote, include_subclasses=True):
         index, thing = state.waiting[int(placed.id[1:])]
         bar, at_q = sheet.bars[index], (placed.start.t - spans[index][0]) / _DIVISIONS
+        if placed.duration:
+            bar.length_q = max(bar.length_q, at_q + placed.duration / _DIVISIONS)
         if isinstance(thing, list):
             bar.marks += [mark._replace(at_q=max(at_q + mark.at_q, 0.0)) for mark in thing]
         elif thing.is_drum or isinstance(placed, partitura.score.Note):

@@ -24,6 +24,7 @@ SYSTEMS = ("regression", "classification", "joint", "unified")
 DB_PER_VELOCITY = 0.35
 _WINDOW_S, _SKIP_S, _CROSSFADE_S = 8.0, 4.0, 0.1
 _ROOM_S = 0.25
+_PLAYED_NOISE = 0.25  # training must also explain the room's hiss and rumble; playing need not
 _N_SPECTRUM_POINTS = 24
 _NEW_NOTE_SEMITONES = 0.7  # a larger step from frame to frame is no glide
 _MARGIN_FRAMES = 4
@@ -212,6 +213,7 @@ class Guitar(SoundModel):
             frames = string_frames(tablature, (first - n_lead) / rate_hz, n_window, rate_hz)
             frames = StringFrames(*(part.to(self.device) for part in frames))
             whole = self.sound(self.predict(frames, which), frames, which, self.config.snap_f0)
+            whole = whole._replace(noise=_PLAYED_NOISE * whole.noise)
             sound = Sound(*(part[:, :, n_lead - margin :] for part in whole))
             if previous:
                 for new, old in zip(sound, previous, strict=True):

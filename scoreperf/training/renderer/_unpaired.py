@@ -36,6 +36,7 @@ class UnpairedSettings(GeneratorSettings):
     learning_rate: float = 3e-3
     validate_every: int = 400
     dropout: float = 0.03
+    spreads: tuple[float, ...] = (0.83, 0.7, 0.78, 0.7)  # whole recitals range wider than pieces
     window_chords: int = 112
     window_notes: int = 128  # what the discriminators see
     adversarial_share: float = 0.1  # of the steps, at the end
