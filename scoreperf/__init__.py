@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from scoreperf._errors import ScoreperfError, ScoreperfWarning
     from scoreperf._model_file import ModelCard, list_models
     from scoreperf._plot import plot_performance
+    from scoreperf.bridges._roll import from_roll, to_roll
+    from scoreperf.bridges._tokens import from_tokens, to_tokens
     from scoreperf.music._midi_out import write_midi
     from scoreperf.music._read import read_performance, read_score
     from scoreperf.music._splice import replace_bars
@@ -30,11 +32,15 @@ __all__ = [
     "ScoreperfError",
     "ScoreperfWarning",
     "TempoMap",
+    "from_roll",
+    "from_tokens",
     "list_models",
     "plot_performance",
     "read_performance",
     "read_score",
     "replace_bars",
+    "to_roll",
+    "to_tokens",
     "write_midi",
 ]
 
@@ -42,6 +48,8 @@ _HOMES = {
     "_errors": ("ScoreperfError", "ScoreperfWarning"),
     "_model_file": ("ModelCard", "list_models"),
     "_plot": ("plot_performance",),
+    "bridges._roll": ("from_roll", "to_roll"),
+    "bridges._tokens": ("from_tokens", "to_tokens"),
     "music._midi_out": ("write_midi",),
     "music._read": ("read_performance", "read_score"),
     "music._splice": ("replace_bars",),

@@ -17,7 +17,7 @@ def warn(message: str) -> None:
 
 
 def require_train_extra(purpose: str) -> None:
-    for package in ("accelerate", "datasets", "librosa", "tensorboard"):
+    for package in ("accelerate", "datasets", "librosa", "miditok", "tensorboard"):
         if importlib.util.find_spec(package) is None:
             raise ScoreperfError(f"{purpose} needs {package}: pip install '.[train]' in a checkout")
 

@@ -5,10 +5,9 @@ from builders import played, song
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scoreperf import Music, Notes, Pedals
+from scoreperf import Music, Notes, Pedals, from_roll, from_tokens, to_roll, to_tokens
 from scoreperf.bridges import _frames as frames
-from scoreperf.bridges._music import from_roll, sounding_notes, to_roll
-from scoreperf.bridges._tokens import from_tokens, to_tokens
+from scoreperf.bridges._music import sounding_notes
 from scoreperf.evaluation._inversion import errors_removed
 from scoreperf.music._keyboard import playable
 from scoreperf.synthesizer.ddsp_piano._frozen import FrozenPiano

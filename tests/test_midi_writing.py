@@ -7,7 +7,17 @@ from builders import song
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scoreperf import Controls, Music, Notes, Renderer, TempoMap, read_performance, write_midi
+from scoreperf import (
+    Controls,
+    Music,
+    Notes,
+    Renderer,
+    ScoreperfError,
+    TempoMap,
+    read_performance,
+    replace_bars,
+    write_midi,
+)
 from scoreperf.music._midi_out import encode_midi
 from scoreperf.music._read import reread
 from scoreperf.music._types import Event, Key, Meter, Track
@@ -59,6 +69,22 @@ def test_another_reader_hears_both_kinds_of_file_alike_to_a_millisecond(take, tm
         assert (len(midi.get_tempo_changes()[0]) == 1) == flat
         heard.append(sorted((n.pitch, n.start, n.end) for i in midi.instruments for n in i.notes))
     np.testing.assert_allclose(*heard, atol=1e-3)
+
+
+@pytest.mark.parametrize("bad", [(-1, 1, 60), (0, np.nan, 60), (0, 1, 128), (0, 1, 60, -3)])
+def test_notes_that_midi_cannot_hold_are_refused(bad):
+    with pytest.raises(ScoreperfError, match="notes: "):
+        Notes.of(*bad)
+
+
+@given(st.integers(1, 8), st.integers(0, 7), st.integers(0, 99), st.sampled_from([0.0, 1.0, 2.0]))
+def test_replacing_bars_neither_loses_nor_doubles_a_note(band, take, first, more, seed, expression):
+    other = Renderer().perform(band, Controls(seed=seed, expression=expression, tempo=2))
+    spliced = replace_bars(reread(encode_midi(take), "edited"), other, first, min(first + more, 8))
+    assert sorted(spliced.notes.pitch) == sorted(take.notes.pitch)
+    np.testing.assert_allclose(
+        spliced.tempo.quarters(spliced.unplayed.onset_s), np.arange(32), atol=1e-6
+    )
 
 
 def test_expression_zero_is_the_literal_score(band, tmp_path):

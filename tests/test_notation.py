@@ -209,6 +209,12 @@ def test_cue_notes_sound_only_from_programs_that_call_all_small_notes_so(read, s
     assert letters(read(content.replace("<part-list>", signed_by + "<part-list>"))) == heard
 
 
+def test_unpitched_notes_are_drums_even_in_chords(read):
+    drum = "<note>{}<unpitched/><duration>4</duration></note>".format
+    music = read(xml(drum("") + drum("<chord/>"), C))
+    assert rows(music) == [(60, 2, 2)] and music.unplayed.channel.tolist() == [9, 9]
+
+
 def test_a_pickup_is_a_short_bar_and_parts_become_tracks(read):
     thirds = "<attributes><divisions>3</divisions></attributes>"
     left = f'<part id="b"><measure>{thirds}{note("C", 3)}</measure></part>'

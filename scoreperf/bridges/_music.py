@@ -1,4 +1,4 @@
-"""Between music and frames: a performance's notes and pedals in, and piano rolls back out."""
+"""From a performance's notes and pedals to what the frame bridge takes."""
 
 from collections.abc import Sequence
 
@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
-from scoreperf.bridges._frames import N_PEDALS, NO_VOICE, FrameNotes, piano_roll
+from scoreperf.bridges._frames import N_PEDALS, NO_VOICE, FrameNotes
 from scoreperf.music._keyboard import damped_s, next_strike_s
-from scoreperf.music._types import SUSTAIN, Music, Notes, Pedals
+from scoreperf.music._types import SUSTAIN, Notes, Pedals
 
 _LAST_RING_S = 4.0  # for a pedal that is never lifted
 
@@ -70,29 +70,3 @@ def pedal_frames(
         time_s = (first_frame + np.arange(n_frames)) / frame_rate_hz
         frames = np.stack([pedals.value_at(SUSTAIN + i, time_s) for i in range(N_PEDALS)], 1) / 127
     return torch.from_numpy(frames).float()
-
-
-def to_roll(music: Music, frame_rate_hz: float) -> tuple[Tensor, Tensor]:
-    """The keys' piano roll [2, T, 128] (see `piano_roll`), and the pedals [T, 4]."""
-    n_frames = int(max(music.duration_s, music.pedals.time_s.max(initial=0.0)) * frame_rate_hz) + 3
-    roll = piano_roll(sounding_notes(music.notes, Pedals.of(), frame_rate_hz), n_frames)[0]
-    return roll.float(), pedal_frames(music.pedals, 0, n_frames, frame_rate_hz)
-
-
-def from_roll(roll: Tensor, pedals: Tensor, frame_rate_hz: float) -> Music:
-    """The inverse of `to_roll`: exact for strikes of a key that lie three or more frames apart."""
-    held, struck = np.pad(roll.detach().cpu().double().numpy(), ((0, 0), (0, 2), (0, 0)))
-    rows = []
-    for pitch in np.flatnonzero(struck.any(0)):
-        frames = np.flatnonzero(np.diff((struck[:, pitch] > 1e-6).astype(int), prepend=0) > 0)
-        velocity = struck[frames, pitch] + struck[frames + 1, pitch]
-        late = struck[frames + 1, pitch] / velocity
-        # The first frame may also hold the end of the note before.
-        earlier = held[frames, pitch] - (1 - late)
-        length = np.add.reduceat(held[:, pitch], frames) - earlier + np.append(earlier[1:], 0)
-        onset_s, duration_s = (frames + late) / frame_rate_hz, length / frame_rate_hz
-        rows.append(Notes.of(onset_s, duration_s, pitch, 127 * velocity))
-    values = np.rint(127 * pedals.cpu().numpy())
-    frame, column = np.nonzero(np.diff(values, axis=0, prepend=0))
-    moves = Pedals.of(frame / frame_rate_hz, SUSTAIN + column, values[frame, column])
-    return Music(Notes.join(Notes.of(), *rows), moves)

@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
-from miditok import TSD, TokenizerConfig, TokSequence
-from symusic import Score
-
+from scoreperf._errors import require_train_extra
 from scoreperf.music._midi_out import encode_midi
 from scoreperf.music._read import reread
 from scoreperf.music._types import Music
 
 
 @cache
-def tokenizer() -> TSD:
+def _tokenizer() -> Any:
     """Time shifts of 1/96 beat at 120 bpm keep microtiming; controllers keep half pedalling."""
+    require_train_extra("tokenising")
+    from miditok import TSD, TokenizerConfig
+
     config = TokenizerConfig(
         pitch_range=(0, 127),
         beat_res={(0, 12): 96, (12, 64): 4},
@@ -25,11 +27,15 @@ def tokenizer() -> TSD:
 
 
 def to_tokens(performance: Music) -> list[int]:
-    """The notes and pedals as one piano, in seconds; tracks and the tempo map are left behind."""
+    """MidiTok TSD ids of the notes and pedals; tracks and the tempo map are left behind."""
+    tokenizer = _tokenizer()
+    from symusic import Score
+
     plain = Music(performance.notes.with_values(track=0, channel=0), performance.pedals)
-    tracks = tokenizer().encode(Score.from_midi(encode_midi(plain)))
+    tracks = tokenizer.encode(Score.from_midi(encode_midi(plain)))
     return list(tracks[0].ids) if tracks else []
 
 
 def from_tokens(ids: Sequence[int]) -> Music:
-    return reread(tokenizer().decode([TokSequence(ids=list(ids))]).dumps_midi(), "tokens")
+    """The inverse of `to_tokens`, to within 3 ms for onsets."""
+    return reread(_tokenizer().decode([list(ids)]).dumps_midi(), "tokens")

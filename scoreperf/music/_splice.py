@@ -10,6 +10,7 @@ from scoreperf.music._types import SUSTAIN, Floats, Music, Notes, Pedals, TempoM
 
 _EARLY_S = 0.085  # the most by which asynchrony puts a note ahead of its chord
 _TOLERANCE_Q = 2e-3
+_IN_PLACE_Q, _FEWEST_IN_PLACE = 0.1, 0.3
 
 
 def replace_bars(edited: Music, take: Music, first: int, last: int) -> Music:
@@ -24,9 +25,10 @@ def replace_bars(edited: Music, take: Music, first: int, last: int) -> Music:
     tempo = _spliced_tempo(edited.tempo, take.tempo, start_q, stop_q)
     result, fresh = edited.with_tempo(tempo), take.with_tempo(tempo)
     span_s = tempo.seconds([start_q, stop_q])
-    inside = _belongs(fresh.notes, fresh.notes, span_s)
-    new = fresh.notes[inside]
-    notes = Notes.join(result.notes[~_belongs(result.notes, fresh.notes, span_s)], new)
+    borders_q = take.tempo.quarters([_border_s(take, start_q), _border_s(take, stop_q)])
+    borders_s = tempo.seconds(borders_q).tolist()
+    kept, new = ~_within(result.notes, *borders_s), _within(fresh.notes, *borders_s)
+    notes = Notes.join(result.notes[kept], fresh.notes[new])
     free_s = next_strike_s(notes.onset_s, notes.pitch) - notes.onset_s
     # Only overlaps that the splice made are cut; the user's own are theirs.
     at_seam = (notes.onset_s + free_s > span_s[0] - _EARLY_S) & (notes.onset_s < span_s[1])
@@ -47,9 +49,8 @@ def _span_q(edited: Music, take: Music, first: int, last: int) -> tuple[float, f
             f"{take.source}: has bars 1 to {len(bars_q) - 1}, not {first} to {last}"
         )
     own_q = edited.bar_starts_q()[:last]
-    lead_s = take.tempo.quarter_s.mean()
     same_bars = np.allclose(own_q, bars_q[: len(own_q)], atol=_TOLERANCE_Q)
-    if not same_bars or _share_in_place(edited, take, 2 * _EARLY_S / lead_s) < 0.3:
+    if not same_bars or _share_in_place(edited, take) < _FEWEST_IN_PLACE:
         raise ScoreperfError(
             f"{edited.source}: its notes do not lie in the score's bars; it must come from this "
             "score, with a tempo map (not --flat-tempo) and with no bars added or removed"
@@ -57,13 +58,13 @@ def _span_q(edited: Music, take: Music, first: int, last: int) -> tuple[float, f
     return float(bars_q[first - 1]), float(bars_q[last])
 
 
-def _share_in_place(edited: Music, take: Music, within_q: float) -> float:
+def _share_in_place(edited: Music, take: Music) -> float:
     """The share of the edited notes that lie where the take has a note of the same pitch."""
     ours, theirs = (m.notes.pitch * 1e6 + m.tempo.quarters(m.notes.onset_s) for m in (edited, take))
     theirs.sort()
     after = np.searchsorted(theirs, ours).clip(1, max(len(theirs) - 1, 1)) % len(theirs)
     gap_q = np.minimum(np.abs(theirs[after] - ours), np.abs(theirs[after - 1] - ours))
-    return float((gap_q < min(within_q, 0.1)).mean())
+    return float((gap_q < _IN_PLACE_Q).mean())
 
 
 def _spliced_tempo(outer: TempoMap, inner: TempoMap, start_q: float, stop_q: float) -> TempoMap:
@@ -76,14 +77,18 @@ def _spliced_tempo(outer: TempoMap, inner: TempoMap, start_q: float, stop_q: flo
     return TempoMap(changes_q[changed], quarter_s[changed])
 
 
-def _belongs(notes: Notes, take: Notes, span_s: Floats) -> np.ndarray:
-    """Which notes are in the span, counting one that anticipates a bar line as that bar's."""
-    onset_s = notes.onset_s.copy()
-    for line_s in span_s:
-        before_s = take.onset_s[take.onset_s < line_s - _EARLY_S / 2]
-        reach_s = min(_EARLY_S, 0.45 * (line_s - before_s.max(initial=-1.0)))
-        onset_s[(onset_s >= line_s - reach_s) & (onset_s < line_s)] = line_s
-    return (onset_s >= span_s[0]) & (onset_s < span_s[1])
+def _border_s(take: Music, line_q: float) -> float:
+    """Just before a bar line, so that a note that anticipates it counts as that bar's."""
+    line_s = float(take.tempo.seconds(line_q))
+    # Rubato puts a tempo change on every chord, which shows where the one before is written.
+    has_rubato = np.abs(take.tempo.start_q - line_q).min() < _TOLERANCE_Q
+    chords_s = take.tempo.start_s if has_rubato else take.notes.onset_s
+    before_s = chords_s[chords_s < line_s - 1e-3].max(initial=-1.0)
+    return line_s - min(_EARLY_S, (line_s - before_s) / 2)
+
+
+def _within(notes: Notes, low_s: float, high_s: float) -> np.ndarray:
+    return (notes.onset_s >= low_s) & (notes.onset_s < high_s)
 
 
 def _tracks(notes: Notes, edited: Music) -> np.ndarray:

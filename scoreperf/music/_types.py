@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from scoreperf._errors import ScoreperfError
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
@@ -48,6 +50,15 @@ class Notes:
     ) -> Notes:
         """Notes from sequences in any order; a single value stands for all notes."""
         notes = cls(*_columns([onset_s, duration_s], [pitch, velocity, track, channel]))
+        if not (
+            np.isfinite(notes.release_s) & (notes.onset_s >= 0) & (notes.duration_s >= 0)
+        ).all():
+            raise ScoreperfError("notes: onsets and durations must be finite, and 0 or more")
+        in_range = (notes.pitch >> 7 == 0) & (notes.velocity >> 7 == 0) & (notes.channel >> 4 == 0)
+        if not (in_range & (notes.track >= 0)).all():
+            raise ScoreperfError(
+                "notes: a pitch, velocity, channel or track is outside MIDI's range"
+            )
         return notes[np.lexsort((notes.pitch, notes.onset_s))]
 
     @classmethod

@@ -122,6 +122,8 @@ class Run:
                 self._save()
             if leads and progress:
                 progress(state.step, settings.steps)
+        if leads and not (self.out / MODEL_NAME).exists():  # killed just before the export
+            self._validate({})
         self.accelerator.wait_for_everyone()
         self.accelerator.end_training()
         return self.out / MODEL_NAME
@@ -197,6 +199,8 @@ class Run:
             part.training = training
 
     def _export(self, scores: dict[str, float]) -> None:
+        if not (self.out / CHECKPOINT_NAME).exists():
+            self._save()  # a model without a checkpoint would be taken for someone else's
         card, tensors = self.recipe.export()
         card = replace(
             card,

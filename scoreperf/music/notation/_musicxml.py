@@ -100,7 +100,7 @@ def _part(about: Element) -> Part:
 
 
 def _plain(measure: Element, bar: Bar, index: int, state: _PartState) -> Element:
-    """A measure of bare notes, rests and moves. Marks ride on rests without length."""
+    """A measure of bare notes and moves. Marks ride on notes without length."""
     plain, closes_ending = E.measure(number=str(index)), False
     bar.endings |= state.endings
     marks: list[Mark] = []
@@ -117,7 +117,7 @@ def _plain(measure: Element, bar: Bar, index: int, state: _PartState) -> Element
     for element in [*measure, E.end()]:
         in_chord = element.tag == "note" and element.find("chord") is not None
         if marks and not in_chord:
-            enter(marks, 0.0, E.rest())
+            enter(marks, 0.0, _pitch(E.note()))
             marks = []
         if element.tag in ("backup", "forward"):
             # One move forward of many bars is a slip of the exporter's.
@@ -145,10 +145,14 @@ def _duration(length_q: float) -> Element:
     return E.duration(str(round(length_q * _DIVISIONS)))
 
 
-def _pitch(note: Element) -> Element:
+def _step(note: Element) -> str:
     step = (note.findtext("pitch/step") or "").strip().lower()
-    if step not in STEPS:
-        return E.rest()
+    return step if step in STEPS else ""
+
+
+def _pitch(note: Element) -> Element:
+    """Rests and drums get one too, since partitura fails on a chord that starts without."""
+    step = _step(note) or "c"
     octave = min(max(round(number(note.findtext("pitch/octave"), 4)), -2), 12)
     alter = min(max(round(number(note.findtext("pitch/alter"))), -3), 3)
     return E.pitch(E.step(step.upper()), E.alter(str(alter)), E.octave(str(octave)))
@@ -162,7 +166,7 @@ def _note(
     silent = (element.find("cue") is not None and not state.plays_cues) or number(
         element.get("dynamics"), 1
     ) <= 0
-    if silent or not (is_drum or element.find("pitch") is not None):
+    if silent or not (is_drum or _step(element)):
         return [Mark(0.0, "fermata", length_q)] if "fermata" in signs else []
     ties = {tie.get("type") for tie in element.iter("tie", "tied")}
     note = WrittenNote(0.0, length_q, state.transposition, state.index, signs, is_drum=is_drum)
@@ -235,14 +239,14 @@ def _place(sheet: Sheet, state: _PartState, measures: list[Element]) -> None:
         moved_q = min((end - start) / _DIVISIONS, 4 * state.meter[0] / state.meter[1])
         bar.length_q = max(bar.length_q, moved_q)
     placed: Any
-    for placed in part.iter_all(partitura.score.GenericNote, include_subclasses=True):
+    for placed in part.iter_all(partitura.score.Note):
         index, thing = state.waiting[int(placed.id[1:])]
         bar, at_q = sheet.bars[index], (placed.start.t - spans[index][0]) / _DIVISIONS
         if placed.duration:
             bar.length_q = max(bar.length_q, at_q + placed.duration / _DIVISIONS)
         if isinstance(thing, list):
             bar.marks += [mark._replace(at_q=max(at_q + mark.at_q, 0.0)) for mark in thing]
-        elif thing.is_drum or isinstance(placed, partitura.score.Note):
+        else:
             thing.at_q = at_q
             thing.pitch += 0 if thing.is_drum else int(placed.midi_pitch)
             sheet.add(bar, thing)
