@@ -53,7 +53,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("asap", type=Path)
     parser.add_argument("out", type=Path)
-    parser.add_argument("--steps", type=int, default=250)
+    parser.add_argument("--steps", type=int, default=400)
     parser.add_argument(
         "--runs", nargs="+", default=["planted", "control"], choices=["planted", "control"]
     )
@@ -72,8 +72,8 @@ def main():
             "scores": [str(args.out / "scores")],
             "recordings": [str(recordings)],
             "steps": args.steps,
-            "learning_rate": 2e-4,
-            "anchor_weight": 0.1,
+            "learning_rate": 8e-4,
+            "anchor_weight": 0.02,
             "window_s": 5.0,
         }
         model = train_recipe("crossmodal", args.out / run, settings, resume=True)

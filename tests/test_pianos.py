@@ -102,7 +102,7 @@ def test_changing_a_note_leaves_the_audio_before_it(piano):
     before, after = piano.synthesize(music), piano.synthesize(edited)
     at = round(music.notes.onset_s[index] * 24000)
     assert (
-        np.abs(before - after)[: at - 240].max() < 1e-5 < 1e-3 < np.abs(before - after)[at:].max()
+        np.abs(before - after)[: at - 240].max() < 1e-6 < 1e-3 < np.abs(before - after)[at:].max()
     )
 
 

@@ -77,22 +77,23 @@ def test_the_pedal_never_holds_one_harmony_through_the_next(renderer):
         )
 
 
-def test_written_dynamics_accents_and_tempo_changes_survive(renderer):
-    score = song()
-    notes = score.notes
-    accented = (notes.track == 0) & (np.arange(len(notes)) % 5 == 0)
-    velocity = np.where(notes.onset_s < score.duration_s / 2, 90, 45) + 24 * accented
-    score = replace(score, notes=notes.with_values(velocity=velocity))
-    score = score.with_tempo(TempoMap(np.array([0.0, 32.0]), np.array([0.4, 0.8])))
-    take = renderer.perform(score)
-    written, played = by_key(score), by_key(take)
-    means = {
-        v: played.velocity[(written.velocity == v) & (written.track == 0)].mean()
-        for v in (45, 69, 90, 114)
-    }
-    assert means[90] > means[45] + 12
-    assert means[69] > means[45] + 5 and means[114] > means[90] + 5
-    first_s, second_s = np.diff(take.tempo.seconds([0, 32, 64]))
+@pytest.mark.parametrize("levels", [(96, 49), (49, 96)])
+def test_written_dynamics_and_accents_survive(renderer, levels):
+    score = replace(song(), notes=playable(song().notes))
+    level = np.where(score.notes.onset_s < score.duration_s / 2, *levels)
+    accent = 24 * (np.arange(len(level)) % 13 == 0)
+    plain, accented = (
+        by_key(renderer.perform(replace(score, notes=score.notes.with_values(velocity=v)))).velocity
+        for v in (level, level + accent)
+    )
+    order = np.lexsort((score.notes.onset_s, score.notes.pitch))
+    assert plain[level[order] == 96].mean() > plain[level[order] == 49].mean() + 12
+    assert (accented - plain)[accent[order] > 0].min() > 4
+
+
+def test_written_tempo_changes_survive(renderer):
+    score = song().with_tempo(TempoMap(np.array([0.0, 32.0]), np.array([0.4, 0.8])))
+    first_s, second_s = np.diff(renderer.perform(score).tempo.seconds([0, 32, 64]))
     assert 1.7 < second_s / first_s < 2.6
 
 

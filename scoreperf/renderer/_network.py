@@ -21,7 +21,8 @@ STRETCH_UNIT, ASYNCHRONY_UNIT_S, ARTICULATION_UNIT, VELOCITY_UNIT = 0.15, 0.015,
 OUTPUT_UNITS = (STRETCH_UNIT, 1.0, 1.0, ASYNCHRONY_UNIT_S, ARTICULATION_UNIT, VELOCITY_UNIT)
 _WIDENED = ("stretch", "asynchrony_s", "articulation", "velocity")  # by `Generator.gains`
 _N_NOISES = 2
-_PHRASE_S, _LEANING, _UNEVEN_TOUCH = 3.0, 0.28, 1.0
+_LEANING = dict(zip(_WIDENED, (0.28, 0.1, 0.28, 0.28), strict=True))
+_PHRASE_S, _UNEVEN_TOUCH = 3.0, 1.0
 
 
 class Predictor(nn.Module, ABC):
@@ -188,7 +189,9 @@ class Generator(Predictor):
             time_s = score.chord_s if name == "stretch" else score.onset_s
             # A take leans into some phrases more than others.
             knots_s = np.arange(time_s[0], time_s[-1] + 2 * _PHRASE_S, _PHRASE_S)
-            leaning = 1 + _LEANING * np.interp(time_s, knots_s, rng.uniform(-1, 1, len(knots_s)))
+            leaning = 1 + _LEANING[name] * np.interp(
+                time_s, knots_s, rng.uniform(-1, 1, len(knots_s))
+            )
             changed[name] = values.mean() + gain * leaning * (values - values.mean())
         changed["velocity"] += _UNEVEN_TOUCH * rng.standard_normal(len(score.pitch))
         return mean._replace(**changed)

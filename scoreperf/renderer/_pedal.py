@@ -8,8 +8,8 @@ from scoreperf.renderer._features import harmonic_change
 from scoreperf.renderer._score import Score
 
 _DOWN = 96  # clear of the strings on any piano, without stamping
-_LEANING, _HYSTERESIS = 0.85, 0.02
-_SHORTEST_HOLD_S = 0.16
+_LEANING, _HYSTERESIS = 0.85, 0.012
+_SHORTEST_HOLD_S = 0.14
 _LIFT_DELAY_S = 0.008
 _NEW_HARMONY = 0.55
 _BASS_BELOW = 60

@@ -181,6 +181,9 @@ def _add_partials(
         damping = dampings[index][:n_partials]
         log_amplitude = rows.log_amplitudes(knots[:, :n_partials], span, offset, damping)
         amplitude = log_amplitude.clamp_(min=_LOWEST_LOG).exp_()
+        if not torch.is_grad_enabled():
+            # So that what is left out does not depend on the block's other notes.
+            torch.threshold_(amplitude, math.exp(inaudible), 0.0)
         offset += len(knots)
 
         age_s, frame = rows.age_s[span][:-1], rows.frame[span][:-1]
