@@ -1,1 +1,1 @@
-"""Between representations: frames, piano rolls and tokens. Private."""
+"""Between representations: frames, piano rolls and tokens."""

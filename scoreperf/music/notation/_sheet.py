@@ -41,10 +41,12 @@ class Mark(NamedTuple):
 
 @dataclass
 class WrittenNote:
-    """Attributes:
-    at_q: In its bar.
-    grace: 0 for a plain note; a grace note's number, which rises in playing order.
-    tremolo_q: The length of each stroke; of two alternating notes the second is `tremolo_late`.
+    """One notehead.
+
+    Attributes:
+        at_q: In its bar.
+        grace: 0 for a plain note; a grace note's number, which rises in playing order.
+        tremolo_q: The length of each stroke; of two alternating notes the second is `tremolo_late`.
     """
 
     at_q: float
@@ -65,10 +67,12 @@ class WrittenNote:
 
 @dataclass
 class Bar:
-    """Attributes:
-    meter, key: Only where they change.
-    plays: At a closing repeat sign, how often the passage is played in all; else 0.
-    endings: The passes that play this bar, if it lies under a volta.
+    """One bar of all parts.
+
+    Attributes:
+        meter, key: Only where they change.
+        plays: At a closing repeat sign, how often the passage is played in all; else 0.
+        endings: The passes that play this bar, if it lies under a volta.
     """
 
     length_q: float = 0.0

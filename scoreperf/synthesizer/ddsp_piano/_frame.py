@@ -55,9 +55,11 @@ class FrameControls(NamedTuple):
 
 
 class FramePiano(SoundModel):
-    """Attributes:
-    published_inputs: Whole frames and pedal impulses, as the authors' weights expect.
-    whole_piece_norms: Those that normalise over time, in the order in which they apply.
+    """A piano whose networks run for every frame of every voice.
+
+    Attributes:
+        published_inputs: Whole frames and pedal impulses, as the authors' weights expect.
+        whole_piece_norms: Those that normalise over time, in the order in which they apply.
     """
 
     published_inputs: ClassVar[bool] = False

@@ -18,11 +18,13 @@ _N_TOUCH_POINTS = 5
 
 @dataclass(frozen=True)
 class StrikeConfig:
-    """Attributes:
-    n_steps: Knots at which the network runs.
-    n_knots: Knots of the tables of single keys, fine enough for strings that beat.
-    n_voicings: Keys with tables of their own; the others borrow a neighbour's.
-    room_s: The length of the learned room; 0 for none.
+    """The sizes of a `StrikePiano`.
+
+    Attributes:
+        n_steps: Knots at which the network runs.
+        n_knots: Knots of the tables of single keys, fine enough for strings that beat.
+        n_voicings: Keys with tables of their own; the others borrow a neighbour's.
+        room_s: The length of the learned room; 0 for none.
     """
 
     sample_rate_hz: int = 24000

@@ -5,7 +5,6 @@ import math
 import torch
 from torch import Tensor
 
-DB_PER_NEPER = 20 / math.log(10)
 _MEL_CORNER_HZ = 700.0
 
 

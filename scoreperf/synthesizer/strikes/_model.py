@@ -71,13 +71,8 @@ class StrikeModel(SoundModel):
     def envelopes(self, piano: Tensor, key: Tensor, velocity: Tensor) -> Envelopes:
         """For strikes [N], with keys from 0 to 87 and velocities from 0 to 1."""
 
-    def retuned(self) -> None:
-        """Call after the frequencies have changed."""
-        self._strings.clear()
-        self._frequencies_hz = None
-
     def steady_frequencies_hz(self) -> Tensor:
-        """`frequencies_hz`, computed once and without gradient."""
+        """`frequencies_hz`, computed at the first note: tune a model before it plays."""
         if self._frequencies_hz is None or self._frequencies_hz.device != self.device:
             self._frequencies_hz = self.frequencies_hz().detach()
         return self._frequencies_hz

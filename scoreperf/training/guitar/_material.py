@@ -26,9 +26,11 @@ _FEATURE_AUDIO_HZ = 16000
 
 @dataclass(frozen=True)
 class GuitarTake:
-    """Attributes:
-    features: Gives [6, T, 4] at 100 frames a second.
-    read: From a start in seconds and a count, the microphone's samples.
+    """A recording, or a mixed passage, with its notes.
+
+    Attributes:
+        features: Gives [6, T, 4] at 100 frames a second.
+        read: From a start in seconds and a count, the microphone's samples.
     """
 
     tablature: Tablature
