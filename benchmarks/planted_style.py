@@ -53,7 +53,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("asap", type=Path)
     parser.add_argument("out", type=Path)
-    parser.add_argument("--steps", type=int, default=400)
+    parser.add_argument("--steps", type=int, default=500)
     parser.add_argument(
         "--runs", nargs="+", default=["planted", "control"], choices=["planted", "control"]
     )
@@ -72,9 +72,15 @@ def main():
             "scores": [str(args.out / "scores")],
             "recordings": [str(recordings)],
             "steps": args.steps,
-            "learning_rate": 8e-4,
+            "learning_rate": 6e-4,
             "anchor_weight": 0.02,
-            "window_s": 5.0,
+            # Many short windows: the style is faint beside the differences between pieces.
+            "window_s": 2.8,
+            "window_notes": 48,
+            "batch_size": 8,
+            "colour_db": 0.0,
+            "average_steps": 60,
+            "validate_every": args.steps,
         }
         model = train_recipe("crossmodal", args.out / run, settings, resume=True)
         change = bass_balance(Renderer(model), unseen) - start

@@ -12,7 +12,7 @@ from scoreperf.synthesizer.dsp._spectra import mel_power, power_spectrogram
 N_BANDS = 40
 _WINDOW_S, _HOP_S = 0.064, 0.016
 _FLOOR_DB = -32.0  # below the mean band; hiss, hum and room tails lie under it
-_COLOUR_DB, _N_COLOUR_POINTS = 2.5, 6
+_N_COLOUR_POINTS = 6
 
 
 def heard_frames(time_s: Tensor) -> Tensor:
@@ -20,21 +20,21 @@ def heard_frames(time_s: Tensor) -> Tensor:
     return ((time_s - _WINDOW_S) / _HOP_S).floor().long()
 
 
-def listen(audio: Tensor, sample_rate_hz: int, mask: Tensor, recolour: bool) -> Tensor:
+def listen(audio: Tensor, sample_rate_hz: int, mask: Tensor, colour_db: float) -> Tensor:
     """[B, N] to log-mel frames [B, T, bands] that say little about the instrument or the room.
 
-    Level is divided out, the quiet end is cut off, and in training the spectrum is tilted at
-    random, so that none of the three tells real from rendered.
+    Level is divided out, the quiet end is cut off, and the spectrum is tilted at random by about
+    `colour_db`, so that none of the three tells real from rendered.
 
     Args:
         mask: [B, T], the frames that count; the others come out as 0.
     """
     size, hop = round(_WINDOW_S * sample_rate_hz), round(_HOP_S * sample_rate_hz)
     power = mel_power(power_spectrogram(audio, size, hop), sample_rate_hz, N_BANDS)
-    if recolour:
+    if colour_db:
         shape = triangles(torch.linspace(0, 1, N_BANDS, device=audio.device), _N_COLOUR_POINTS)
-        colour_db = _COLOUR_DB * torch.randn(len(audio), 1, _N_COLOUR_POINTS, device=audio.device)
-        power = power * 10 ** (colour_db @ shape.T / 10).float()
+        tilt_db = colour_db * torch.randn(len(audio), 1, _N_COLOUR_POINTS, device=audio.device)
+        power = power * 10 ** (tilt_db @ shape.T / 10).float()
     mask = mask[:, : power.shape[1], None]
     mean = (power * mask).mean(2).sum(1) / mask.sum((1, 2)).clamp(min=1)
     floor = 10 ** (_FLOOR_DB / 10)

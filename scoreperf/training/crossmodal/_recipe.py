@@ -48,6 +48,7 @@ class CrossmodalSettings(GeneratorSettings):
     anchor_weight: float = 10.0  # holds it to `init`, or without one to the score (eq. 5.5)
     discriminator_rate: float = 5e-4
     discriminator_width: int = 64
+    colour_db: float = 2.5  # random equalisation; 0 if the recordings are of `piano` itself
     head_start: int = 20  # steps for which only the discriminator learns
     validation_windows: int = 12
 
@@ -170,7 +171,8 @@ class CrossmodalRecipe(GeneratorRecipe[CrossmodalSettings]):
         return out, rows, self.piano.play(rows, pedals, self.settings.window_s)
 
     def _listen(self, audio: Tensor, batch: _Step) -> Tensor:
-        return listen(audio, self.piano.sample_rate_hz, batch.mask, self.discriminator.training)
+        colour_db = self.settings.colour_db if self.discriminator.training else 0.0
+        return listen(audio, self.piano.sample_rate_hz, batch.mask, colour_db)
 
     def _verdict(self, audio: Tensor, batch: _Step, target: float) -> Tensor:
         return least_squares(self.discriminator(self._listen(audio, batch), batch.mask), target)
