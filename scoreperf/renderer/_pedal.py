@@ -10,6 +10,7 @@ from scoreperf.renderer._score import Score
 _DOWN = 96  # clear of the strings on any piano, without stamping
 _LEANING, _HYSTERESIS = 0.85, 0.012
 _SHORTEST_HOLD_S = 0.14
+_QUICK_S = 0.1
 _LIFT_DELAY_S = 0.008
 _NEW_HARMONY = 0.55
 _BASS_BELOW = 60
@@ -65,7 +66,10 @@ def _wanted(depth: Floats, interval_s: Floats) -> Floats:
     it is likeliest, and a wet one still breathes.
     """
     mean = np.average(depth, weights=np.clip(interval_s, 0.05, 0.3))
-    return depth - (0.5 + _LEANING * (mean - 0.5))
+    margin = depth - (0.5 + _LEANING * (mean - 0.5))
+    # Among quick notes the foot has to start a chord early to arrive in time.
+    early = np.maximum(margin, np.append(margin[1:], margin[-1]))
+    return np.where(interval_s < _QUICK_S, early, margin)
 
 
 def _renewals(score: Score, depth: Floats, lifted: Floats) -> np.ndarray:
