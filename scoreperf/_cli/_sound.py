@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -78,6 +79,10 @@ class Sound:
     reverb: float
     sample_rate: int
     device: str
+
+    def __post_init__(self) -> None:
+        # Idle OpenMP threads spin by default, on the cores that the blocks are rendered on.
+        os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
     def check(self, jobs: Sequence[Job]) -> None:
         from scoreperf._model_file import find_card

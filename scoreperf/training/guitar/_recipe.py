@@ -143,18 +143,21 @@ class GuitarRecipe(Recipe[GuitarSettings]):
         return {"loss": torch.stack(list(losses.values())).sum(), **losses}
 
     def validate(self, step: int) -> dict[str, float]:
-        """From MIDI to sound, the same for every system and stage."""
+        """From MIDI to sound for every system; but a decoder in training gets true features."""
+        decoder_only = step <= self.control_from and step < self.settings.steps
         rng, takes, rows = np.random.default_rng(0), self.material.validation[:18], []
         for _ in range(max(1, 16 // len(takes))):
             for take in takes:
                 batch = self._collate(rng, [take])
                 prediction = self.model.predict(batch.frames, batch.guitar)
+                prediction = Prediction(batch.features, []) if decoder_only else prediction
                 made = self._play(prediction, batch, self.settings.snap_f0)
                 error = (to_pitch(prediction.features[..., 0]) - batch.frames.pitch).abs()
                 right = (error[batch.frames.released_s == 0] < 0.5).float().mean()
                 mel_db = mel_distance_db(batch.audio[0], made[0], self.settings.sample_rate_hz)
                 rows.append((float(self._spectral(made, batch)), mel_db, float(right)))
-        return dict(zip(("loss", "mel_db", "f0 accuracy"), np.nanmean(rows, axis=0), strict=True))
+        names = ("decoder loss" if decoder_only else "loss", "mel_db", "f0 accuracy")
+        return dict(zip(names, np.nanmean(rows, axis=0), strict=True))
 
     def export(self) -> tuple[ModelCard, Mapping[str, Tensor]]:
         return export_instrument(
