@@ -79,5 +79,9 @@ def _draw_bars(panels: list["Axes"], music: Music, most_labels: int) -> None:
         across = axes.get_xaxis_transform()
         axes.vlines(starts_s[::step], 0, 1, "0.85", linewidth=0.6, transform=across, zorder=0)
     top = panels[0].secondary_xaxis("top")
-    top.set_xticks(starts_s[::step], [str(bar) for bar in range(1, len(starts_s) + 1, step)])
+    labelled = [0]
+    for bar in range(step, len(starts_s), step):  # short bars would crowd their numbers
+        if starts_s[bar] - starts_s[labelled[-1]] > 0.6 * music.duration_s / most_labels:
+            labelled.append(bar)
+    top.set_xticks(starts_s[labelled], [str(bar + 1) for bar in labelled])
     top.set_xlabel("bar")

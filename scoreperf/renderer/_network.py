@@ -23,6 +23,7 @@ _WIDENED = ("stretch", "asynchrony_s", "articulation", "velocity")  # by `Genera
 _N_NOISES = 2
 _LEANING = dict(zip(_WIDENED, (0.28, 0.1, 0.28, 0.28), strict=True))
 _PHRASE_S, _UNEVEN_TOUCH = 3.0, 1.0
+_WIDEST_DYNAMICS = 19.0  # few pianists' velocities have a larger standard deviation
 
 
 class Predictor(nn.Module, ABC):
@@ -187,6 +188,8 @@ class Generator(Predictor):
         for name, gain in zip(_WIDENED, self.gains.tolist(), strict=True):
             values = getattr(mean, name)
             time_s = score.chord_s if name == "stretch" else score.onset_s
+            if name == "velocity":  # where the contrasts are plain already, less widening is due
+                gain = min(gain, max(_WIDEST_DYNAMICS / (values.std() + 1e-9), 1.0))
             # A take leans into some phrases more than others.
             knots_s = np.arange(time_s[0], time_s[-1] + 2 * _PHRASE_S, _PHRASE_S)
             leaning = 1 + _LEANING[name] * np.interp(
