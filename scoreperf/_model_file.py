@@ -97,9 +97,14 @@ def save_model(path: PathLike, card: ModelCard, tensors: Mapping[str, Tensor]) -
 
 
 def load_model(
-    model: PathLike, kind: Kind, build: Callable[[ModelCard], _Module]
+    model: PathLike, kind: Kind, find_class: Callable[[str], type[_Module] | None]
 ) -> tuple[_Module, ModelCard]:
-    """Build the network that a model's card describes, and fill it, on the CPU in eval mode."""
+    """Build the network that a model's card describes, and fill it, on the CPU in eval mode.
+
+    Args:
+        find_class: From an architecture's name to its class, which takes an instance of its own
+            `config_type`; None if there is no such architecture.
+    """
     path, card = find_model(model, kind), find_card(model, kind)
 
     import torch
@@ -107,8 +112,11 @@ def load_model(
 
     try:
         tensors = load_file(path)
+        network_type: Any = find_class(card.architecture)
+        if network_type is None:
+            raise ValueError(f"the architecture {card.architecture!r} is unknown to this version")
         with torch.random.fork_rng(devices=[]):  # initialisers must not move the caller's seed
-            network = build(card)
+            network: _Module = network_type(network_type.config_type(**card.config))
         network.load_state_dict(tensors)
     except (SafetensorError, LookupError, RuntimeError, TypeError, ValueError) as error:
         raise ScoreperfError(f"{model}: unusable model file: {first_line(error)}") from error

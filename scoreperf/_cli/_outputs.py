@@ -1,7 +1,8 @@
 """Where each input's results go, settled before any work; and working through a batch."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from scoreperf._cli._console import progress_bar, report
@@ -46,8 +47,17 @@ def _identity(path: Path) -> tuple[int, int] | str:
     return status.st_dev, status.st_ino
 
 
-class SetupError(Exception):
-    """Wraps an error that every file of a batch would meet, such as a bad model."""
+class _SetupError(Exception):
+    pass
+
+
+@contextmanager
+def stopping_the_batch() -> Iterator[None]:
+    """For work whose failure every file would meet, such as loading a model."""
+    try:
+        yield
+    except ScoreperfError as error:
+        raise _SetupError(error) from error
 
 
 def run_batch(jobs: Sequence[Job], work: Callable[[str, dict[str, Path]], None]) -> int:
@@ -60,7 +70,7 @@ def run_batch(jobs: Sequence[Job], work: Callable[[str, dict[str, Path]], None])
             except ScoreperfError as error:
                 report(f"error: {error}")
                 n_failed += 1
-            except SetupError as error:
+            except _SetupError as error:
                 raise ScoreperfError(str(error)) from error
             progress(done, len(jobs))
     if n_failed and len(jobs) > 1:

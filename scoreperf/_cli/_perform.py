@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 import scoreperf
-from scoreperf._cli._outputs import SetupError, plan_outputs, run_batch
+from scoreperf._cli._outputs import plan_outputs, run_batch, stopping_the_batch
 from scoreperf._cli._sound import Sound, sound_options
 from scoreperf._errors import ScoreperfError
 from scoreperf._files import write_bytes
@@ -81,21 +81,17 @@ def perform(inputs: tuple[str, ...], **options: Any) -> int:
     find_card(renderer, "renderer")
 
     @cache
-    def player() -> tuple[scoreperf.Renderer, Controls]:
-        try:
-            has_pedals = sound.loaded.has_pedals
-            return scoreperf.Renderer(renderer), controls if has_pedals else replace(
-                controls, pedal="none"
-            )
-        except ScoreperfError as error:
-            raise SetupError(error) from error
+    def player() -> scoreperf.Renderer:
+        with stopping_the_batch():
+            return scoreperf.Renderer(renderer)
 
     def work(source: str, outputs: dict[str, Path]) -> None:
         score = scoreperf.read_score(
             source, tracks=options["tracks"], bpm=options["bpm"], repeats=not options["no_repeats"]
         )
         edited = scoreperf.read_performance(into) if into else None
-        performance = player()[0].perform(score, player()[1])
+        asked = controls if sound.loaded.has_pedals else replace(controls, pedal="none")
+        performance = player().perform(score, asked)
         if edited:
             performance = scoreperf.replace_bars(edited, performance, *bars)
         midi = encode_midi(performance, flat_tempo=options["flat_tempo"])

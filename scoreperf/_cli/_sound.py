@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from scoreperf._cli._console import progress_bar
-from scoreperf._cli._outputs import Job, SetupError
-from scoreperf._errors import ScoreperfError
+from scoreperf._cli._outputs import Job, stopping_the_batch
 
 if TYPE_CHECKING:
     from scoreperf import Instrument, Music
@@ -101,7 +100,7 @@ class Sound:
     def loaded(self) -> Instrument:
         from scoreperf import Instrument
 
-        try:
+        with stopping_the_batch():
             return Instrument(
                 self.instrument,
                 piano=self.piano,
@@ -109,8 +108,6 @@ class Sound:
                 sample_rate_hz=self.sample_rate,
                 reverb=self.reverb,
             )
-        except ScoreperfError as error:
-            raise SetupError(error) from error
 
     def write(self, performance: Music, path: Path) -> None:
         with progress_bar(path.name, "s") as progress:

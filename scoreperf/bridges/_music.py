@@ -8,10 +8,8 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from scoreperf.bridges._frames import N_PEDALS, NO_VOICE, FrameNotes
-from scoreperf.music._keyboard import damped_s, next_strike_s
+from scoreperf.music._keyboard import LAST_RING_S, damped_s, next_strike_s
 from scoreperf.music._types import SUSTAIN, Notes, Pedals
-
-_LAST_RING_S = 4.0  # for a pedal that is never lifted
 
 
 def sounding_notes(
@@ -22,7 +20,7 @@ def sounding_notes(
     Args:
         whole_frames: Widen notes to whole frames, as the published v1 was trained.
     """
-    end_s = np.minimum(damped_s(notes, pedals), notes.release_s.max(initial=0.0) + _LAST_RING_S)
+    end_s = np.minimum(damped_s(notes, pedals), notes.release_s.max(initial=0.0) + LAST_RING_S)
     on, off = notes.onset_s * frame_rate_hz, end_s * frame_rate_hz
     if whole_frames:
         on = np.floor(on + 1e-6)

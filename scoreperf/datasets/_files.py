@@ -22,6 +22,12 @@ def files_under(root: Path, suffixes: Sequence[str]) -> list[Path]:
     return sorted(p for p in found if p.suffix.lower() in suffixes and not p.name.startswith("."))
 
 
+def folder_credit(root: Path) -> tuple[str, str]:
+    """Source and licence, for data that we know only by its folder."""
+    name = f"the folder {root.resolve().name}"
+    return name, f"the terms of {name}"
+
+
 def find_near(root: Path, pattern: str) -> Path | None:
     """The last match in `root`, or else one folder down, where unzipping often leaves it."""
     return max(root.glob(pattern), default=None) or max(root.glob(f"*/{pattern}"), default=None)

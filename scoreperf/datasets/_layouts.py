@@ -14,9 +14,12 @@ from scoreperf.datasets._files import (
     Split,
     files_under,
     find_near,
+    folder_credit,
     read_table,
     split_pieces,
 )
+
+MAESTRO_CREDIT = ("MAESTRO (Hawthorne et al. 2019)", "CC BY-NC-SA 4.0")
 
 Role = Literal["score", "performance", "audio"]
 _SUFFIXES = {"score": SCORE_SUFFIXES, "performance": MIDI_SUFFIXES, "audio": AUDIO_SUFFIXES}
@@ -64,7 +67,7 @@ def open_corpus(root: Path, role: Role) -> Corpus:
         raise ScoreperfError(f"{root}: no such folder")
     for read, credit, licence in (
         (_asap_entries, "ASAP (Foscarin et al. 2020; split of Liu et al. 2021)", "CC BY-NC-SA 4.0"),
-        (maestro_entries, "MAESTRO (Hawthorne et al. 2019)", "CC BY-NC-SA 4.0"),
+        (maestro_entries, *MAESTRO_CREDIT),
         (_atepp_entries, "ATEPP (Zhang et al. 2022)", "CC BY 4.0"),
         (_cipi_entries, "CIPI (Ramoneda et al. 2024)", "CC BY-NC-SA 4.0, research only"),
     ):
@@ -72,8 +75,7 @@ def open_corpus(root: Path, role: Role) -> Corpus:
             corpus = Corpus(root, credit, licence, entries, read is _atepp_entries)
             break
     else:
-        name = f"the folder {root.resolve().name}"
-        corpus = Corpus(root, name, f"the terms of {name}", _plain_entries(root, role))
+        corpus = Corpus(root, *folder_credit(root), _plain_entries(root, role))
     if not corpus.files(role):
         raise ScoreperfError(f"{root}: holds no {role} files")
     return corpus

@@ -8,12 +8,13 @@ from scoreperf.datasets._files import (
     MIDI_SUFFIXES,
     Split,
     files_under,
+    folder_credit,
     read_table,
     split_pieces,
 )
-from scoreperf.datasets._layouts import maestro_entries
+from scoreperf.datasets._layouts import MAESTRO_CREDIT, maestro_entries
 
-MAPS_CREDIT = "MAPS (Emiya, Bertin and Badeau 2010)"
+_MAPS_CREDIT = ("MAPS (Emiya, Bertin and Badeau 2010)", "CC BY-NC-SA 2.0 FR")
 _OFFSET_COLUMN = "audio_minus_midi_ms"
 
 
@@ -25,13 +26,14 @@ class Pair:
     midi: Path
     piano: str
     split: Split
+    credit: tuple[str, str]  # source and licence
     lag_s: float = 0.0
 
 
 def find_pairs(root: Path) -> list[Pair]:
     if entries := maestro_entries(root):
         return [
-            Pair(e.audio, e.performance, e.performance.parent.name, e.split)
+            Pair(e.audio, e.performance, e.performance.parent.name, e.split, MAESTRO_CREDIT)
             for e in entries
             if e.audio and e.performance
         ]
@@ -42,21 +44,22 @@ def find_pairs(root: Path) -> list[Pair]:
         Pair(
             path,
             midi[path.with_suffix("")],
-            path.stem.rpartition("_")[2] if is_maps(path) else "",
+            path.stem.rpartition("_")[2] if _is_maps(path) else "",
             splits[_piece(path)],
+            _MAPS_CREDIT if _is_maps(path) else folder_credit(root),
             lags_s.get(path.name, 0.0),
         )
         for path in audio
     ]
 
 
-def is_maps(path: Path) -> bool:
+def _is_maps(path: Path) -> bool:
     return path.name.startswith("MAPS_")
 
 
 def _piece(path: Path) -> str:
     """MAPS has the same piece on several pianos; all go to one split."""
-    return path.stem.rpartition("_")[0] if is_maps(path) else path.stem
+    return path.stem.rpartition("_")[0] if _is_maps(path) else path.stem
 
 
 def _lags_s(root: Path) -> dict[str, float]:

@@ -16,6 +16,7 @@ from scoreperf.music._types import (
 )
 
 PEDAL_DOWN = 64
+LAST_RING_S = 4.0  # how long after the last release anything may ring, as under a held pedal
 _UNISON_S = 2e-4
 _ONE_STROKE_S = 0.012  # no hammer strikes twice this fast
 

@@ -1,7 +1,5 @@
 """The renderer as users meet it."""
 
-from typing import Any
-
 from scoreperf._files import PathLike
 from scoreperf._model_file import ModelCard, load_model
 from scoreperf.music._types import Music
@@ -10,7 +8,9 @@ from scoreperf.renderer._network import Generator, Predictor
 from scoreperf.renderer._perform import perform
 from scoreperf.renderer._thesis import ThesisGenerator
 
-_ARCHITECTURES: dict[str, Any] = {kind.architecture: kind for kind in (Generator, ThesisGenerator)}
+_ARCHITECTURES: dict[str, type[Predictor]] = {
+    kind.architecture: kind for kind in (Generator, ThesisGenerator)
+}
 
 
 class Renderer:
@@ -32,11 +32,4 @@ class Renderer:
 
 
 def load_predictor(model: PathLike) -> tuple[Predictor, ModelCard]:
-    return load_model(model, "renderer", _build)
-
-
-def _build(card: ModelCard) -> Predictor:
-    if card.architecture not in _ARCHITECTURES:
-        raise ValueError(f"the architecture {card.architecture!r} is unknown to this version")
-    kind = _ARCHITECTURES[card.architecture]
-    return kind(kind.config_type(**card.config))
+    return load_model(model, "renderer", _ARCHITECTURES.get)

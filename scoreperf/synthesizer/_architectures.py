@@ -17,13 +17,11 @@ _CLASSES = {
 
 
 def load_sound_model(model: PathLike) -> tuple[SoundModel, ModelCard]:
-    return load_model(model, "instrument", _build)
+    return load_model(model, "instrument", _find_class)
 
 
-def _build(card: ModelCard) -> SoundModel:
-    if card.architecture not in _CLASSES:
-        raise ValueError(f"the architecture {card.architecture!r} is unknown to this version")
-    module, name = _CLASSES[card.architecture]
-    kind = getattr(importlib.import_module(f"scoreperf.synthesizer.{module}"), name)
-    network: SoundModel = kind(kind.config_type(**card.config))
-    return network
+def _find_class(architecture: str) -> type[SoundModel] | None:
+    if architecture not in _CLASSES:
+        return None
+    module, name = _CLASSES[architecture]
+    return getattr(importlib.import_module(f"scoreperf.synthesizer.{module}"), name)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from scoreperf._model_file import ModelCard
+from scoreperf.datasets._files import folder_credit
 
 _SEPARATOR = " + "
 
@@ -18,8 +19,7 @@ class Credits:
         self.licences += [s for s in licence.split(_SEPARATOR) if s and s not in self.licences]
 
     def add_folder(self, root: Path) -> None:
-        name = f"the folder {root.resolve().name}"
-        self.add(name, f"the terms of {name}")
+        self.add(*folder_credit(root))
 
     def inherit(self, card: ModelCard) -> None:
         """A model that starts from another carries that one's data and terms too."""

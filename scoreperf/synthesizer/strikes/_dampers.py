@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scoreperf.music._keyboard import key_free_s, next_strike_s
+from scoreperf.music._keyboard import LAST_RING_S, key_free_s, next_strike_s
 from scoreperf.music._types import (
     HIGHEST_KEY,
     LOWEST_KEY,
@@ -23,7 +23,6 @@ RESTRIKE_NEPERS_PER_S = 20.0  # how fast a string's old motion gives way to a ne
 _HALF_PEDAL = (24, 72)
 _SILENT_NEPERS = 7.0
 _UNDAMPED_RING_S = 6.0
-_LAST_RING_S = 4.0  # what still rings this long after the last release is faded out
 _SOFT_VELOCITY, _SOFT_NEPERS = 0.1, 0.17
 
 
@@ -61,7 +60,7 @@ class Strikes:
     def of(cls, notes: Notes, pedals: Pedals, damping: Floats) -> "Strikes":
         """Strikes of playable notes on the keyboard; `damping` [88] is in nepers a second."""
         key, onset_s = notes.pitch - LOWEST_KEY, notes.onset_s
-        last_s = notes.release_s.max(initial=0.0) + _LAST_RING_S
+        last_s = notes.release_s.max(initial=0.0) + LAST_RING_S
         pedal_s, contact_s = _contact(pedals, last_s + LONGEST_STRIKE_S)
         free_s = np.minimum(key_free_s(notes, pedals), last_s)
         undamped = notes.pitch >= FIRST_UNDAMPED_PITCH

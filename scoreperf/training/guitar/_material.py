@@ -138,5 +138,6 @@ def _prepare_guitar_take(jams: Path, microphone: Path, strings: Path) -> Arrays:
         features = mixture * frames.presence[0, ..., None].numpy()
         features[..., 0] = to_unit(frames.pitch[0]).numpy()
         features[..., 2] = frames.presence[0].numpy()
-    gain = ATTACK_RMS / read_take(jams, AudioFile.open(microphone))[1]
-    return {"features": features, "gain": np.array([gain])}
+    if microphone != strings:
+        _, rms = read_take(jams, AudioFile.open(microphone))
+    return {"features": features, "gain": np.array([ATTACK_RMS / rms])}

@@ -149,8 +149,10 @@ class GuitarRecipe(Recipe[GuitarSettings]):
         for _ in range(max(1, 16 // len(takes))):
             for take in takes:
                 batch = self._collate(rng, [take])
-                prediction = self.model.predict(batch.frames, batch.guitar)
-                prediction = Prediction(batch.features, []) if decoder_only else prediction
+                if decoder_only:
+                    prediction = Prediction(batch.features, [])
+                else:
+                    prediction = self.model.predict(batch.frames, batch.guitar)
                 made = self._play(prediction, batch, self.settings.snap_f0)
                 error = (to_pitch(prediction.features[..., 0]) - batch.frames.pitch).abs()
                 right = (error[batch.frames.released_s == 0] < 0.5).float().mean()

@@ -9,9 +9,8 @@ import soxr
 from scoreperf._errors import ScoreperfError
 from scoreperf.datasets._audio import AudioFile
 from scoreperf.datasets._files import each_readable, shuffled
-from scoreperf.datasets._layouts import maestro_entries
 from scoreperf.datasets._note_library import SALAMANDER_CREDIT, find_notes, load_notes
-from scoreperf.datasets._paired import MAPS_CREDIT, Pair, find_pairs, is_maps
+from scoreperf.datasets._paired import Pair, find_pairs
 from scoreperf.evaluation._partials import MeasuredString, comb_search, peakiness, steady_length_s
 from scoreperf.music._keyboard import on_keyboard
 from scoreperf.music._read import read_performance
@@ -146,12 +145,7 @@ class Material:
         wanted = sorted((p for p in pairs if p.split != "test"), key=lambda pair: pair.piano)
         for pair, take in each_readable(wanted, load, root):
             (self.train if pair.split == "train" else self.validation).append(take)
-        if is_maps(pairs[0].audio):
-            self.credits.add(MAPS_CREDIT, "CC BY-NC-SA 2.0 FR")
-        elif maestro_entries(root):
-            self.credits.add("MAESTRO (Hawthorne et al. 2019)", "CC BY-NC-SA 4.0")
-        else:
-            self.credits.add_folder(root)
+        self.credits.add(*pairs[0].credit)
 
     def _add_notes(self, root: Path, pattern: str, held_out_keys: Sequence[int]) -> None:
         files = [note for note in find_notes(root, pattern) if not note.is_test]
