@@ -15,7 +15,7 @@ from scoreperf._cli._outputs import plan_outputs, run_batch, stopping_the_batch
 from scoreperf._cli._sound import Sound, sound_options
 from scoreperf._errors import ScoreperfError
 from scoreperf._files import write_bytes
-from scoreperf.renderer._controls import PEDAL_MODES, Controls
+from scoreperf.renderer._controls import PEDAL_MODES, STYLE_NAMES, Controls
 
 _MISLEADING = (".wav", ".flac", ".ogg", ".mp3", ".png", ".musicxml", ".xml", ".mxl", ".mei", ".krn")
 
@@ -50,6 +50,20 @@ def _parse_bars(
 @click.option("--tempo", default=1.0, metavar="FACTOR", help="2 is twice as fast.")
 @click.option("--bpm", type=float, help="Quarter notes a minute at the start.")
 @click.option("--seed", default=0, help="Another seed is another take.")
+@click.option(
+    "--variety",
+    default=Controls.variety,
+    metavar="X",
+    show_default=True,
+    help="0 (the likeliest reading) to 1 (as different as another pianist).",
+)
+@click.option(
+    "--style",
+    default="auto",
+    metavar="S",
+    show_default=True,
+    help=f"{', '.join(STYLE_NAMES)}, or a file of traits.",
+)
 @click.option("--pedal", type=click.Choice(PEDAL_MODES), default="auto", show_default=True)
 @click.option("--no-repeats", is_flag=True, help="Skip a notated score's repeats.")
 @click.option(
@@ -76,7 +90,8 @@ def perform(inputs: tuple[str, ...], **options: Any) -> int:
     check_bpm(options["bpm"])
     suffixes = {"audio": ".wav", "midi": ".mid", "plot": ".png"}
     wanted = {kind: (options[kind], suffix) for kind, suffix in suffixes.items()}
-    jobs = plan_outputs(inputs, wanted, [renderer, sound.instrument, *([into] if into else [])])
+    also_read = [renderer, sound.instrument, options["style"], *([into] if into else [])]
+    jobs = plan_outputs(inputs, wanted, also_read)
     sound.check(jobs)
     find_card(renderer, "renderer")
 

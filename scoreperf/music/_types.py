@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from scoreperf._errors import ScoreperfError
+from scoreperf.music._marks import NOTE_MARKS, NoteMarks, Span
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -29,6 +30,7 @@ class Notes:
 
     `duration_s` is how long the key is down, whatever the pedal does. `pitch` (0 to 127),
     `velocity` (1 to 127) and `channel` (0 to 15) are MIDI's; `track` indexes `Music.tracks`.
+    `marks` is a record array of what notation says of each note, and all 0 where there is none.
     """
 
     onset_s: Floats
@@ -37,6 +39,11 @@ class Notes:
     velocity: Ints
     track: Ints
     channel: Ints
+    marks: NoteMarks = field(default_factory=lambda: np.zeros(0, NOTE_MARKS), repr=False)
+
+    def __post_init__(self) -> None:
+        if self.marks.shape != np.shape(self.pitch):  # none given, or those of other notes
+            object.__setattr__(self, "marks", np.zeros(np.shape(self.pitch), NOTE_MARKS))
 
     @classmethod
     def of(
@@ -47,9 +54,11 @@ class Notes:
         velocity: ArrayLike = 64,
         track: ArrayLike = 0,
         channel: ArrayLike = 0,
+        marks: ArrayLike = (),
     ) -> Notes:
         """Notes from sequences in any order; a single value stands for all notes."""
-        notes = cls(*_columns([onset_s, duration_s], [pitch, velocity, track, channel]))
+        columns = _columns([onset_s, duration_s], [pitch, velocity, track, channel])
+        notes = cls(*columns, *([np.asarray(marks, NOTE_MARKS)] if np.size(marks) else []))
         if not (
             np.isfinite(notes.release_s) & (notes.onset_s >= 0) & (notes.duration_s >= 0)
         ).all():
@@ -179,6 +188,7 @@ class Music:
         unplayed: Drums and unselected tracks: silent, but kept in the MIDI and in time.
         meters: Empty if the source had no time signature; bars are then counted in 4/4.
         source: The file it came from, for messages.
+        spans: A notated score's hairpins, pedal marks and words, in order of their start.
     """
 
     notes: Notes
@@ -190,6 +200,7 @@ class Music:
     unplayed: Notes = field(default_factory=Notes.of)
     events: tuple[Event, ...] = ()
     source: str = "music"
+    spans: tuple[Span, ...] = ()
 
     @property
     def duration_s(self) -> float:

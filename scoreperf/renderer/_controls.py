@@ -6,6 +6,7 @@ from typing import Literal
 from scoreperf._errors import ScoreperfError
 
 PEDAL_MODES = ("auto", "score", "none")
+STYLE_NAMES = ("auto", "baroque", "classical", "romantic", "impressionist", "steady")
 TEMPO_RANGE = (0.1, 10.0)
 
 
@@ -29,6 +30,8 @@ class Controls:
     tempo: float = 1.0
     seed: int = 0
     pedal: Literal["auto", "score", "none"] = "auto"
+    variety: float = 0.5
+    style: str = "auto"
 
     def __post_init__(self) -> None:
         for name in ("expression", "timing", "dynamics", "articulation"):
