@@ -57,7 +57,7 @@ def strokes(notes: list[WrittenNote], tempo: TempoMap) -> Iterator[tuple[Written
     for note in notes:
         together[round(note.at_q, 4), note.part].append(note)
     spans_q = [(n.at_q, n.at_q + n.length_q) for group in together.values() for n in group]
-    spans_s = iter(tempo.seconds(spans_q).tolist())
+    spans_s: Iterator[tuple[float, float]] = iter(tempo.seconds(spans_q).tolist())
     previous_s: dict[int, float] = {}
     count = 0
     for (_, part), group in together.items():
