@@ -10,6 +10,12 @@ from scoreperf._errors import ScoreperfError
 from scoreperf._files import check_writable
 
 Job = tuple[str, dict[str, Path]]  # an input, and its outputs by kind
+_MISLEADING = (".wav", ".flac", ".ogg", ".mp3", ".png", ".musicxml", ".xml", ".mxl", ".mei", ".krn")
+
+
+def check_midi_name(typed: str | None) -> None:
+    if typed and typed.lower().endswith(_MISLEADING):
+        raise ScoreperfError(f"{typed}: --midi writes MIDI; name it .mid")
 
 
 def plan_outputs(

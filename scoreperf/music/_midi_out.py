@@ -1,5 +1,6 @@
 """Writing music as MIDI that a DAW shows on its grid."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
@@ -7,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from scoreperf._files import PathLike, write_bytes
 from scoreperf.music import _smf as smf
+from scoreperf.music._tempo_range import FASTEST_QUARTER_S, SLOWEST_QUARTER_S, within_tempo_range
 from scoreperf.music._tracks import NOT_PLAYED
 from scoreperf.music._types import Floats, Music, Notes, TempoMap
 
 _RESOLUTIONS = (30720, 15360, 7680, 3840, 1920, 960)  # ticks for each quarter note
 _FINE_TICK_S = 0.0006
 _MAX_TICK = 9_900_000  # some readers take a file with more for corrupt
-_MAX_QUARTER_US = 2**24 - 1
+_QUARTER_US = (math.ceil(1e6 * FASTEST_QUARTER_S), round(1e6 * SLOWEST_QUARTER_S))
 # The order of messages on one tick.
 _HEADER, _RELEASE, _OTHER, _STRIKE = range(4)
 
@@ -21,7 +23,7 @@ _Messages = dict[int, list[tuple[int, int, bytes]]]
 
 
 def write_midi(music: Music, path: PathLike, *, flat_tempo: bool = False) -> None:
-    """Write a MIDI file, atomically.
+    """Write a MIDI file, atomically, with tempi from 20 to 999 quarter notes a minute.
 
     Args:
         flat_tempo: Write one tempo in place of the tempo map, for hosts that ignore tempo
@@ -33,6 +35,7 @@ def write_midi(music: Music, path: PathLike, *, flat_tempo: bool = False) -> Non
 def encode_midi(music: Music, *, flat_tempo: bool = False) -> bytes:
     notes = Notes.join(music.notes, music.unplayed)
     end_s = max(float(notes.release_s.max(initial=0.0)), 1e-3)
+    music = music if flat_tempo else within_tempo_range(music)
     wanted = music.tempo
     if flat_tempo:
         mean_bpm = 60 * float(wanted.quarters(end_s)) / end_s
@@ -76,7 +79,8 @@ def _on_ticks(tempo: TempoMap, resolution: int) -> TempoMap:
     lengths_q = np.append(np.diff(start_q), 1e4)
     quarter_us, now_s = [], 0.0
     for length_q, target_s in zip(lengths_q.tolist(), stop_s.tolist(), strict=True):
-        quarter_us.append(min(max(round(1e6 * (target_s - now_s) / length_q), 1), _MAX_QUARTER_US))
+        wanted_us = round(1e6 * (target_s - now_s) / length_q)
+        quarter_us.append(min(max(wanted_us, _QUARTER_US[0]), _QUARTER_US[1]))
         now_s += quarter_us[-1] * length_q / 1e6
     changed = np.diff(quarter_us, prepend=0) != 0
     return TempoMap(start_q[changed], np.array(quarter_us)[changed] / 1e6)

@@ -4,96 +4,162 @@ from dataclasses import replace
 
 import numpy as np
 
-from scoreperf._errors import ScoreperfError
+from scoreperf._errors import warn
+from scoreperf.music._bars import bar_numbers, span_q, written_q
 from scoreperf.music._keyboard import next_strike_s
-from scoreperf.music._types import SUSTAIN, Floats, Music, Notes, Pedals, TempoMap
+from scoreperf.music._pairing import UNPAIRED, pair_notes
+from scoreperf.music._regrid import check_in_place, onto_grid
+from scoreperf.music._types import SUSTAIN, Floats, Ints, Music, Notes, Pedals, TempoMap
 
-_EARLY_S = 0.085  # the most by which asynchrony puts a note ahead of its chord
-_TOLERANCE_Q = 2e-3
-_IN_PLACE_Q, _FEWEST_IN_PLACE = 0.1, 0.3
+_LEVEL_BARS, _TEMPO_BARS = 2, 4  # on each side, to which new bars are fitted
+_FEWEST_NEIGHBOURS = 12  # notes of one hand on one side
+_MOST_BARS_NAMED = 6
 
 
-def replace_bars(edited: Music, take: Music, first: int, last: int) -> Music:
-    """`edited`, with the notes, tempo and sustain pedal of `take` in bars `first` to `last`.
+def replace_bars(
+    edited: Music, take: Music, first: int, last: int, *, fit: bool = True, fit_tempo: bool = False
+) -> Music:
+    """`edited`, with the playing, tempo and sustain pedal of `take` in bars `first` to `last`.
 
-    Bars count from 1, as a DAW counts them. Everything else keeps its place in its bar.
+    Bars count from 1, as a DAW counts them. Everything else keeps its place in its bar. A
+    performance with a flat tempo is first put back on the take's grid.
+
+    Args:
+        fit: Bring each hand to the level of the edited bars around it, and keep the notes that
+            were changed in pitch, added or removed. A warning names those, kept or not.
+        fit_tempo: Bring the tempo to that of the bars around it too.
 
     Raises:
-        ScoreperfError: The bars do not exist, or the two do not share a bar grid there.
+        ScoreperfError: The bars do not exist, or the two are not of one score.
     """
-    start_q, stop_q = _span_q(edited, take, first, last)
-    tempo = _spliced_tempo(edited.tempo, take.tempo, start_q, stop_q)
+    span_q(take, first, last)
+    edited = onto_grid(edited, take)
+    check_in_place(edited, take, first, last)
+    result, remark = splice(edited, take, first, last, fit=fit, fit_tempo=fit_tempo)
+    if remark:
+        warn(f"{edited.source}: {remark}")
+    return result
+
+
+def splice(
+    edited: Music, take: Music, first: int, last: int, *, fit: bool, fit_tempo: bool
+) -> tuple[Music, str]:
+    """`replace_bars` on a shared grid, and a remark on notes that are not the score's."""
+    start_q, stop_q = span_q(take, first, last)
+    bars_q, partner = take.bar_starts_q(), pair_notes(edited, take)
+    their_bar = bar_numbers(bars_q, written_q(take))
+    our_bar = bar_numbers(bars_q, edited.tempo.quarters(edited.notes.onset_s))
+    paired = partner != UNPAIRED
+    our_bar[partner[paired]] = their_bar[paired]
+    inside, ours_inside = ((bar >= first) & (bar <= last) for bar in (their_bar, our_bar))
+    added = ours_inside & ~np.isin(np.arange(len(our_bar)), partner)
+    removed = inside & ~paired & np.isin(their_bar, our_bar)  # an emptied bar is filled again
+
+    paces = _paces(edited.tempo, take.tempo, bars_q, first, last) if fit_tempo else [1.0, 1.0]
+    tempo = _spliced_tempo(edited.tempo, take.tempo, start_q, stop_q, paces)
     result, fresh = edited.with_tempo(tempo), take.with_tempo(tempo)
+    new = _as_partners(fresh.notes, edited, partner)
+    changed = inside & (new.pitch != take.notes.pitch)
+    if fit:
+        velocity = _fitted_velocity(edited.notes, take.notes, partner, their_bar, first, last)
+        new, kept = replace(new, velocity=velocity)[inside & ~removed], ~ours_inside | added
+    else:
+        new, kept = replace(new, pitch=take.notes.pitch)[inside], ~ours_inside
+    notes = _without_overlaps(result.notes[kept], new)
     span_s = tempo.seconds([start_q, stop_q])
-    borders_q = take.tempo.quarters([_border_s(take, start_q), _border_s(take, stop_q)])
-    borders_s = tempo.seconds(borders_q).tolist()
-    kept, new = ~_within(result.notes, *borders_s), _within(fresh.notes, *borders_s)
-    notes = Notes.join(result.notes[kept], fresh.notes[new])
-    free_s = next_strike_s(notes.onset_s, notes.pitch) - notes.onset_s
-    # Only overlaps that the splice made are cut; the user's own are theirs.
-    at_seam = (notes.onset_s + free_s > span_s[0] - _EARLY_S) & (notes.onset_s < span_s[1])
-    duration_s = np.where(
-        at_seam & (free_s > 0), np.minimum(notes.duration_s, free_s), notes.duration_s
-    )
-    return replace(
-        result,
-        notes=notes.with_values(duration_s=duration_s, track=_tracks(notes, edited)),
-        pedals=_spliced_pedals(result.pedals, fresh.pedals, span_s, notes.release_s.max(initial=0)),
-    )
+    pedals = _spliced_pedals(result.pedals, fresh.pedals, span_s, notes.release_s.max(initial=0))
+    edits = {"changed in pitch": their_bar[changed], "added": our_bar[added]}
+    remark = _remark(edits | {"removed": their_bar[removed]}, fit)
+    return replace(result, notes=notes, pedals=pedals), remark
 
 
-def _span_q(edited: Music, take: Music, first: int, last: int) -> tuple[float, float]:
-    bars_q = take.bar_starts_q()
-    if not 1 <= first <= last < len(bars_q):
-        raise ScoreperfError(
-            f"{take.source}: has bars 1 to {len(bars_q) - 1}, not {first} to {last}"
-        )
-    own_q = edited.bar_starts_q()[:last]
-    same_bars = np.allclose(own_q, bars_q[: len(own_q)], atol=_TOLERANCE_Q)
-    if not same_bars or _share_in_place(edited, take) < _FEWEST_IN_PLACE:
-        raise ScoreperfError(
-            f"{edited.source}: its notes do not lie in the score's bars; it must come from this "
-            "score, with a tempo map (not --flat-tempo) and with no bars added or removed"
-        )
-    return float(bars_q[first - 1]), float(bars_q[last])
+def _as_partners(notes: Notes, edited: Music, partner: Ints) -> Notes:
+    """A take's notes with their partners' pitches, tracks and channels, which a DAW may change."""
+    paired = partner != UNPAIRED
+    notes = replace(notes, track=np.minimum(notes.track, len(edited.tracks) - 1))
+    columns = {name: getattr(notes, name).copy() for name in ("pitch", "track", "channel")}
+    for name, column in columns.items():
+        column[paired] = getattr(edited.notes, name)[partner[paired]]
+    return replace(notes, **columns)
 
 
-def _share_in_place(edited: Music, take: Music) -> float:
-    """The share of the edited notes that lie where the take has a note of the same pitch."""
-    ours, theirs = (m.notes.pitch * 1e6 + m.tempo.quarters(m.notes.onset_s) for m in (edited, take))
-    theirs.sort()
-    after = np.searchsorted(theirs, ours).clip(1, max(len(theirs) - 1, 1)) % len(theirs)
-    gap_q = np.minimum(np.abs(theirs[after] - ours), np.abs(theirs[after - 1] - ours))
-    return float((gap_q < _IN_PLACE_Q).mean())
+def _fitted_velocity(
+    edited: Notes, take: Notes, partner: Ints, bar: Ints, first: int, last: int
+) -> Ints:
+    """The take's velocities [N], changed as the edited ones are on either side of the bars."""
+    velocity = take.velocity.astype(float)
+    hand = take.track * 128 + take.marks["staff"]
+    paired, inside = partner != UNPAIRED, (bar >= first) & (bar <= last)
+    for number in np.unique(hand[inside]):
+        own = paired & (hand == number)
+        new = inside & (hand == number)
+        fits = []
+        for distance in (first - bar, bar - last):
+            enough = (own & (distance > 0)).sum() >= _FEWEST_NEIGHBOURS
+            side = np.flatnonzero((own if enough else paired) & (distance > 0))
+            count = max(_FEWEST_NEIGHBOURS, (distance[side] <= _LEVEL_BARS).sum())
+            if len(near := side[np.argsort(distance[side], kind="stable")[:count]]):
+                gain, offset = _level(take.velocity[near], edited.velocity[partner[near]])
+                fits.append(gain * take.velocity[new] + offset)
+        if fits:
+            progress = np.interp(take.onset_s[new], take.onset_s[inside][[0, -1]], [0, 1])
+            velocity[new] = fits[0] + progress * (fits[-1] - fits[0])
+    return np.rint(velocity).clip(1, 127).astype(np.int64)
 
 
-def _spliced_tempo(outer: TempoMap, inner: TempoMap, start_q: float, stop_q: float) -> TempoMap:
+def _level(played: Ints, edited: Ints) -> tuple[float, float]:
+    """The gain and offset from some velocities to their edits: a shift, a scaling or between."""
+    scaling = edited.mean() / max(played.mean(), 1)
+    gain = np.clip((edited.std() + 1e-3) / (played.std() + 1e-3), *sorted((1.0, scaling)))
+    return gain, edited.mean() - gain * played.mean()
+
+
+def _paces(outer: TempoMap, inner: TempoMap, bars_q: Floats, first: int, last: int) -> list[float]:
+    """How many times as long the edited bars last as the take's, before and after some bars."""
+    sides = (bars_q[max(first - 1 - _TEMPO_BARS, 0) : first], bars_q[last : last + _TEMPO_BARS + 1])
+    paces = [
+        float(np.median(np.diff(outer.seconds(lines_q)) / np.diff(inner.seconds(lines_q))))
+        for lines_q in sides
+        if len(lines_q) > 1
+    ] or [1.0]
+    return [paces[0], paces[-1]]
+
+
+def _spliced_tempo(
+    outer: TempoMap, inner: TempoMap, start_q: float, stop_q: float, paces: list[float]
+) -> TempoMap:
     changes_q = np.union1d(np.union1d(outer.start_q, inner.start_q), [start_q, stop_q])
+    changes_q = changes_q[np.append(np.diff(changes_q) > 1e-5, True) | (changes_q == 0)]
     ours, theirs = (
         t.quarter_s[np.searchsorted(t.start_q, changes_q, "right") - 1] for t in (outer, inner)
     )
+    own_q = inner.start_q[np.searchsorted(inner.start_q, changes_q, "right") - 1]
+    theirs = theirs * np.interp(own_q, [start_q, stop_q], paces)
     quarter_s = np.where((changes_q >= start_q) & (changes_q < stop_q), theirs, ours)
     changed = np.diff(quarter_s, prepend=0) != 0
     return TempoMap(changes_q[changed], quarter_s[changed])
 
 
-def _border_s(take: Music, line_q: float) -> float:
-    """Just before a bar line, so that a note that anticipates it counts as that bar's."""
-    line_s = float(take.tempo.seconds(line_q))
-    # Rubato puts a tempo change on every chord, which shows where the one before is written.
-    has_rubato = np.abs(take.tempo.start_q - line_q).min() < _TOLERANCE_Q
-    chords_s = take.tempo.start_s if has_rubato else take.notes.onset_s
-    before_s = chords_s[chords_s < line_s - 1e-3].max(initial=-1.0)
-    return line_s - min(_EARLY_S, (line_s - before_s) / 2)
+def _without_overlaps(kept: Notes, new: Notes) -> Notes:
+    """Both together. Only overlaps that the splice made are cut; the user's own are theirs."""
+    notes = Notes.join(kept, new)
+    following_s = next_strike_s(notes.onset_s, notes.pitch)
+    strikes = new.pitch * 1e6 + new.onset_s
+    is_new = np.isin(notes.pitch * 1e6 + notes.onset_s, strikes)
+    at_seam = is_new | np.isin(notes.pitch * 1e6 + following_s, strikes)
+    free_s = np.where(at_seam & (following_s > notes.onset_s), following_s - notes.onset_s, np.inf)
+    return notes.with_values(duration_s=np.minimum(notes.duration_s, free_s))
 
 
-def _within(notes: Notes, low_s: float, high_s: float) -> np.ndarray:
-    return (notes.onset_s >= low_s) & (notes.onset_s < high_s)
-
-
-def _tracks(notes: Notes, edited: Music) -> np.ndarray:
-    """A DAW may have added or dropped tracks; a note on a missing one goes to the last."""
-    return np.minimum(notes.track, len(edited.tracks) - 1)
+def _remark(bars_by_edit: dict[str, Ints], kept: bool) -> str:
+    parts = []
+    for edit, bars in bars_by_edit.items():
+        if len(bars):
+            named = [str(bar) for bar in np.unique(bars)]
+            named[_MOST_BARS_NAMED:] = ["..."] * (len(named) > _MOST_BARS_NAMED)
+            parts.append(f"{len(bars)} note(s) {edit} (bar {', '.join(named)})")
+    outcome = "kept as edited" if kept else "put back as the score has them"
+    return f"{outcome}: {'; '.join(parts)}" if parts else ""
 
 
 def _spliced_pedals(outer: Pedals, inner: Pedals, span_s: Floats, end_s: float) -> Pedals:

@@ -1,0 +1,73 @@
+"""Options that several commands take: how to play, and which bars."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import click
+
+from scoreperf.renderer._controls import PEDAL_MODES, STYLE_NAMES, Controls
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+_Settings = TypeVar("_Settings", bound=Any)
+
+_PLAYING = (
+    click.option(
+        "--renderer",
+        default="aligned",
+        metavar="M",
+        show_default=True,
+        help="A bundled name or a model file.",
+    ),
+    click.option(
+        "--expression",
+        default=1.0,
+        metavar="X",
+        show_default=True,
+        help="0 (the literal score) to 2.",
+    ),
+    click.option("--timing", type=float, metavar="X", help="The same, for rubato and asynchrony."),
+    click.option("--dynamics", type=float, metavar="X", help="The same, for velocities."),
+    click.option("--articulation", type=float, metavar="X", help="The same, for note lengths."),
+    click.option("--tempo", default=1.0, metavar="FACTOR", help="2 is twice as fast."),
+    click.option("--bpm", type=float, help="Quarter notes a minute at the start."),
+    click.option("--seed", default=0, help="Another seed is another take."),
+    click.option(
+        "--variety",
+        default=Controls.variety,
+        metavar="X",
+        show_default=True,
+        help="0 (the likeliest reading) to 1 (as different as another pianist).",
+    ),
+    click.option(
+        "--style",
+        default="auto",
+        metavar="S",
+        show_default=True,
+        help=f"{', '.join(STYLE_NAMES)}, or a file of traits.",
+    ),
+    click.option("--pedal", type=click.Choice(PEDAL_MODES), default="auto", show_default=True),
+    click.option("--no-repeats", is_flag=True, help="Skip a notated score's repeats."),
+)
+
+
+def playing_options(command: _Command) -> _Command:
+    for option in reversed(_PLAYING):
+        command = option(command)
+    return command
+
+
+def from_options(kind: type[_Settings], options: Mapping[str, Any]) -> _Settings:
+    """A dataclass from the options that bear its fields' names."""
+    return kind(**{field.name: options[field.name] for field in fields(kind)})
+
+
+def parse_bars(
+    context: click.Context, option: click.Parameter, text: str | None
+) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", text.strip())):
+        raise click.BadParameter(f"{text} is not a bar or a range such as 17-24")
+    return int(match[1]), int(match[2] or match[1])

@@ -1,0 +1,197 @@
+"""Playing bars anew inside an edited performance, and tempo maps that a DAW accepts."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pretty_midi
+import pytest
+from builders import PRELUDE, cli, song
+from hypothesis import given
+from hypothesis import strategies as st
+
+from scoreperf import (
+    Controls,
+    Music,
+    Notes,
+    Renderer,
+    ScoreperfError,
+    ScoreperfWarning,
+    TempoMap,
+    read_performance,
+    read_score,
+    replace_bars,
+    write_midi,
+)
+from scoreperf.music._bars import bar_numbers, written_q
+from scoreperf.music._midi_out import encode_midi
+from scoreperf.music._read import reread
+from scoreperf.music._types import Meter
+
+pytestmark = pytest.mark.filterwarnings("error::scoreperf.ScoreperfWarning")
+
+
+@pytest.fixture(scope="module")
+def takes():
+    renderer, score = Renderer(), read_score(PRELUDE)
+    return [renderer.perform(score, Controls(seed=seed)) for seed in (0, 3)]
+
+
+def saved(music, flat=False):
+    return reread(encode_midi(music, flat_tempo=flat), "edited.mid")
+
+
+def in_bars(music, first, last):
+    bar = bar_numbers(music.bar_starts_q(), written_q(music))
+    return (bar >= first) & (bar <= last)
+
+
+def changed(music, **columns):
+    return replace(music, notes=music.notes.with_values(**columns))
+
+
+def bars_s(music, first, last):
+    return float(np.diff(music.tempo.seconds(music.bar_starts_q()[[first - 1, last]]))[0])
+
+
+def by_key(notes):
+    return notes[np.lexsort((notes.onset_s, notes.pitch))]
+
+
+@pytest.mark.parametrize("edit", [lambda v: v - 24, lambda v: 0.5 * v, lambda v: v + 15])
+@pytest.mark.parametrize("bars", [(17, 24), (1, 4), (30, 35)])
+def test_new_bars_come_at_the_level_of_their_edited_neighbours(takes, edit, bars):
+    edited = saved(changed(takes[0], velocity=edit(takes[0].notes.velocity).clip(1, 127)))
+    untouched, new = (replace_bars(old, takes[1], *bars) for old in (takes[0], edited))
+    expected = edit(untouched.notes.velocity[in_bars(untouched, *bars)]).clip(1, 127)
+    assert new.notes.velocity[in_bars(new, *bars)].mean() == pytest.approx(expected.mean(), abs=2.5)
+    outside = ~in_bars(new, *bars)
+    assert np.array_equal(new.notes.velocity[outside], edited.notes.velocity[outside])
+
+
+def test_each_hand_is_fitted_and_the_level_moves_from_one_side_to_the_other():
+    score = song(12)
+    notes = score.notes
+    softer = (notes.track == 1) * np.where(notes.onset_s < 14, 30, 10)
+    new = replace_bars(changed(score, velocity=64 - softer), score, 5, 8).notes
+    left = new.velocity[in_bars(score, 5, 8) & (new.track == 1)]
+    assert set(new.velocity[new.track == 0]) == {64}
+    assert left[0] == 34 and 52 <= left[-1] <= 54 and (np.diff(left) >= 0).all()
+
+
+def test_the_command_fits_the_tempo_unless_one_is_asked_for(takes, tmp_path):
+    slow = takes[0].with_tempo(replace(takes[0].tempo, quarter_s=1.5 * takes[0].tempo.quarter_s))
+    write_midi(slow, tmp_path / "slow.mid")
+
+    def length_s(*flags):
+        words = ("--bars", "9-16", "--into", tmp_path / "slow.mid", "--midi", tmp_path / "new.mid")
+        assert cli("perform", PRELUDE, *words, *flags) == 0
+        return bars_s(read_performance(tmp_path / "new.mid"), 9, 16)
+
+    as_played_s = bars_s(takes[0], 9, 16)
+    assert length_s() == pytest.approx(1.5 * as_played_s, rel=0.01)
+    assert length_s("--no-fit") == pytest.approx(as_played_s, rel=0.01)
+    assert length_s("--tempo", 2) == pytest.approx(as_played_s / 2, rel=0.15)
+
+
+@pytest.mark.parametrize("flat", [False, True])
+def test_changed_added_and_removed_notes_are_kept_and_named(takes, flat):
+    notes = takes[0].notes
+    repitched, removed = (np.flatnonzero(in_bars(takes[0], bar, bar))[5] for bar in (18, 20))
+    index = np.arange(len(notes))
+    notes = notes.with_values(pitch=notes.pitch + (index == repitched))[index != removed]
+    extra = Notes.of(takes[0].tempo.seconds(85), 0.5, 100, 77)
+    edited = saved(replace(takes[0], notes=Notes.join(notes, extra)), flat)
+    named = r"1 note\(s\) changed in pitch \(bar 18\); .* added \(bar 22\); .* removed \(bar 20\)"
+    with pytest.warns(ScoreperfWarning, match=f"edited.mid: kept as edited: {named}"):
+        new = replace_bars(edited, takes[1], 17, 24)
+    assert sorted(new.notes.pitch) == sorted(edited.notes.pitch)
+    with pytest.warns(ScoreperfWarning, match=f"put back as the score has them: {named}"):
+        new = replace_bars(edited, takes[1], 17, 24, fit=False)
+    assert sorted(new.notes.pitch) == sorted(takes[1].notes.pitch)
+
+
+def test_a_quick_scale_moved_by_a_step_stays_so():
+    score = Music(Notes.of(np.arange(160) / 16, 0.05, 60 + np.arange(160) % 12))
+    edited = changed(score, pitch=score.notes.pitch + in_bars(score, 3, 3))
+    with pytest.warns(ScoreperfWarning, match=r"32 note\(s\) changed in pitch \(bar 3\)$"):
+        new = replace_bars(edited, score, 2, 4)
+    assert np.array_equal(new.notes.pitch, edited.notes.pitch)
+
+
+def test_a_note_dragged_over_the_bar_line_is_not_doubled_and_an_emptied_bar_is_filled():
+    score = song(8)
+    bass = (score.notes.pitch < 40) & in_bars(score, 3, 3)
+    edited = changed(score, onset_s=score.notes.onset_s - 0.2 * bass)
+    edited = replace(edited, notes=edited.notes[~in_bars(edited, 4, 4)])
+    new = replace_bars(edited, score, 3, 4)
+    np.testing.assert_allclose(by_key(new.notes).onset_s, by_key(score.notes).onset_s, atol=1e-9)
+
+
+def test_a_flat_file_gets_its_bars_back_and_sounds_the_same_before_the_new_ones(takes):
+    edited = saved(takes[0], flat=True)
+    new, expected = (replace_bars(old, takes[1], 17, 24) for old in (edited, takes[0]))
+    before = in_bars(takes[0], 1, 16)
+    np.testing.assert_allclose(new.notes.onset_s[before], edited.notes.onset_s[before], atol=1e-3)
+    ours, theirs = by_key(new.notes), by_key(expected.notes)
+    assert np.array_equal(ours.velocity, theirs.velocity)
+    np.testing.assert_allclose(ours.onset_s, theirs.onset_s, atol=0.06)
+
+
+@pytest.mark.parametrize("flat", [False, True])
+def test_other_music_is_refused_with_advice(takes, flat):
+    other = saved(Renderer().perform(song(30)), flat)
+    with pytest.raises(ScoreperfError, match=r"edited.mid: its notes do not .* give the score"):
+        replace_bars(other, takes[1], 17, 24)
+
+
+def test_bars_after_an_inserted_one_are_refused(takes):
+    tempo, notes = takes[0].tempo, takes[0].notes
+    onset_q = tempo.quarters(notes.onset_s) + 3 * in_bars(takes[0], 20, 99)
+    edited = changed(takes[0], onset_s=tempo.seconds(onset_q))
+    assert len(replace_bars(edited, takes[1], 3, 6).notes) == len(notes)
+    with pytest.raises(ScoreperfError, match="bars added or removed"):
+        replace_bars(edited, takes[1], 26, 28)
+
+
+def at_tempi(bpm_by_beat):
+    score = song(len(bpm_by_beat) // 4)
+    return score.with_tempo(TempoMap(np.arange(len(bpm_by_beat)) * 1.0, 60 / np.array(bpm_by_beat)))
+
+
+@given(st.integers(0, 999), st.sampled_from([3, 12, 24, 60, 800, 3000]), st.floats(0, 1))
+def test_any_tempo_is_written_from_20_to_999_with_the_same_sound_and_bars(seed, bpm, spread):
+    music = at_tempi(bpm * np.exp(spread * np.random.default_rng(seed).normal(size=32)))
+    again = saved(music)
+    assert (60 / again.tempo.quarter_s >= 20).all() and (60 / again.tempo.quarter_s <= 999).all()
+    ours, theirs = by_key(music.notes), by_key(again.notes)
+    np.testing.assert_allclose(theirs.onset_s, ours.onset_s, atol=5e-4)
+    np.testing.assert_allclose(theirs.release_s, ours.release_s, atol=5e-4)
+    assert len(again.bar_starts_q()) == 9
+
+
+def test_a_pause_borrows_within_its_bar_and_a_slow_passage_changes_its_note_values():
+    pause = saved(at_tempi([60] * 9 + [10] + [60] * 22))
+    off_grid = np.abs(2 * (q := pause.tempo.quarters(pause.notes.onset_s)) - np.rint(2 * q)) > 0.01
+    assert pause.meters == (Meter(0, 4, 4),) and set(q[off_grid] // 4) == {2}
+    grave = saved(at_tempi([12] * 8 + [60] * 24))
+    assert grave.meters == (Meter(0, 4, 2), Meter(16, 4, 4))
+    assert set((60 / grave.tempo.quarter_s).round()) == {24, 60}
+
+
+@pytest.mark.parametrize("slow", [[60] * 9 + [8] + [60] * 22, [12] * 12 + [60] * 20])
+def test_bars_are_replaced_in_a_file_whose_tempo_was_held_in_range(slow):
+    edited, take = at_tempi(slow), changed(song(8), velocity=90)
+    new = replace_bars(saved(edited), take, 3, 4, fit=False)
+    assert np.array_equal(new.notes.velocity == 90, in_bars(take, 3, 4))
+    np.testing.assert_allclose(new.notes.onset_s[:40], edited.notes.onset_s[:40], atol=1e-3)
+
+
+def test_a_real_largo_stays_in_range_and_takes_new_bars(real_data, tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        score = read_score(real_data("asap") / "Beethoven/Piano_Sonatas/7-2/midi_score.mid")
+    take, other = (Renderer().perform(score, Controls(seed=seed)) for seed in (0, 1))
+    write_midi(take, tmp_path / "largo.mid")
+    assert pretty_midi.PrettyMIDI(str(tmp_path / "largo.mid")).get_tempo_changes()[1].min() >= 20
+    new = replace_bars(read_performance(tmp_path / "largo.mid"), other, 10, 80)
+    assert sorted(new.notes.pitch) == sorted(take.notes.pitch)
