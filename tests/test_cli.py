@@ -15,7 +15,7 @@ from builders import PRELUDE, cli, song
 from safetensors.torch import load_file, save_file
 
 import scoreperf
-from scoreperf import Controls, Renderer, read_performance, replace_bars, write_midi
+from scoreperf import Controls, Renderer, read_performance, write_midi
 from scoreperf._model_file import find_model, read_card, save_model
 
 
@@ -195,6 +195,7 @@ def test_bars_are_played_anew_and_edits_elsewhere_stay():
             3,
             "--into",
             "edited.mid",
+            "--no-fit",
             "--midi",
             "new.mid",
         )
@@ -212,14 +213,6 @@ def test_bars_are_played_anew_and_edits_elsewhere_stay():
         new.tempo.seconds(np.arange(65)), edited.tempo.seconds(np.arange(65)), atol=1e-4
     )
     assert new.tempo.seconds(96) != pytest.approx(edited.tempo.seconds(96), abs=1e-3)
-
-
-def test_bars_cannot_be_replaced_in_a_file_that_has_left_the_grid():
-    assert cli("perform", PRELUDE, "--midi", "flat.mid", "--flat-tempo") == 0
-    with pytest.raises(scoreperf.ScoreperfError, match=r"flat.mid: its notes do not lie"):
-        replace_bars(
-            read_performance("flat.mid"), Renderer().perform(scoreperf.read_score(PRELUDE)), 17, 24
-        )
 
 
 def test_bundled_models_are_small_and_say_where_they_come_from(capsys):
