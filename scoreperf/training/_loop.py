@@ -81,8 +81,8 @@ class Run:
         resume: bool = False,
         command: str = "",
     ) -> None:
+        self.state, settings = _starting_state(name, settings, out, resume)
         self.settings, self.out, self.command = settings, out, command
-        self.state = _starting_state(name, settings, out, resume)
         self.accelerator = Accelerator(
             cpu=not torch.cuda.is_available(),  # without it, CPU processes would train apart
             mixed_precision=settings.mixed_precision or None,
@@ -219,22 +219,39 @@ class Run:
         save_checkpoint(self.out / CHECKPOINT_NAME, self.state, self._modules, self._optimizers)
 
 
-def _starting_state(name: str, settings: Settings, out: Path, resume: bool) -> RunState:
+def _starting_state(
+    name: str, settings: Settings, out: Path, resume: bool
+) -> tuple[RunState, Settings]:
     """A fresh state or the checkpoint's, after the checks that should precede loading data."""
     checkpoint, model = check_writable(out / CHECKPOINT_NAME), check_writable(out / MODEL_NAME)
-    values = json.loads(json.dumps(asdict(settings)))
     if settings.init and Path(settings.init).resolve() == model.resolve():
         raise ScoreperfError(f"{model}: is the starting model; choose another --out")
     if not checkpoint.exists():
         if model.exists():
             raise ScoreperfError(f"{model}: exists, with no checkpoint; choose another --out")
-        return RunState(name, values)
+        return RunState(name, _stored(settings)), settings
     if not resume:
         raise ScoreperfError(f"{out}: holds a run already; pass --resume or another --out")
     state = read_state(checkpoint)
     if state.recipe != name:
         raise ScoreperfError(f"{checkpoint}: is a run of the recipe {state.recipe}, not {name}")
+    settings = _as_it_began(settings, state.settings)
+    values = _stored(settings)
     for key, before in state.settings.items():
         if key not in _FREE_ON_RESUME and values.get(key, before) != before:
             raise ScoreperfError(f"{checkpoint}: was made with {key} = {before}, not {values[key]}")
-    return replace(state, settings=values)
+    return replace(state, settings=values), settings
+
+
+def _stored(settings: Settings) -> dict[str, Any]:
+    return json.loads(json.dumps(asdict(settings)))
+
+
+def _as_it_began(settings: Settings, stored: dict[str, Any]) -> Settings:
+    """The settings, with a run's own values for those that are newer than some checkpoints."""
+    defaults, kept = type(settings)(), {}
+    for key, old in settings.before_they_existed.items():
+        if key not in stored or getattr(settings, key) == getattr(defaults, key):
+            value = stored.get(key, old)
+            kept[key] = tuple(value) if isinstance(value, list) else value
+    return replace(settings, **kept)

@@ -22,7 +22,13 @@ class Settings:
     """What every recipe takes. A recipe's subclass adds its own fields and defaults.
 
     Fields are bool, int, float, str or tuples of one of those, so that TOML can set them.
+
+    Attributes:
+        before_they_existed: For settings newer than some checkpoints, the values under which those
+            runs were made. A resumed run keeps them.
     """
+
+    before_they_existed: ClassVar[Mapping[str, Any]] = {}
 
     scores: tuple[str, ...] = ()
     performances: tuple[str, ...] = ()

@@ -28,7 +28,8 @@ def read_config(config: str) -> dict[str, Any]:
 
 def build_settings(kind: type[Settings], config: str | None, flags: Mapping[str, Any]) -> Settings:
     """Flag values may be text, as typed; it is read as the field's type."""
-    types = get_type_hints(kind)
+    hints = get_type_hints(kind)
+    types = {field.name: hints[field.name] for field in fields(kind)}
     values = {}
     for origin, table in ((config, read_config(config) if config else {}), ("--set", flags)):
         for name, value in table.items():
