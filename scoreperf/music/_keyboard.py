@@ -3,6 +3,7 @@
 import numpy as np
 
 from scoreperf._errors import warn
+from scoreperf.music._marks import STRESSES
 from scoreperf.music._types import (
     HIGHEST_KEY,
     LOWEST_KEY,
@@ -31,7 +32,10 @@ def next_strike_s(onset_s: Floats, pitch: Ints) -> Floats:
 
 
 def playable(notes: Notes, unison_s: float = _UNISON_S) -> Notes:
-    """Merge unisons into their longest and loudest, and release a key before its next strike."""
+    """Merge unisons into their longest and loudest, and release a key before its next strike.
+
+    A merged note has the marks of the longest, with the accents of all.
+    """
     if not len(notes):
         return notes
     by_key = notes[np.lexsort((notes.onset_s, notes.pitch))]
@@ -39,7 +43,12 @@ def playable(notes: Notes, unison_s: float = _UNISON_S) -> Notes:
     first = np.flatnonzero(np.append(True, is_new))
     kept = by_key[first]
     duration_s = np.maximum.reduceat(by_key.duration_s, first)
+    marks = by_key.marks[
+        np.lexsort((-by_key.duration_s, np.cumsum(np.append(True, is_new))))[first]
+    ]
+    marks["signs"] |= np.bitwise_or.reduceat(by_key.marks["signs"] & int(STRESSES), first)
     return kept.with_values(
+        marks=marks,
         duration_s=np.minimum(duration_s, next_strike_s(kept.onset_s, kept.pitch) - kept.onset_s),
         velocity=np.maximum.reduceat(by_key.velocity, first),
     )

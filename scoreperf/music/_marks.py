@@ -34,6 +34,8 @@ class Sign(IntFlag):
     ORNAMENT = auto()  # any stroke of a trill, mordent, turn, tremolo or glissando
 
 
+STRESSES = Sign.ACCENT | Sign.MARCATO | Sign.SFORZANDO
+
 # One record for each note. Zero means that the score does not say.
 NOTE_MARKS = np.dtype(
     [

@@ -20,12 +20,24 @@ _TEMPO, _METER, _KEY, _NAME = (
 )
 
 
+class Choice(NamedTuple):
+    """Tracks that are picked together, by a number or a name."""
+
+    number: str
+    name: str
+    tracks: tuple[int, ...]
+
+
 class Parsed(NamedTuple):
-    """A file's content before tracks are chosen: all notes are played, and pedals are events."""
+    """A file's content before tracks are chosen: all notes are played, and pedals are events.
+
+    `choices` are a notated score's parts and hands; without any, each track is its own.
+    """
 
     music: Music
     has_tempo: bool
     problems: tuple[str, ...] = ()
+    choices: tuple[Choice, ...] = ()
 
 
 def decode_midi(content: bytes) -> Parsed:

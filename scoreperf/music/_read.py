@@ -35,7 +35,7 @@ def read_score(
         ScoreperfError: The file is missing, unreadable, too large or without pitched notes.
     """
     check_bpm(bpm)
-    music, has_tempo, _ = _read(path, tracks, repeats)
+    music, has_tempo, *_ = _read(path, tracks, repeats)
     tempo = music.tempo
     opening_s = tempo.quarter_s[np.searchsorted(tempo.start_s, music.notes.onset_s[0], "right") - 1]
     if bpm is not None:
@@ -77,15 +77,15 @@ def _read(path: PathLike, tracks: Sequence[int | str] | None, repeats: bool) -> 
         check_limit(len(content), limits.MAX_NOTATION_BYTES, "bytes")
         parsed = _decode(content, repeats)
         check_limit(len(parsed.music.notes), limits.MAX_NOTES, "notes")
-        music = replace(select_tracks(parsed.music, tracks), source=str(path))
+        music = replace(select_tracks(parsed.music, tracks, parsed.choices), source=str(path))
     except (Unreadable, OSError) as error:
         raise ScoreperfError(f"{path}: {first_line(error)}") from error
     if not len(music.notes):
         cause = "has no pitched notes to play" if len(music.unplayed) else "has no notes"
         raise ScoreperfError(f"{path}: {'; '.join((cause, *parsed.problems))}")
     check_duration(music)
-    for problem in parsed.problems:
-        warn(f"{path}: {problem}")
+    if parsed.problems:
+        warn(f"{path}: {'; '.join(parsed.problems)}")
     return parsed._replace(music=music)
 
 

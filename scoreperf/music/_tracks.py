@@ -8,6 +8,7 @@ import numpy as np
 
 from scoreperf.music import _smf as smf
 from scoreperf.music._limits import Unreadable
+from scoreperf.music._midi_in import Choice
 from scoreperf.music._types import SOSTENUTO, SUSTAIN, UNA_CORDA, Event, Music, Pedals
 
 # Written on tracks that were left out, so that the MIDI sounds the same when it is read again.
@@ -17,7 +18,9 @@ _PEDALS = (SUSTAIN, SOSTENUTO, UNA_CORDA)
 TrackChoice = Sequence[int | str]
 
 
-def select_tracks(music: Music, choice: TrackChoice | None) -> Music:
+def select_tracks(
+    music: Music, choice: TrackChoice | None, offered: Sequence[Choice] = ()
+) -> Music:
     """Move drums and other tracks to `unplayed`, and the played tracks' pedals to `pedals`."""
     notes = music.notes
     pitched = notes.channel != smf.DRUM_CHANNEL
@@ -25,8 +28,8 @@ def select_tracks(music: Music, choice: TrackChoice | None) -> Music:
         silent = {event.track for event in music.events if event.message == NOT_PLAYED}
         chosen = set(range(len(music.tracks))) - silent
     else:
-        available = np.unique(notes.track[pitched]).tolist()
-        chosen = {index for wanted in choice for index in _find(music, available, wanted)}
+        available = set(notes.track[pitched].tolist())
+        chosen = {index for wanted in choice for index in _find(music, offered, available, wanted)}
     played = pitched & np.isin(notes.track, list(chosen))
 
     lanes: dict[tuple[int, int, int], list[tuple[float, int]]] = defaultdict(list)
@@ -48,14 +51,25 @@ def select_tracks(music: Music, choice: TrackChoice | None) -> Music:
     )
 
 
-def _find(music: Music, available: list[int], wanted: int | str) -> list[int]:
+def _find(
+    music: Music, offered: Sequence[Choice], available: set[int], wanted: int | str
+) -> set[int]:
+    """A number goes before a name, and what a score offers before the names of its tracks."""
     text = str(wanted).strip().casefold()
-    found = [i for i in available if text == str(i + 1)]
-    found = found or [i for i in available if text == music.tracks[i].name.strip().casefold()]
-    if not found:
-        listing = ", ".join(f"{i + 1} {music.tracks[i].name!r}" for i in available) or "none"
-        raise Unreadable(f"no pitched track {wanted!r}; there are: {listing}")
-    return found
+    own = [Choice("" if offered else str(i + 1), t.name, (i,)) for i, t in enumerate(music.tracks)]
+    numbered = [choice for choice in (*offered, *own) if choice.number]
+    for matching in (
+        [choice for choice in numbered if text == choice.number],
+        *([c for c in cs if text == c.name.strip().casefold()] for cs in (numbered, offered, own)),
+    ):
+        if found := available & {track for choice in matching for track in choice.tracks}:
+            return found
+    listing = ", ".join(
+        f"{choice.number} {choice.name!r}".strip()
+        for choice in offered or own
+        if available & set(choice.tracks)
+    )
+    raise Unreadable(f"no pitched track {wanted!r}; there are: {listing or 'none'}")
 
 
 def _deepest(lanes: dict[tuple[int, int, int], list[tuple[float, int]]]) -> Pedals:

@@ -8,15 +8,23 @@ import zlib
 
 from lxml import etree
 
-from scoreperf.music._limits import MAX_NOTATION_BYTES, MAX_NOTES, Unreadable, check_limit
+from scoreperf.music._limits import (
+    MAX_NOTATION_BYTES,
+    MAX_NOTES,
+    MAX_XML_ELEMENTS,
+    Unreadable,
+    check_limit,
+)
 from scoreperf.music._midi_in import Parsed
 from scoreperf.music.notation._kern import read_kern
 from scoreperf.music.notation._mei import read_mei
+from scoreperf.music.notation._musicxml import read_musicxml
 from scoreperf.music.notation._playback import play_out
 from scoreperf.music.notation._sheet import Sheet
 
 _ROOT = re.compile(r"<(?:[\w.-]{1,30}:)?(score-partwise|score-timewise|mei|meiCorpus)[\s>/]")
 _KERN = re.compile(r"^(?:\*\*\S*\t+){0,64}\*\*kern\b", re.MULTILINE)
+_PREFIXED = re.compile(r"xmlns|</[\w.-]{1,30}:")
 _FOREIGN_ENTITY = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)(?:[\w.-]{1,40};)?")
 _BYTE_ORDER = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,7 +35,6 @@ _BYTE_ORDER = (
     (b"<\0", "utf-16-le"),
     (b"\0<", "utf-16-be"),
 )
-_MAX_ELEMENTS = 12 * MAX_NOTES
 
 
 def decode_notation(content: bytes, repeats: bool) -> Parsed:
@@ -39,7 +46,7 @@ def decode_notation(content: bytes, repeats: bool) -> Parsed:
 
 
 def _read_xml(text: str) -> Sheet:
-    check_limit(text.count("<") - text.count("</"), _MAX_ELEMENTS, "XML elements")
+    check_limit(text.count("<") - text.count("</"), MAX_XML_ELEMENTS, "XML elements")
     check_limit(text.count("<pitch>"), MAX_NOTES, "notes")
     text = _without_comments(text)
     start = _ROOT.search(text)
@@ -54,17 +61,15 @@ def _read_xml(text: str) -> Sheet:
         root = None
     if root is None:
         raise Unreadable("the XML is damaged")
-    for element in root.iter(etree.Element):
+    for element in root.iter(etree.Element) if _PREFIXED.search(body) else ():
         if "}" in element.tag or ":" in element.tag:
             element.tag = (
-                re.sub(r"[^A-Za-z-]", "", re.split(r"[}:]", element.tag)[-1]).lstrip("-") or "x"
+                re.sub(r"[^A-Za-z0-9-]", "", re.split(r"[}:]", element.tag)[-1]).lstrip(
+                    "0123456789-"
+                )
+                or "x"
             )
-    if start[1].startswith("mei"):
-        sheet = read_mei(root)
-    else:
-        from scoreperf.music.notation._musicxml import read_musicxml  # partitura is slow to import
-
-        sheet = read_musicxml(root)
+    sheet = read_mei(root) if start[1].startswith("mei") else read_musicxml(root)
     if parser.error_log.filter_from_fatals():
         sheet.problems.append("the file is cut short or damaged")
     return sheet

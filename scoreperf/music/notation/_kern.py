@@ -1,81 +1,128 @@
-"""Humdrum kern. partitura's reader ties the wrong notes in chords, and drops repeats and marks."""
+"""Humdrum kern: its spines, bars and sections."""
 
+import html
 import re
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
-from scoreperf.music._limits import check_limit
+from scoreperf.music._limits import MAX_PLAYED_BARS, check_limit
+from scoreperf.music.notation._kern_notes import KernNotes
 from scoreperf.music.notation._sheet import (
-    STEPS,
+    LETTERS,
+    NO_ACCIDENTALS,
     Mark,
-    NoteSign,
+    MarkKind,
     Part,
+    Route,
     Sheet,
+    Signature,
     WrittenNote,
-    dotted,
     meter_of,
     number,
 )
-from scoreperf.music.notation._words import dynamic_marks, word_marks
+from scoreperf.music.notation._words import FERMATA_BREAK_Q, dynamic_marks
 
 _MAX_SPINES = 256
-_DURATION = re.compile(r"(\d{1,6})(?:%(\d{1,6}))?")
-_PITCH = re.compile(r"(([a-gA-G])\2*)")
-_SIGNS: dict[str, NoteSign] = {
-    "'": "staccato", "`": "staccatissimo", "^": "accent", "^^": "marcato", "z": "accent",
-    ";": "fermata", ":": "arpeggio", "t": "trill", "T": "trill", "m": "upper-mordent",
-    "M": "upper-mordent", "w": "mordent", "W": "mordent", "S": "turn", "$": "inverted-turn",
-}  # fmt: skip
-_HAIRPINS = {"<": 1, ">": -1, "[": 0, "]": 0}
+_TEXT = re.compile(r"LO:(?:TX|DY|HP)\b[^\t]{0,80}?:t=([^:\t]*)")
+_TITLE = re.compile(r"!!!(?:OTL|OPR|COM)[^:]{0,10}:(.*)")
+_HAIRPINS = {"<": 1, ">": -1}
+_PEDALS: dict[str, MarkKind] = {"ped": "pedal", "sost": "sostenuto", "uc": "una-corda"}
 
 
 @dataclass
 class _Spine:
+    """A spine of dynamics has the part of the staff to its left."""
+
     kind: str
     part: int = 0
     busy_until_q: float = 0.0
+    key: Signature = NO_ACCIDENTALS
+    is_ossia: bool = False
+    hairpin: Mark | None = None
+
+
+def read_kern(text: str) -> Sheet:
+    reader = _Reader()
+    for line in text.split("\n"):
+        reader.read(line)
+    return reader.finish()
 
 
 class _Reader:
     def __init__(self) -> None:
-        self.sheet = Sheet()
+        self._sheet = Sheet()
+        self._notes = KernNotes(self._sheet)
         self._spines: list[_Spine] = []
-        self._bar, self._at_q, self._n_graces = self.sheet.bar(0), 0.0, 0
-        self._endings: frozenset[int] = frozenset()
+        self._bar, self._at_q, self._n_lines = self._sheet.bar(0), 0.0, 0
+        self._first = 0  # the movement's first bar
+        self._labels: list[tuple[str, int]] = []  # of its sections, with their first bars
+        self._lists: dict[str, list[str]] = {}
+        self._headings: list[str] = []  # met outside the spines
+
+    @property
+    def _index(self) -> int:
+        return len(self._sheet.bars) - 1
 
     def read(self, line: str) -> None:
         tokens = re.split(r"\t+", line.strip())
-        if line.startswith("!!!OMD"):
-            self._bar.marks += word_marks(line.partition(":")[2], self._at_q, None)
-        elif line.startswith("!"):
-            for text in re.findall(r"LO:TX:[^\t]{0,80}?\bt=([^:\t]*)", line[:2000]):
-                self._bar.marks += word_marks(text, self._at_q, None)
+        if line.startswith("!"):
+            self._comment(line[:2000], tokens)
         elif line.startswith("**") and not self._spines:
             self._open(tokens)
         elif line.startswith("*"):
             self._interpret(tokens)
         elif line.startswith("="):
-            self._barline(tokens[0])
+            self._barline(tokens)
         elif line.strip() and self._spines:
             self._data(tokens)
 
     def finish(self) -> Sheet:
-        self._close_bar()
+        sheet = self._sheet
         if self._spines:
-            self.sheet.problems.append("the file is cut short or damaged")
-        if not self._bar.length_q and len(self.sheet.bars) > 1:
-            self.sheet.bars[-2].marks += [
-                m._replace(at_q=self.sheet.bars[-2].length_q) for m in self._bar.marks
+            sheet.problems.append("the file is cut short or damaged")
+        self._close_movement()
+        # Reference records may as well stand at the end of the file.
+        opening = sheet.bars[self._first].marks
+        opening[:0] = [Mark(0.0, "words", text=text) for text in self._headings[:1]]
+        if len(sheet.bars) > 1:
+            sheet.bars[-2].marks += [
+                replace(m, at_q=sheet.bars[-2].length_q) for m in self._bar.marks
             ]
-            self.sheet.bars.pop()
-        return self.sheet
+            sheet.bars.pop()
+        return sheet
+
+    def _comment(self, line: str, tokens: list[str]) -> None:
+        if title := _TITLE.match(line):
+            self._sheet.titles.append(title[1])
+        elif line.startswith("!!!OMD") and not self._spines:
+            self._headings.append(line.partition(":")[2])
+        elif line.startswith("!!"):
+            texts = [line.partition(":")[2]] if line.startswith("!!!OMD") else _TEXT.findall(line)
+            self._bar.marks += [Mark(self._at_q, "words", text=html.unescape(t)) for t in texts]
+        else:
+            for spine, token in zip(self._spines, tokens, strict=False):
+                for text in _TEXT.findall(token[:2000]) if not spine.is_ossia else ():
+                    self._mark(Mark(0.0, "words", text=text.replace("%s", "")), spine)
+
+    def _mark(self, mark: Mark, spine: _Spine) -> None:
+        mark.at_q, mark.part = self._at_q, spine.part if self._sheet.parts else None
+        self._bar.marks.append(mark)
 
     def _open(self, tokens: list[str]) -> None:
         check_limit(len(tokens), _MAX_SPINES, "spines")
-        self._spines = [_Spine(token) for token in tokens]
-        # Spines run from the lowest staff up, and tracks from the highest down.
-        for part, spine in enumerate(s for s in reversed(self._spines) if s.kind == "**kern"):
-            spine.part, spine.busy_until_q = part, self._at_q
-            self.sheet.parts += [Part(f"Staff {part + 1}")] * (part >= len(self.sheet.parts))
+        if self._sheet.n_notes:
+            self._close_movement()
+            self._first, self._bar.opens_movement = self._index, True
+            self._bar.marks.append(Mark(0.0, "break", FERMATA_BREAK_Q))
+        self._bar.marks += [Mark(0.0, "words", text=text) for text in self._headings]
+        self._headings, self._spines = [], []
+        # Spines run from the lowest staff up, and parts from the highest down.
+        part = n_parts = tokens.count("**kern")
+        for token in tokens:
+            part -= token == "**kern"
+            self._spines.append(_Spine(token, max(min(part, n_parts - 1), 0)))
+        parts = self._sheet.parts
+        parts += [Part(alias=f"Staff {index + 1}") for index in range(len(parts), n_parts)]
 
     def _interpret(self, tokens: list[str]) -> None:
         spines: list[_Spine] = []
@@ -88,101 +135,140 @@ class _Reader:
                 spines += [spine, _Spine("", spine.part)]
             elif token == "*v" and follows_like and spines:
                 spines[-1].busy_until_q = max(spines[-1].busy_until_q, spine.busy_until_q)
+                spines[-1].is_ossia &= spine.is_ossia
             elif token == "*x" and follows_like and spines:
                 spines.insert(-1, spine)
-            elif token != "*-":
+            elif token == "*-":
+                self._bar.length_q = max(self._bar.length_q, spine.busy_until_q)
+            else:
                 spine.kind = token if token.startswith("**") else spine.kind
-                spines.append(spine)
+                self._strophe(token, spine, spines[-1] if spines else None)
                 self._tandem(token, spine)
+                spines.append(spine)
         check_limit(len(spines), _MAX_SPINES, "spines")
         self._spines = spines
 
+    def _strophe(self, token: str, spine: _Spine, left: _Spine | None) -> None:
+        """Of a staff's readings, the one called "sic" is played, or else the first."""
+        if token in ("*S-", "*S/fin", "*Xstrophe"):
+            spine.is_ossia = False
+        elif token.startswith("*S/"):
+            is_later = left and (left.kind, left.part) == (spine.kind, spine.part)
+            is_other = bool(is_later and left and not left.is_ossia and token != "*S/sic")
+            spine.is_ossia = token == "*S/ossia" or is_other
+
     def _tandem(self, token: str, spine: _Spine) -> None:
-        bar = self._bar
-        if token.startswith("*MM"):
+        bar, parts = self._bar, self._sheet.parts
+        if tempo := re.fullmatch(r"\*MM\[(.*)\]", token):
+            bar.marks.append(Mark(self._at_q, "words", text=tempo[1]))
+        elif token.startswith("*MM"):
             bar.marks.append(Mark(self._at_q, "bpm", number(token[3:].partition("-")[0])))
         elif meter := re.fullmatch(r"\*M([\d+]+)/(\d+)", token):
             bar.meter = meter_of(meter[1], meter[2])
         elif token.startswith("*k["):
-            bar.key = (
-                max(min(token.count("#") - token.count("-"), 7), -7),
-                bool(bar.key and bar.key[1]),
+            signs = dict(re.findall(r"([a-g])([#-]{1,2})", token))
+            spine.key = tuple(
+                2 * signs.get(c, "").count("#") - len(signs.get(c, "")) for c in LETTERS
             )
+            bar.key = max(min(sum(spine.key), 7), -7), bool(bar.key and bar.key[1])
         elif re.fullmatch(r"\*[a-g][#-]?:", token) and bar.key:
             bar.key = bar.key[0], True
-        elif token in ("*ped", "*Xped"):
-            bar.marks.append(Mark(self._at_q, "pedal", token == "*ped"))
-        elif token.startswith('*I"') and spine.kind == "**kern" and self.sheet.parts:
-            self.sheet.parts[spine.part] = Part(token[3:])
-        elif label := re.fullmatch(r"\*>(?![^\[]*\[)(\D*)(\d?).*", token):
-            # By custom, sections A1 and A2 are the endings of section A.
-            self._endings = bar.endings = frozenset(
-                {int(label[2])} if label[1] and label[2] else ()
-            )
+        elif (pedal := re.fullmatch(r"\*(X?)(\w+)\*?", token)) and pedal[2] in _PEDALS:
+            bar.marks.append(Mark(self._at_q, _PEDALS[pedal[2]], not pedal[1]))
+        elif token.startswith('*I"') and spine.kind == "**kern" and parts:
+            parts[spine.part] = parts[spine.part]._replace(name=token[3:])
+        elif re.fullmatch(r"\*part\d+", token) and spine.kind == "**kern" and parts:
+            parts[spine.part] = parts[spine.part]._replace(group=token)
+        elif listed := re.fullmatch(r"\*>([^\[]*)\[(.*)\]", token):
+            self._lists[listed[1]] = [label.strip() for label in listed[2].split(",")]
+        elif token.startswith("*>"):
+            self._next_bar()
+            if self._labels[-1:] != [(token[2:].strip(), self._index)]:
+                self._labels.append((token[2:].strip(), self._index))
 
-    def _barline(self, token: str) -> None:
-        self._close_bar()
-        if self._bar.length_q:
-            self._bar = self.sheet.bar(len(self.sheet.bars))
-            self._bar.endings, self._at_q = self._endings, 0.0
+    def _next_bar(self) -> None:
+        """Start one, unless this one is still empty."""
+        bar = self._bar
+        bar.length_q = max(bar.length_q, self._at_q, *(s.busy_until_q for s in self._spines))
+        if bar.length_q:
+            self._bar, self._at_q = self._sheet.bar(self._index + 1), 0.0
+            self._bar.name = bar.name
             for spine in self._spines:
                 spine.busy_until_q = 0.0
-        if re.search(r":[|!]", token) and len(self.sheet.bars) > 1:
-            self.sheet.bars[-2].plays = 2
-        self._bar.opens_repeat |= bool(re.search(r"[|!]:", token))
 
-    def _close_bar(self) -> None:
-        self._bar.length_q = max([self._at_q, *(spine.busy_until_q for spine in self._spines)])
+    def _barline(self, tokens: list[str]) -> None:
+        self._next_bar()
+        token, bars = tokens[0], self._sheet.bars
+        if printed := re.match(r"=+(\d+)", token):
+            self._bar.name = printed[1]
+            if self._index == 1 and not bars[0].name:
+                bars[0].name = str(int(printed[1][:9]) - 1)
+        self._bar.opens_repeat |= bool(re.search(r"[|!]:", token))
+        if self._index > self._first:
+            before = bars[-2]
+            if re.search(r":[|!]", token):
+                before.plays = 2
+            elif re.search(r"==|\|!(?!\|?:)|\|\|", token):
+                before.line = "double" if "||" in token else "final"
+            if any(";" in token for token in tokens):
+                before.marks.append(Mark(before.length_q, "break", FERMATA_BREAK_Q))
 
     def _data(self, tokens: list[str]) -> None:
-        self._n_graces += 1
-        has_moved = False
+        self._n_lines += 1
+        has_moved, n_voices = False, [0] * max(len(self._sheet.parts), 1)
         for spine, token in zip(self._spines, tokens, strict=False):
-            if spine.kind == "**dynam":
-                for word in token.split():
-                    self._bar.marks += dynamic_marks(
-                        re.sub("[^mpfszr]", "", word), self._at_q, None
-                    )
-                    self._bar.marks += [
-                        Mark(self._at_q, "hairpin", _HAIRPINS[c])
-                        for c in word[:2]
-                        if c in _HAIRPINS
-                    ]
-            elif spine.kind == "**kern" and token != ".":
-                lengths_q: list[float] = []
-                for word in token.split():
-                    lengths_q.append(self._note(word, spine, lengths_q[0] if lengths_q else 0.0))
-                if lengths_q and lengths_q[0]:
-                    spine.busy_until_q, has_moved = self._at_q + lengths_q[0], True
+            n_voices[spine.part] += spine.kind == "**kern"
+            if token == ".":
+                continue
+            if spine.kind in ("**dynam", "**dyn") and not spine.is_ossia:
+                self._dynamics(token, spine)
+            elif spine.kind == "**kern" and self._sheet.parts:
+                voice = str(n_voices[spine.part])
+                blank = WrittenNote(
+                    self._index, self._at_q, 0.0, spine.part, 1, voice, key=spine.key
+                )
+                if length_q := self._notes.read(token, blank, self._n_lines, not spine.is_ossia):
+                    spine.busy_until_q, has_moved = self._at_q + length_q, True
         if has_moved:  # the next line starts when the first sounding thing ends
             ends_q = [s.busy_until_q for s in self._spines if s.busy_until_q > self._at_q + 1e-6]
             self._at_q = min(ends_q, default=self._at_q)
 
-    def _note(self, word: str, spine: _Spine, chord_length_q: float) -> float:
-        is_grace, length_q = "q" in word.lower(), chord_length_q
-        if duration := _DURATION.search(word):
-            value = int(duration[1]) / max(int(duration[2] or 1), 1) or 0.5 ** min(
-                len(duration[1]), 3
-            )
-            length_q = dotted(4 / value, word.count("."))
-        length_q *= not is_grace
-        pitch = _PITCH.search(word)
-        if "r" in word or not pitch:
-            self._bar.marks += [Mark(self._at_q, "fermata", length_q)] * (";" in word)
-            return length_q
-        octave = 3 + len(pitch[1]) if pitch[2].islower() else 4 - len(pitch[1])
-        height = 12 * (octave + 1) + STEPS[pitch[2].lower()] + word.count("#") - word.count("-")
-        note = WrittenNote(
-            self._at_q, length_q, height, spine.part, grace=self._n_graces * is_grace
-        )
-        note.signs = {sign for text, sign in _SIGNS.items() if text in word}
-        note.tie_start, note.tie_stop = "[" in word or "_" in word, "]" in word or "_" in word
-        self.sheet.add(self._bar, note)
-        return length_q
+    def _dynamics(self, token: str, spine: _Spine) -> None:
+        for sign in re.findall(r"[<>\[\]]|[a-z][a-z.]*", token[:200]):
+            if sign in "[]":
+                if spine.hairpin:
+                    spine.hairpin.until, spine.hairpin = (self._index, self._at_q), None
+            elif sign in _HAIRPINS:
+                spine.hairpin = Mark(0.0, "hairpin", _HAIRPINS[sign])
+                self._mark(spine.hairpin, spine)
+            else:  # x and y only say that it is the editor's, or hidden
+                for mark in dynamic_marks(sign.rstrip("xy")) or [Mark(0.0, "words", text=sign)]:
+                    self._mark(mark, spine)
 
-
-def read_kern(text: str) -> Sheet:
-    reader = _Reader()
-    for line in text.split("\n"):
-        reader.read(line)
-    return reader.finish()
+    def _close_movement(self) -> None:
+        """Follow its expansion list; without one, its repeat signs and endings."""
+        self._next_bar()
+        bars, stop = self._sheet.bars, self._index
+        bounds = pairwise([*self._labels, ("", stop)])
+        sections = {label: range(first, last) for (label, first), (_, last) in bounds}
+        for label, own in sections.items():
+            # By custom, A1 and A2 are the endings of section A.
+            ending = re.fullmatch(r"(.+)([1-9])", label)
+            first = sections.get(f"{ending[1]}1") if ending else None
+            is_repeated = bool(self._lists) or bool(first and bars[first[-1]].plays)
+            if ending and first and is_repeated and ending[1] in sections:
+                for index in own:
+                    bars[index].endings = frozenset({int(ending[2])})
+        full = self._lists.get("") or next(iter(self._lists.values()), [])
+        short = self._lists.get("norep", [])
+        if missing := [label for label in (*full, *short) if label not in sections]:
+            text = f"section {missing[0]} of the expansion list"
+            bars[min(self._first, stop)].marks.append(Mark(0.0, "unread", text=text))
+        if full and all(label in sections for label in full) and self._labels[0][1] < stop:
+            orders = []
+            for labels in (full, [] if missing else short):
+                n_bars = sum(len(sections[label]) for label in labels)
+                check_limit(n_bars, MAX_PLAYED_BARS, "bars after repeats")
+                orders.append([index for label in labels for index in sections[label]])
+            self._sheet.routes[self._labels[0][1]] = Route(stop, orders[0], orders[1] or None)
+        self._labels, self._lists = [], {}

@@ -1,79 +1,46 @@
-"""MusicXML, through partitura.
+"""MusicXML's parts, bars and notes."""
 
-partitura lays notes out in time and spells their pitches. It is shown only that much, in one
-plain form, because it refuses or misreads much that real programs write: timewise scores,
-changes of divisions, cue notes, transposition, ties across voices, and most jumps.
-"""
-
-import io
 import re
-import warnings
-from dataclasses import dataclass, field
-from typing import Any
-
-import partitura
-from lxml import etree
-from lxml.builder import E
+from itertools import pairwise
 
 from scoreperf.music._limits import MAX_QUARTERS, check_limit
-from scoreperf.music.notation._musicxml_marks import (
-    Element,
-    direction_marks,
-    note_signs,
-    read_tremolo,
-)
+from scoreperf.music._marks import Sign
+from scoreperf.music.notation._musicxml_directions import Directions
+from scoreperf.music.notation._musicxml_notations import Notations, share_in_chord
 from scoreperf.music.notation._sheet import (
-    STEPS,
+    LETTERS,
     Bar,
+    Element,
     Mark,
     Part,
     Sheet,
     WrittenNote,
+    counted,
+    full_bar_q,
     meter_of,
     number,
-    volta_numbers,
+    signature_of,
 )
+from scoreperf.music.notation._words import FERMATA_BREAK_Q
 
-_DIVISIONS = 2**7 * 3**2 * 5 * 7 * 11  # what all durations are restated in
-_BARS_AT_ONCE = 32  # partitura's time grows faster than the length of what it is given
 _SNARE = 38
 _LONGEST_MOVE_Q = 128.0
 _CALLS_SMALL_NOTES_CUES = re.compile(r"\s*MuseScore ([12]\.|3\.[0-5])")
-
-
-@dataclass
-class _PartState:
-    """What holds from bar to bar, and what waits for partitura to place it."""
-
-    index: int
-    drums: dict[str, int]
-    plays_cues: bool
-    divisions: float = 1.0
-    transposition: int = 0
-    meter: tuple[int, int] = (4, 4)
-    endings: frozenset[int] = frozenset()
-    n_graces: int = 0
-    waiting: list[tuple[int, WrittenNote | list[Mark]]] = field(default_factory=list)
+_NAMES_A_HAND = re.compile(r"piano|klavier|right|left|hand|\b[rl]\.? ?h\b|\bm\.? ?[dgs]\b", re.I)
+_SILENT_STAVES = ("ossia", "alternate", "cue")
+_DOUBLE_LINES = ("light-light", "heavy-heavy", "heavy-light", "heavy")
+_TITLES = "work/work-title | movement-title | identification/creator[@type='composer']"
 
 
 def read_musicxml(root: Element) -> Sheet:
-    sheet, listed = (
-        Sheet(),
-        {part.get("id"): part for part in root.iterfind("part-list/score-part")},
-    )
-    plays_cues = any(_CALLS_SMALL_NOTES_CUES.match(e.text or "") for e in root.iter("software"))
-    for index, (name, measures) in enumerate(_measures_by_part(root).items()):
-        about = listed.get(name, E.part())
-        sheet.parts.append(_part(about))
-        drums = {
-            midi.get("id", ""): int(number(midi.findtext("midi-unpitched"), _SNARE + 1)) - 1
-            for midi in about.iterfind("midi-instrument")
-        }
-        state = _PartState(index, drums, plays_cues)
-        sheet.bar(len(measures) - 1)
-        for first in range(0, len(measures), _BARS_AT_ONCE):
-            chunk = enumerate(measures[first : first + _BARS_AT_ONCE], first)
-            _place(sheet, state, [_plain(m, sheet.bars[i], i, state) for i, m in chunk])
+    sheet = Sheet(titles=[e.text or "" for e in root.xpath(f"{_TITLES} | credit/credit-words")])
+    listed = {part.get("id"): part for part in root.iterfind("part-list/score-part")}
+    software = root.iterfind("identification/encoding/software")
+    plays_cues = any(_CALLS_SMALL_NOTES_CUES.match(e.text or "") for e in software)
+    for name, measures in _measures_by_part(root).items():
+        _PartReader(sheet, listed.get(name, root.makeelement("part")), plays_cues).read(measures)
+    _group_hands(sheet)
+    _find_movements(sheet.bars)
     return sheet
 
 
@@ -81,6 +48,7 @@ def _measures_by_part(root: Element) -> dict[str | None, list[Element]]:
     parts: dict[str | None, list[Element]] = {}
     if root.tag == "score-timewise":
         for part in root.iterfind("measure/part"):
+            part.set("number", part.getparent().get("number", ""))
             parts.setdefault(part.get("id"), []).append(part)
     for part in root.iterfind("part"):
         name = part.get("id")
@@ -88,166 +56,236 @@ def _measures_by_part(root: Element) -> dict[str | None, list[Element]]:
     return {name: measures for name, measures in parts.items() if measures}
 
 
-def _part(about: Element) -> Part:
-    channel, program = (
-        int(number(about.findtext(f"midi-instrument/midi-{n}"))) for n in ("channel", "program")
-    )
-    return Part(
-        (about.findtext("part-name") or "").strip(),
-        channel - 1 if 1 <= channel <= 16 else None,
-        program - 1 if 1 <= program <= 128 else None,
-    )
+def _group_hands(sheet: Sheet) -> None:
+    """Two parts of one staff each are a pianist's hands, unless their names say otherwise."""
+    names = [part.name for part in sheet.parts]
+    if len(names) != 2 or any(note.staff > 1 for bar in sheet.bars for note in bar.notes):
+        return
+    if names[0] == names[1] or not all(names) or all(map(_NAMES_A_HAND.search, names)):
+        sheet.parts = [part._replace(group="") for part in sheet.parts]
 
 
-def _plain(measure: Element, bar: Bar, index: int, state: _PartState) -> Element:
-    """A measure of bare notes and moves. Marks ride on notes without length."""
-    plain, closes_ending = E.measure(number=str(index)), False
-    bar.endings |= state.endings
-    marks: list[Mark] = []
+def _find_movements(bars: list[Bar]) -> None:
+    """MusicXML has no sign for one, so it takes a closing barline and a fresh start."""
+    for before, bar in pairwise(bars):
+        counts_anew = bar.name in ("0", "1") and number(before.name) > number(bar.name)
+        is_headed = bool(bar.meter) or any(m.kind == "bpm" and not m.at_q for m in bar.marks)
+        if before.line == "final" and not before.plays:
+            bar.opens_movement = counts_anew or is_headed
+        elif before.line or before.plays:
+            bar.opens_movement = counts_anew and is_headed
 
-    def length(element: Element) -> float:
-        length_q = max(number(element.findtext("duration")), 0.0) / state.divisions
+
+class _PartReader:
+    def __init__(self, sheet: Sheet, about: Element, plays_cues: bool) -> None:
+        self._sheet, self._part, self._plays_cues = sheet, len(sheet.parts), plays_cues
+        channel, program = (
+            int(number(about.findtext(f"midi-instrument/midi-{n}"))) for n in ("channel", "program")
+        )
+        name = (about.findtext("part-name") or "").strip()
+        sheet.parts.append(
+            Part(
+                name,
+                group=str(self._part),
+                channel=channel - 1 if 1 <= channel <= 16 else None,
+                program=program - 1 if 1 <= program <= 128 else None,
+            )
+        )
+        self._drums = {
+            midi.get("id", ""): int(number(midi.findtext("midi-unpitched"), _SNARE + 1)) - 1
+            for midi in about.iterfind("midi-instrument")
+        }
+        self._is_ossia = self._part > 0 and bool(re.search(r"\bossia\b", name, re.I))
+        self._directions = Directions(sheet, self._part)
+        self._notations = Notations(sheet, self._directions)
+        self._divisions, self._transposition, self._meter = 1.0, 0, (4, 4)
+        self._keys = {0: signature_of(0)}  # by staff; 0 for all
+        self._silent_staves: set[int] = set()
+        self._repeated_bars: dict[int, int] = {}  # by staff, how far back a repeat sign looks
+        self._endings: frozenset[int] = frozenset()
+        self._n_graces = 0
+
+    def read(self, measures: list[Element]) -> None:
+        self._sheet.bar(len(measures) - 1)
+        for index, measure in enumerate(measures):
+            bar = self._sheet.bars[index]
+            bar.name = bar.name or measure.get("number", "").strip()
+            bar.endings |= self._endings
+            self._measure(measure, bar, index)
+            self._repeat_signs(index)
+        self._directions.finish()
+
+    def _measure(self, measure: Element, bar: Bar, index: int) -> None:
+        at_q = moved_q = 0.0
+        chord: list[WrittenNote] = []
+        first_staves: dict[str, int] = {}
+        voices: dict[str, str] = {}
+        barlines = []
+        for element in measure:
+            if element.tag == "note":
+                children = {child.tag: child for child in element}
+                if "chord" not in children or not chord:
+                    share_in_chord(chord)
+                    chord = []
+                    self._n_graces += "grace" in children
+                note = self._written(children, index, chord[0].at_q if chord else at_q)
+                if note.voice not in voices:  # some programs count each staff's voices from 1
+                    is_taken = first_staves.setdefault(note.voice, note.staff) != note.staff
+                    voices[note.voice] = f"{note.voice}/{note.staff}" if is_taken else note.voice
+                note.voice = voices[note.voice]
+                self._note(element, children, note)
+                at_q = at_q if chord else round(at_q + note.length_q, 9)
+                bar.length_q = max(bar.length_q, at_q)
+                chord.append(note)
+            elif element.tag == "backup":
+                at_q = max(round(at_q - self._length_q(element.findtext("duration")), 9), 0.0)
+                voices = {}
+            elif element.tag == "forward":
+                length_q = self._length_q(element.findtext("duration"))
+                # One move forward of many bars is a slip of the exporter's.
+                at_q = round(at_q + length_q * (length_q <= _LONGEST_MOVE_Q), 9)
+                moved_q = max(moved_q, at_q)
+            elif element.tag == "attributes":
+                self._attributes(element, bar)
+            elif element.tag == "barline":
+                barlines.append((element, at_q))
+            elif element.tag in ("direction", "sound") and not self._is_ossia:
+                in_chord = chord and _chord_goes_on(element)
+                place = index, chord[0].at_q if in_chord else at_q
+                self._directions.read(element, place, self._divisions, self._silent_staves)
+        share_in_chord(chord)
+        self._meter = bar.meter or self._meter
+        # Notes may overfill a bar, but a move past its end does not lengthen it.
+        bar.length_q = max(bar.length_q, min(moved_q, full_bar_q(self._meter)))
+        if any([self._barline(element, index, at_q) for element, at_q in barlines]):  # noqa: C419
+            self._endings = frozenset()
+
+    def _length_q(self, duration: str | None) -> float:
+        length_q = max(number(duration), 0.0) / self._divisions
         check_limit(length_q, MAX_QUARTERS, "quarter notes")
         return length_q
 
-    def enter(thing: WrittenNote | list[Mark], length_q: float, *content: Element) -> None:
-        plain.append(E.note(*content, _duration(length_q), id=f"n{len(state.waiting)}"))
-        state.waiting.append((index, thing))
-
-    for element in [*measure, E.end()]:
-        in_chord = element.tag == "note" and element.find("chord") is not None
-        if marks and not in_chord:
-            enter(marks, 0.0, _pitch(E.note()))
-            marks = []
-        if element.tag in ("backup", "forward"):
-            # One move forward of many bars is a slip of the exporter's.
-            is_slip = element.tag == "forward" and length(element) > _LONGEST_MOVE_Q
-            plain.append(E(element.tag, _duration(0.0 if is_slip else length(element))))
-        elif element.tag == "attributes":
-            _read_attributes(element, bar, state)
-        elif element.tag in ("direction", "sound"):
-            marks += direction_marks(element, state.index, state.divisions)
-        elif element.tag == "barline":
-            closes_ending |= _read_barline(element, bar, state)
-        elif element.tag == "note":
-            length_q = 0.0 if element.find("grace") is not None else length(element)
-            joined = [E.chord()] if in_chord else []
-            enter(_note(element, length_q, in_chord, state), length_q, *joined, _pitch(element))
-            for dynamics in element.iterfind("notations/dynamics"):
-                bar_marks = direction_marks(dynamics, state.index, state.divisions)
-                marks += [mark._replace(at_q=-length_q) for mark in bar_marks]
-    if closes_ending:
-        state.endings = frozenset()
-    return plain
-
-
-def _duration(length_q: float) -> Element:
-    return E.duration(str(round(length_q * _DIVISIONS)))
-
-
-def _step(note: Element) -> str:
-    step = (note.findtext("pitch/step") or "").strip().lower()
-    return step if step in STEPS else ""
-
-
-def _pitch(note: Element) -> Element:
-    """Rests and drums get one too, since partitura fails on a chord that starts without."""
-    step = _step(note) or "c"
-    octave = min(max(round(number(note.findtext("pitch/octave"), 4)), -2), 12)
-    alter = min(max(round(number(note.findtext("pitch/alter"))), -3), 3)
-    return E.pitch(E.step(step.upper()), E.alter(str(alter)), E.octave(str(octave)))
-
-
-def _note(
-    element: Element, length_q: float, in_chord: bool, state: _PartState
-) -> WrittenNote | list[Mark]:
-    """The note, with only its transposition for a pitch so far; or for a rest, its marks."""
-    signs, is_drum = note_signs(element), element.find("unpitched") is not None
-    silent = (element.find("cue") is not None and not state.plays_cues) or number(
-        element.get("dynamics"), 1
-    ) <= 0
-    if silent or not (is_drum or _step(element)):
-        return [Mark(0.0, "fermata", length_q)] if "fermata" in signs else []
-    ties = {tie.get("type") for tie in element.iter("tie", "tied")}
-    note = WrittenNote(0.0, length_q, state.transposition, state.index, signs, is_drum=is_drum)
-    note.tie_start, note.tie_stop = (bool(ties & {end, "continue"}) for end in ("start", "stop"))
-    if is_drum:
-        instrument = element.find("instrument")
-        note.pitch = state.drums.get("" if instrument is None else instrument.get("id", ""), _SNARE)
-    if element.find("grace") is not None:
-        state.n_graces += not in_chord
-        note.grace = max(state.n_graces, 1)
-    read_tremolo(element, note)
-    if in_chord and state.waiting and isinstance(first := state.waiting[-1][1], WrittenNote):
-        # Signs are written once for a whole chord; ornaments belong to single notes.
-        note.signs |= first.signs & {"staccato", "staccatissimo", "portato", "accent", "marcato"}
-        if first.tremolo_q and not note.tremolo_q:
-            note.tremolo_q, note.tremolo_late = first.tremolo_q, first.tremolo_late
-            note.tremolo_alternates = first.tremolo_alternates
-    return note
-
-
-def _read_attributes(element: Element, bar: Bar, state: _PartState) -> None:
-    if (divisions := number(element.findtext("divisions"))) > 0:
-        state.divisions = divisions
-    if (transpose := element.find("transpose")) is not None:
-        octaves = number(transpose.findtext("octave-change"))
-        state.transposition = round(number(transpose.findtext("chromatic")) + 12 * octaves)
-    bar.meter = bar.meter or meter_of(
-        element.findtext("time/beats"), element.findtext("time/beat-type")
-    )
-    if element.find("key/fifths") is not None and not bar.key:
-        sharps = (
-            int(number(element.findtext("key/fifths"))) + (7 * state.transposition + 5) % 12 - 5
+    def _written(self, children: dict[str, Element], index: int, at_q: float) -> WrittenNote:
+        """A note or a rest, with only its place so far."""
+        duration, staff, voice = (
+            children[tag].text if tag in children else None
+            for tag in ("duration", "staff", "voice")
         )
-        sharps = sharps if abs(sharps) <= 7 else (sharps + 6) % 12 - 6
-        bar.key = sharps, (element.findtext("key/mode") or "").strip() == "minor"
+        is_grace, staff_number = "grace" in children, max(int(number(staff, 1)), 1)
+        return WrittenNote(
+            index,
+            at_q,
+            0.0 if is_grace else self._length_q(duration),
+            self._part,
+            staff_number,
+            (voice or "").strip() or f"staff {staff_number}",
+            grace=max(self._n_graces, 1) * is_grace,
+        )
+
+    def _note(self, element: Element, children: dict[str, Element], note: WrittenNote) -> None:
+        if self._is_ossia or note.staff in self._silent_staves:
+            return
+        pitch = {child.tag: child.text for child in children.get("pitch", ())}
+        letter = (pitch.get("step") or "").strip().lower()
+        has_pitch = len(letter) == 1 and letter in LETTERS
+        is_muted = number(element.get("dynamics"), 1) <= 0 or (
+            "cue" in children and not self._plays_cues
+        )
+        sounds = (has_pitch or "unpitched" in children) and not is_muted
+        if has_pitch:
+            octave = min(max(round(number(pitch.get("octave"), 4)), -2), 12)
+            alter = min(max(round(number(pitch.get("alter"))), -3), 3)
+            note.spell(7 * octave + LETTERS.index(letter), alter, self._transposition)
+            note.key = self._keys.get(note.staff, self._keys[0])
+        elif sounds:
+            instrument = children["instrument"].get("id", "") if "instrument" in children else ""
+            note.pitch, note.is_drum = self._drums.get(instrument, _SNARE), True
+        if "notations" in children or "tie" in children:
+            self._notations.read(element, note)
+        if sounds:
+            note.is_hidden = element.get("print-object") == "no" or (
+                "notehead" in children and children["notehead"].text == "none"
+            )
+            note.times = counted(element.get("time-only"))
+            self._sheet.add(note)
+        elif Sign.FERMATA in note.signs:
+            self._sheet.bars[note.bar].marks.append(
+                Mark(note.at_q, "fermata", length_q=note.length_q)
+            )
+
+    def _attributes(self, element: Element, bar: Bar) -> None:
+        if (divisions := number(element.findtext("divisions"))) > 0:
+            self._divisions = divisions
+        if (transpose := element.find("transpose")) is not None:
+            octaves = number(transpose.findtext("octave-change"))
+            self._transposition = round(number(transpose.findtext("chromatic")) + 12 * octaves)
+        bar.meter = bar.meter or meter_of(
+            element.findtext("time/beats"), element.findtext("time/beat-type")
+        )
+        for key in element.iterfind("key"):
+            self._key(key, bar)
+        for details in element.iterfind("staff-details[staff-type]"):
+            staff = int(number(details.get("number"), 1))
+            self._silent_staves.discard(staff)
+            if details.findtext("staff-type").strip() in _SILENT_STAVES:
+                self._silent_staves.add(staff)
+        for sign in element.iterfind("measure-style/measure-repeat"):
+            n_bars = int(number(sign.text, 1)) * (sign.get("type") != "stop")
+            self._repeated_bars[int(number(sign.getparent().get("number")))] = n_bars
+
+    def _key(self, key: Element, bar: Bar) -> None:
+        sharps = int(number(key.findtext("fifths")))
+        altered = {
+            (step.text or "").strip().lower(): round(number(alter.text))
+            for step, alter in zip(
+                key.iterfind("key-step"), key.iterfind("key-alter"), strict=False
+            )
+        }
+        signature = tuple(map(altered.get, LETTERS, signature_of(sharps)))
+        staff = int(number(key.get("number")))
+        self._keys = (self._keys if staff else {}) | {staff: signature}
+        if key.find("fifths") is not None and not bar.key:
+            sharps += (7 * self._transposition + 5) % 12 - 5
+            sharps = sharps if abs(sharps) <= 7 else (sharps + 6) % 12 - 6
+            bar.key = sharps, (key.findtext("mode") or "").strip() == "minor"
+
+    def _barline(self, element: Element, index: int, at_q: float) -> bool:
+        """Returns whether a volta ends with this bar."""
+        bars, side = self._sheet.bars, element.get("location", "right")
+        bar, closes = bars[index], False
+        at_q = {"left": 0.0, "right": bar.length_q}.get(side, at_q)
+        self._directions.read_barline(element, (index, at_q))
+        if element.find("fermata") is not None:
+            bar.marks.append(Mark(at_q, "break", FERMATA_BREAK_Q))
+        style = (element.findtext("bar-style") or "").strip()
+        if side == "right" and (style == "light-heavy" or style in _DOUBLE_LINES):
+            bar.line = "final" if style == "light-heavy" else "double"
+        for ending in element.iterfind("ending"):
+            if ending.get("type") == "start":
+                bar.endings = self._endings = counted(ending.get("number")) or counted(ending.text)
+            else:
+                closes = True
+        for repeat in element.iterfind("repeat"):
+            if repeat.get("direction") != "forward":
+                closed = bars[index - 1] if side == "left" and index else bar
+                closed.plays, closes = max(int(number(repeat.get("times"), 2)), 1), closed is bar
+                closed.repeats_after_jump |= repeat.get("after-jump") == "yes"
+            else:
+                is_after = element.get("location") == "right"
+                bars[min(index + is_after, len(bars) - 1)].opens_repeat = True
+        return closes
+
+    def _repeat_signs(self, index: int) -> None:
+        """A bar under a repeat sign should hold its notes, but some programs leave it empty."""
+        for staff, n_bars in self._repeated_bars.items():
+
+            def is_covered(note: WrittenNote, staff: int = staff) -> bool:
+                return note.part == self._part and staff in (0, note.staff)
+
+            if 0 < n_bars <= index and not any(map(is_covered, self._sheet.bars[index].notes)):
+                self._sheet.repeat(index - n_bars, (index, 0.0), is_covered)
 
 
-def _read_barline(element: Element, bar: Bar, state: _PartState) -> bool:
-    """Returns whether a volta ends with this bar."""
-    bar.marks += direction_marks(element, state.index, state.divisions)
-    closes = False
-    for ending in element.iterfind("ending"):
-        if ending.get("type") == "start":
-            state.endings = volta_numbers(ending.get("number") or ending.text or "")
-            bar.endings = state.endings
-        else:
-            closes = True
-    for repeat in element.iterfind("repeat"):
-        if repeat.get("direction") != "forward":
-            bar.plays, closes = max(int(number(repeat.get("times"), 2)), 1), True
-        elif element.get("location") == "right":
-            bar.marks.append(Mark(0.0, "opens-repeat-after"))
-        else:
-            bar.opens_repeat = True
-    return closes
-
-
-def _place(sheet: Sheet, state: _PartState, measures: list[Element]) -> None:
-    measures[0].insert(0, E.attributes(E.divisions(str(_DIVISIONS))))
-    listing = E("part-list", E("score-part", id="P"))
-    document = etree.tostring(E("score-partwise", listing, E.part(*measures, id="P")))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        part = partitura.load_musicxml(io.BytesIO(document)).parts[0]
-    spans = {int(m.name): (m.start.t, m.end.t) for m in part.iter_all(partitura.score.Measure)}
-    for index, (start, end) in sorted(spans.items()):
-        bar = sheet.bars[index]
-        state.meter = bar.meter or state.meter
-        # Notes may overfill a bar, but a move past its end does not lengthen it.
-        moved_q = min((end - start) / _DIVISIONS, 4 * state.meter[0] / state.meter[1])
-        bar.length_q = max(bar.length_q, moved_q)
-    placed: Any
-    for placed in part.iter_all(partitura.score.Note):
-        index, thing = state.waiting[int(placed.id[1:])]
-        bar, at_q = sheet.bars[index], (placed.start.t - spans[index][0]) / _DIVISIONS
-        if placed.duration:
-            bar.length_q = max(bar.length_q, at_q + placed.duration / _DIVISIONS)
-        if isinstance(thing, list):
-            bar.marks += [mark._replace(at_q=max(at_q + mark.at_q, 0.0)) for mark in thing]
-        else:
-            thing.at_q = at_q
-            thing.pitch += 0 if thing.is_drum else int(placed.midi_pitch)
-            sheet.add(bar, thing)
-    state.waiting.clear()
+def _chord_goes_on(direction: Element) -> bool:
+    following = next(direction.itersiblings("note", "backup", "forward"), None)
+    return following is not None and following.find("chord") is not None

@@ -1,146 +1,176 @@
 """Playing a sheet literally, as a notation program would, into music."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from scoreperf.music import _smf as smf
-from scoreperf.music._limits import MAX_DURATION_S, MAX_NOTES, MAX_QUARTERS, Unreadable, check_limit
+from scoreperf.music._limits import MAX_DURATION_S, MAX_NOTES, Unreadable, check_limit
+from scoreperf.music._marks import NOTE_MARKS, STRESSES, Sign, Span
 from scoreperf.music._midi_in import Parsed
-from scoreperf.music._types import (
-    SOSTENUTO,
-    SUSTAIN,
-    UNA_CORDA,
-    Event,
-    Floats,
-    Key,
-    Meter,
-    Music,
-    Notes,
-    TempoMap,
-    Track,
-)
-from scoreperf.music.notation._directions import levels_at, written_tempo
-from scoreperf.music.notation._ornaments import strokes, tied
-from scoreperf.music.notation._repeats import playing_order
-from scoreperf.music.notation._sheet import Bar, Mark, Sheet, WrittenNote
+from scoreperf.music._types import Event, Key, Meter, Music, Notes
+from scoreperf.music.notation._dynamics import Dynamics
+from scoreperf.music.notation._hands import Hands
+from scoreperf.music.notation._lines import Voices, draw_ornament_lines, draw_slurs, tied
+from scoreperf.music.notation._ornaments import find_neighbours, without_doubled_ornaments
+from scoreperf.music.notation._pedals import pedal_moves, pedal_spans
+from scoreperf.music.notation._report import left_out
+from scoreperf.music.notation._sheet import Bar, Sheet, WrittenNote
+from scoreperf.music.notation._strokes import strokes
+from scoreperf.music.notation._tempo import Tempo, written_tempo
+from scoreperf.music.notation._timeline import Timeline, lay_out, settle_bars
+from scoreperf.music.notation._words import interpret
 
-_ACCENTS = {"accent": 16, "marcato": 24}
-_PEDALS = {"pedal": SUSTAIN, "sostenuto": SOSTENUTO, "una-corda": UNA_CORDA}
-_PEDAL_DELAY_S = 0.05  # after the notes, or the foot would catch the ones before
+_ACCENT, _MARCATO = 16, 24  # added to the velocity
+_SFORZANDO_RANGE = (12, 48)
+_DOT_AND_DASH = Sign.STACCATO | Sign.TENUTO
 _MELODIC_CHANNELS = [channel for channel in range(16) if channel != smf.DRUM_CHANNEL]
+_MAX_STAVES, _MAX_VOICE = 256, 2**15 - 1
 
 
 def play_out(sheet: Sheet, repeats: bool) -> Parsed:
-    bars = sheet.bars
     if not sheet.n_notes:
         raise Unreadable("; ".join(["has no notes", *sheet.problems]))
-    _carry_signatures(bars)
-    written_q = np.cumsum([0.0] + [bar.length_q for bar in bars])
-    check_limit(written_q[-1], MAX_QUARTERS, "quarter notes")
-    marks = _placed_marks(bars, written_q)
-    _set_velocities(bars, written_q, marks)
-    tempo, has_tempo = written_tempo(marks)
-
-    order = playing_order(bars, repeats)
-    played = [bars[index] for index in order]
-    played_q = np.cumsum([0.0] + [bar.length_q for bar in played])
-    tempo = _unfolded(tempo, written_q, order, played_q)
-    check_limit(float(tempo.seconds(played_q[-1])), MAX_DURATION_S, "seconds")
-    starts = list(zip(played, played_q.tolist(), strict=False))
-    notes = tied([replace(n, at_q=n.at_q + at_q) for bar, at_q in starts for n in bar.notes])
+    _complete(sheet)
+    hands, timeline = Hands(sheet), lay_out(sheet, repeats)
+    check_limit(max(len(hands.staves), len(sheet.parts)), _MAX_STAVES, "staves")
+    tempo = written_tempo(timeline)
+    check_limit(float(tempo.map.seconds(timeline.end_q)), MAX_DURATION_S, "seconds")
+    notes = without_doubled_ornaments(tied(timeline.notes))
+    dynamics = Dynamics(timeline, notes, hands)
     channels = [
         _MELODIC_CHANNELS[index % len(_MELODIC_CHANNELS)] if part.channel is None else part.channel
         for index, part in enumerate(sheet.parts)
     ]
-    rows = [
-        (
-            *stroke,
-            note.velocity,
-            note.part,
-            smf.DRUM_CHANNEL if note.is_drum else channels[note.part],
-        )
-        for note, stroke in (strokes(notes, tempo) if notes else ())
-        if 0 <= stroke[2] < 128
-    ]
-    programs = [
-        Event(0.0, index, bytes((smf.PROGRAM | channels[index], part.program)))
-        for index, part in enumerate(sheet.parts)
-        if part.program is not None
-    ]
+    spans = _spans(sheet, timeline, hands) + tempo.spans + dynamics.spans()
+    starts = list(zip(timeline.bars, timeline.starts_q, strict=False))
     music = Music(
-        Notes.of(*np.array(rows, float).reshape(-1, 6).T),
-        tempo=tempo,
-        tracks=tuple(Track(part.name) for part in sheet.parts),
+        _struck(notes, tempo, dynamics, hands, channels) if notes else Notes.of(),
+        tempo=tempo.map,
+        tracks=hands.tracks,
         meters=tuple(
             Meter(q, *m) for q, m in _changes([(q, _true_meter(bar)) for bar, q in starts])
         ),
         keys=tuple(
             Key(q, s, bool(m)) for q, (s, m) in _changes([(q, bar.key) for bar, q in starts])
         ),
-        events=(*programs, *_pedal_events(starts, tempo, channels)),
+        events=_events(sheet, hands, channels, pedal_moves(spans, tempo.map)),
+        spans=_merged(spans, timeline.end_q),
     )
-    return Parsed(music, has_tempo, tuple(sheet.problems))
+    problems = (*sheet.problems, *left_out(sheet, timeline.order, repeats))
+    return Parsed(music, tempo.is_given, problems, hands.choices)
 
 
-def _carry_signatures(bars: list[Bar]) -> None:
-    """Give every bar its meter and key, and an empty one its meter's length."""
-    meter, key = (4, 4), None
-    for bar in bars:
-        meter, key = bar.meter, bar.key = bar.meter or meter, bar.key or key
-        bar.length_q = bar.length_q or 4 * meter[0] / meter[1]
-        for note in bar.notes:
-            note.sharps = key[0] if key else 0
+def _complete(sheet: Sheet) -> None:
+    """Work out what depends on the written order, before repeats change it."""
+    interpret(sheet)
+    voices = Voices(sheet, settle_bars(sheet.bars))
+    draw_slurs(sheet.slurs, voices)
+    draw_ornament_lines(sheet, voices)
+    for bar in sheet.bars:
+        find_neighbours(bar)
+    for note in voices.notes:
+        if note.signs and _DOT_AND_DASH in note.signs:
+            note.signs = note.signs & ~_DOT_AND_DASH | Sign.PORTATO
 
 
-def _placed_marks(bars: list[Bar], written_q: Floats) -> list[Mark]:
-    marks = []
-    for bar, start_q in zip(bars, written_q.tolist(), strict=False):
-        beats, unit = bar.meter or (4, 4)
-        # A tempo word speaks of the beat, though players take long beats slower than it says.
-        beat_q = (4 / unit * (3 if beats % 3 == 0 and unit >= 8 else 1)) ** 0.5
-        held = [Mark(n.at_q, "fermata", n.length_q) for n in bar.notes if "fermata" in n.signs]
-        for mark in bar.marks + held:
-            value = mark.value * (beat_q if mark.kind == "tempo-word" else 1)
-            marks.append(
-                mark._replace(at_q=round(start_q + min(mark.at_q, bar.length_q), 6), value=value)
-            )
-    return sorted(marks, key=lambda mark: mark.at_q)
+def _struck(
+    notes: list[WrittenNote], tempo: Tempo, dynamics: Dynamics, hands: Hands, channels: list[int]
+) -> Notes:
+    voices = sorted(
+        {(note.part, note.voice) for note in notes}, key=lambda v: (v[0], v[1].zfill(3))
+    )
+    numbers = {voice: min(index, _MAX_VOICE) for index, voice in enumerate(voices, 1)}
+    staves = {staff: index for index, staff in enumerate(hands.staves)}
+    rows, records = [], []
+    for note, own in strokes(notes, tempo):
+        staff, is_figure = (note.part, note.staff), len(own) > 1
+        signs = int(note.signs) | _bits(note.grace, note.roll, is_figure)
+        channel = smf.DRUM_CHANNEL if note.is_drum else channels[note.part]
+        about = staves[staff], hands.track(staff), channel, note.at_q, dynamics.struck.get(note, 0)
+        place = hands.hand(staff), numbers[note.part, note.voice], note.slur
+        for stroke in own:
+            rows.append((*stroke, *about))
+            length_q = 0.0 if is_figure else note.length_q
+            records.append((*place, note.phrase, note.phrase_q, signs, 0, length_q, 0))
+            signs &= ~int(STRESSES)  # only an ornament's first stroke is stressed
+    onset_s, duration_s, pitch, staff_index, track, channel, at_q, struck = np.array(rows).T
+    marks = np.array(records, NOTE_MARKS)
+    onset_q = tempo.map.quarters(onset_s)
+    own_q = tempo.map.quarters(onset_s + duration_s) - onset_q
+    marks["length_q"] = np.where(marks["length_q"] > 0, marks["length_q"], own_q)
+    marks["delay_q"] = (onset_q - at_q).round(6)
+
+    def has(sign: Sign) -> np.ndarray:
+        return marks["signs"] & int(sign) > 0
+
+    level, heard_q = np.zeros(len(marks)), np.where(has(Sign.ORNAMENT), onset_q, at_q)
+    for staff, index in staves.items():
+        level[staff_index == index] = dynamics.level(staff, heard_q[staff_index == index])
+    marks["dynamic"] = level = level.round(2)
+    velocity = level + has(Sign.SFORZANDO) * (struck - level).clip(*_SFORZANDO_RANGE)
+    velocity += np.where(has(Sign.MARCATO), _MARCATO, _ACCENT * has(Sign.ACCENT))
+    columns = (
+        onset_s,
+        duration_s,
+        pitch,
+        np.floor(velocity + 0.5).clip(1, 127),
+        track,
+        channel,
+        marks,
+    )
+    return Notes.of(*(column[(pitch >= 0) & (pitch < 128)] for column in columns))
 
 
-def _set_velocities(bars: list[Bar], written_q: Floats, marks: list[Mark]) -> None:
-    by_part: dict[int, list[tuple[float, WrittenNote]]] = {}
-    for bar, start_q in zip(bars, written_q.tolist(), strict=False):
-        for note in bar.notes:
-            by_part.setdefault(note.part, []).append((start_q + note.at_q, note))
-    marked = [mark.part for mark in marks if mark.kind == "level"]
-    for part, placed in by_part.items():
-        # Where each hand is a part, dynamics are often written under one of them only.
-        source = part if part in marked or not marked else marked[0]
-        own = [mark for mark in marks if mark.part in (None, source)]
-        sudden = {round(mark.at_q, 3): mark.value for mark in own if mark.kind == "sudden"}
-        levels = levels_at(own, np.array([at_q for at_q, _ in placed]))
-        for (at_q, note), level in zip(placed, levels.tolist(), strict=True):
-            if round(at_q, 3) in sudden:
-                level = max(min(sudden[round(at_q, 3)], level + 48), level + 12)
-            accent = max((more for sign, more in _ACCENTS.items() if sign in note.signs), default=0)
-            note.velocity = min(max(level + accent, 1), 127)
+def _bits(grace: int, roll: str, is_figure: bool) -> int:
+    return (
+        Sign.GRACE.value * bool(grace)
+        | Sign.ARPEGGIO.value * bool(roll)
+        | Sign.ORNAMENT.value * is_figure
+    )
 
 
-def _unfolded(tempo: TempoMap, written_q: Floats, order: list[int], played_q: Floats) -> TempoMap:
-    first = np.searchsorted(tempo.start_q, written_q + 1e-5, "right") - 1
-    stop = np.searchsorted(tempo.start_q, written_q - 1e-5)
-    start_q, quarter_s = [np.zeros(1)], [tempo.quarter_s[:1]]
-    for index, at_q in zip(order, played_q.tolist(), strict=False):
-        own = slice(first[index], stop[index + 1])
-        start_q.append(at_q + (tempo.start_q[own] - written_q[index]).clip(0))
-        quarter_s.append(tempo.quarter_s[own])
-    where_q, lengths_s = np.concatenate(start_q), np.concatenate(quarter_s)
-    lasting = np.diff(where_q, append=np.inf) > 1e-6
-    where_q, lengths_s = where_q[lasting], lengths_s[lasting]
-    changed = np.diff(lengths_s, prepend=0) != 0
-    return TempoMap(np.append(0.0, where_q[changed][1:]), lengths_s[changed])
+def _spans(sheet: Sheet, timeline: Timeline, hands: Hands) -> list[Span]:
+    return [
+        *(Span("title", 0.0, 0.0, text=title) for title in sheet.titles),
+        *timeline.sections(),
+        *(
+            Span("words", mark.at_q, mark.at_q, staff=hands.hand_of(mark), text=mark.text)
+            for mark in timeline.of_kind("words")
+            if mark.text
+        ),
+        *pedal_spans(timeline),
+        *timeline.spans_on("strict-tempo", "strict-tempo"),
+        *timeline.spans_on("swing", "swing", off=0.5),
+    ]
+
+
+def _merged(spans: list[Span], end_q: float) -> tuple[Span, ...]:
+    """In order and within the music, with one span for what both hands have."""
+    staves: dict[Span, set[int]] = defaultdict(set)
+    for span in spans:
+        stop_q = round(min(span.stop_q, end_q), 6)
+        key = Span(span.kind, min(span.start_q, stop_q), stop_q, float(span.value), 0, span.text)
+        staves[key].add(span.staff)
+    merged = (
+        span._replace(staff=own.pop() if len(own) == 1 else 0) for span, own in staves.items()
+    )
+    return tuple(sorted(merged, key=lambda span: span.start_q))
+
+
+def _events(
+    sheet: Sheet, hands: Hands, channels: list[int], moves: list[tuple[float, int, int]]
+) -> tuple[Event, ...]:
+    """Pedals go on every track, since a piano has one set whichever staff shows them."""
+    check_limit(len(moves) * len(hands.parts), 8 * MAX_NOTES, "pedal moves")
+    events = []
+    for track, index in enumerate(hands.parts):
+        program, channel = sheet.parts[index].program, channels[index]
+        if program is not None:
+            events.append(Event(0.0, track, bytes((smf.PROGRAM | channel, program))))
+        events += [Event(t, track, bytes((smf.CONTROL | channel, *move))) for t, *move in moves]
+    return tuple(events)
 
 
 def _true_meter(bar: Bar) -> tuple[int, int]:
@@ -162,27 +192,3 @@ def _changes(
         for (q, value), old in zip(values, before, strict=False)
         if value and value != old
     ]
-
-
-def _pedal_events(
-    starts: list[tuple[Bar, float]], tempo: TempoMap, channels: list[int]
-) -> list[Event]:
-    """On every part, since a piano has one set of pedals whichever part shows them."""
-    moves = [
-        (at_q + m.at_q, bool(m.value), _PEDALS[m.kind])
-        for bar, at_q in starts
-        for m in bar.marks
-        if m.kind in _PEDALS
-    ]
-    check_limit(len(moves) * len(channels), 4 * MAX_NOTES, "pedal marks")
-    events = []
-    for at_q, down, controller in sorted(moves):
-        time_s = float(tempo.seconds(at_q))
-        late_s = 0.0 if controller == UNA_CORDA else _PEDAL_DELAY_S
-        # A second "Ped." with no release before it is a change of pedal.
-        for when_s, value in [(time_s, 0)] + [(time_s + late_s, 127)] * down:
-            events += [
-                Event(when_s, i, bytes((smf.CONTROL | c, controller, value)))
-                for i, c in enumerate(channels)
-            ]
-    return events

@@ -1,75 +1,167 @@
 """The order in which bars are played."""
 
+from collections import Counter
+from dataclasses import dataclass
+from itertools import groupby
+
 from scoreperf.music._limits import MAX_NOTES, MAX_PLAYED_BARS, check_limit
-from scoreperf.music.notation._sheet import Bar
+from scoreperf.music.notation._jumps import Jump, find_jumps
+from scoreperf.music.notation._sheet import Bar, Route, Sheet
+
+_LONGEST_VOLTA_BARS = 16
+_STEPS_A_BAR = 20  # passing over a volta takes steps and plays nothing
 
 
-def playing_order(bars: list[Bar], repeats: bool) -> list[int]:
-    """Indices of bars, through repeats, voltas, da capo, dal segno, fine and coda.
+@dataclass(eq=False)
+class _Passage:
+    """Bars that are repeated together, with their endings."""
+
+    start: int
+    n_passes: int = 1
+    repeats_after_jump: bool = False
+
+
+def playing_order(sheet: Sheet, repeats: bool) -> list[int]:
+    """Indices of bars, through repeats, voltas, jumps and the routes that the score spells out.
 
     After a jump, and throughout if not `repeats`, a repeated passage is played once, with its last
     ending.
     """
-    last_pass, codas = _last_passes(bars), [i for i, bar in enumerate(bars) if bar.has("coda")]
+    bars = sheet.bars
+    _mend_voltas(bars)
+    jumps = find_jumps(bars)
+    passages = _passages(bars, {jump.resume for jump in jumps.values()})
     order: list[int] = []
+    passes: Counter[_Passage] = Counter()
+    visits: Counter[int] = Counter()
     taken: set[int] = set()
-    index = start = n_notes = 0
-    this_pass, jumped_from, chosen = 1, None, range(0)
-    for n_steps in range(1, 20 * MAX_PLAYED_BARS + 2):
-        check_limit(max(len(order), n_steps / 20), MAX_PLAYED_BARS, "bars after repeats")
-        if index >= len(bars):
-            break
-        bar, repeating = bars[index], repeats and jumped_from is None
-        wanted = min(this_pass, last_pass[index]) if repeating else last_pass[index]
-        if bar.endings and wanted not in bar.endings and index not in chosen:
+    jump: Jump | None = None  # the one being followed
+    index = n_notes = n_steps = 0
+    while index < len(bars):
+        bar, passage, n_steps = bars[index], passages[index], n_steps + 1
+        check_limit(max(len(order), n_steps / _STEPS_A_BAR), MAX_PLAYED_BARS, "bars after repeats")
+        if route := sheet.routes.get(index):
+            order += route.order if repeats else _without_repeats(route, bars)
+            index = route.stop
+            continue
+        repeating = repeats and (not jump or jump.with_repeats or passage.repeats_after_jump)
+        this_pass = passes[passage] + 1 if repeating else passage.n_passes
+        if bar.endings and this_pass not in bar.endings:
             index += 1
             continue
-        opens = bar.opens_repeat or (index and bars[index - 1].has("opens-repeat-after"))
-        after_volta = index and bars[index - 1].endings and not (bar.endings or index - 1 in chosen)
-        if (opens or after_volta) and index != start:
-            start, this_pass = index, 1
-            # A later ending that opens the next repeat is part of it, on every pass.
-            stop = index
-            while bar.endings and stop < len(bars) and bars[stop].endings == bar.endings:
-                stop += 1
-            chosen = range(index, stop) if 1 not in bar.endings else range(0)
         order.append(index)
+        visits[index] += 1
         n_notes += len(bar.notes)
         check_limit(n_notes, MAX_NOTES, "notes after repeats")
-        if bar.plays and repeating and this_pass < max(bar.plays, last_pass[index]):
-            index, this_pass = start, this_pass + 1
-            continue
-        if bar.plays and not (bar.endings and last_pass[index] > max(bar.endings)):
-            start, this_pass = index + 1, 1
-        if jumped_from is not None:
-            if bar.has("fine"):
-                break
-            coda = next((i for i in codas if i > jumped_from), None)
-            # Where only signs are printed, the first coda sign is the one to leave from.
-            if coda is not None and (
-                bar.has("to-coda") or (index in codas and index < jumped_from)
-            ):
-                index, start, this_pass, jumped_from = coda, coda, 1, None
-                continue
-        if (bar.has("da-capo") or bar.has("dal-segno")) and index not in taken:
+        is_last_time = this_pass >= passage.n_passes or bool(bar.endings)
+        if bar.plays and this_pass < passage.n_passes:
+            passes[passage] += 1
+            index = passage.start
+        elif jump and index == jump.leave and is_last_time:
+            index, jump = jump.resume, None
+            passes.clear()
+        elif (due := jumps.get(index)) and (
+            visits[index] in due.times
+            if due.times and repeats
+            else is_last_time and index not in taken
+        ):
             taken.add(index)
-            segno = next((i for i in range(index, -1, -1) if bars[i].has("segno")), 0)
-            jumped_from, index = index, segno if bar.has("dal-segno") else 0
-            continue
-        if jumped_from is not None and index >= jumped_from:
-            start, this_pass, jumped_from = index + 1, 1, None
-        index += 1
+            index, jump = due.target, due
+            passes.clear()
+        else:
+            jump = None if jump and index >= jump.origin else jump
+            index += 1
+    check_limit(len(order), MAX_PLAYED_BARS, "bars after repeats")
+    check_limit(sum(len(bars[i].notes) for i in order), MAX_NOTES, "notes after repeats")
     return order
 
 
-def _last_passes(bars: list[Bar]) -> list[int]:
-    """For each bar under a volta, the last pass that its run of voltas provides for."""
-    last = [0] * len(bars)
-    for index in reversed(range(len(bars))):
-        if endings := bars[index].endings:
-            following = bars[index + 1].endings if index + 1 < len(bars) else frozenset()
-            goes_on = following and (following == endings or min(following) > min(endings))
-            # A first ending alone still implies a second pass, which leaves it out.
-            own = max(endings) + bool(bars[index].plays and 1 in endings)
-            last[index] = max(own, last[index + 1] if goes_on else 0)
-    return last
+def _brackets(bars: list[Bar]) -> list[range]:
+    runs = groupby(range(len(bars)), key=lambda index: bars[index].endings)
+    indices = (list(run) for endings, run in runs if endings)
+    return [range(run[0], run[-1] + 1) for run in indices]
+
+
+def _mend_voltas(bars: list[Bar]) -> None:
+    """Make each bracket cover its ending, and no more."""
+    for bracket in _brackets(bars):
+        endings, last = bars[bracket.start].endings, bracket[-1]
+        # A later ending that opens the next repeat is part of that, on every pass.
+        opening = next((i for i in bracket if bars[i].opens_repeat and 1 not in endings), None)
+        if opening is not None:
+            for index in range(opening, bracket.stop):
+                bars[index].endings = frozenset()
+        elif not bars[last].plays:
+            _lengthen(bars, last, endings)
+    brackets = _brackets(bars)
+    for before, bracket in zip([None, *brackets], brackets, strict=False):
+        endings, previous = bars[bracket.start].endings, bars[bracket.start - 1]
+        if 1 in endings:
+            continue
+        if before and before.stop == bracket.start and previous.endings:
+            # The repeat sign between two endings goes without saying.
+            leads_on = any(bars[i].has("da-capo", "dal-segno", "fine") for i in (*before, *bracket))
+            if not leads_on and not any(bars[i].plays for i in before):
+                previous.plays = 2
+        else:  # there is no first ending for it to replace
+            for index in bracket:
+                bars[index].endings = frozenset()
+
+
+def _lengthen(bars: list[Bar], last: int, endings: frozenset[int]) -> None:
+    """A bracket is often drawn over only the first bar of an ending that runs to a repeat sign."""
+    for index in range(last + 1, min(last + _LONGEST_VOLTA_BARS, len(bars))):
+        bar = bars[index]
+        if bar.endings or bar.opens_repeat or bar.opens_movement:
+            return
+        following = bars[index + 1].endings if index + 1 < len(bars) else frozenset()
+        has_next = max(endings) + 1 in following
+        if has_next or (bar.plays and 1 in endings):
+            for covered in bars[last + 1 : index + 1]:
+                covered.endings = endings
+        if has_next or bar.plays:
+            return
+
+
+def _passages(bars: list[Bar], codas: set[int]) -> list[_Passage]:
+    """The passage of each bar."""
+    passages: list[_Passage] = []
+    for index, bar in enumerate(bars):
+        before = bars[index - 1]
+        goes_on = bar.endings == before.endings or 1 not in bar.endings
+        is_ending = index and bar.endings and before.endings and goes_on
+        is_new = (
+            bar.opens_repeat
+            or before.plays
+            or before.endings
+            or (index in codas and not bar.endings)
+        )
+        is_fresh = not index or bar.opens_movement or (is_new and not is_ending)
+        passage = _Passage(index) if is_fresh else passages[-1]
+        passages.append(passage)
+        passage.repeats_after_jump |= bar.repeats_after_jump
+        if bar.endings:
+            # A first ending alone still implies one more pass, which leaves it out.
+            implied = bool(bar.plays) and bar.endings == set(range(1, max(bar.endings) + 1))
+            passage.n_passes = max(passage.n_passes, max(bar.endings) + implied)
+        else:
+            passage.n_passes = max(passage.n_passes, bar.plays)
+    return passages
+
+
+def _without_repeats(route: Route, bars: list[Bar]) -> list[int]:
+    """Of a passage that the route plays again at once, only the last time; a da capo stays."""
+    if route.without_repeats is not None:
+        return route.without_repeats
+    kept: list[int] = []
+    positions: dict[int, int] = {}
+    for step, index in enumerate(route.order):
+        if kept and index <= kept[-1] and positions.get(index, len(kept)) < len(kept):
+            passage, last = kept[positions[index] :], bars[kept[-1]]
+            is_signed = (last.plays or last.endings) and not last.has("da-capo", "dal-segno")
+            is_simple = not any(bars[i].plays for i in passage[:-1])
+            if (is_signed and is_simple) or route.order[step : step + len(passage)] == passage:
+                del kept[positions[index] :]
+        positions[index] = len(kept)
+        kept.append(index)
+    return kept

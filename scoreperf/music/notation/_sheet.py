@@ -2,67 +2,164 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from scoreperf.music._limits import MAX_NOTES, MAX_PLAYED_BARS, check_limit
+from scoreperf.music._marks import Sign, Slur
 
-STEPS = {"c": 0, "d": 2, "e": 4, "f": 5, "g": 7, "a": 9, "b": 11}
+Element = Any  # of lxml
+Place = tuple[int, float]  # a bar's index, and a position in it
+Signature = tuple[int, ...]  # what a key does to each of C to B, in semitones
 
-NoteSign = Literal[
-    "staccato", "staccatissimo", "portato", "accent", "marcato", "fermata", "arpeggio",
-    "arpeggio-down", "trill", "mordent", "upper-mordent", "turn", "inverted-turn",
-]  # fmt: skip
+LETTERS = "cdefgab"
+SEMITONES = (0, 2, 4, 5, 7, 9, 11)
+NO_ACCIDENTALS: Signature = (0,) * 7
+NO_SIGNS = Sign(0)
+SAME_PLACE_Q = 1e-3
+
 MarkKind = Literal[
+    "words",  # `text`; what it asks for is added beside it
+    "unread",  # `text` is for the warning
     "bpm",  # quarter notes a minute
+    "beats-a-minute",  # a metronome mark without its note
     "tempo-word",  # beats a minute that the word suggests
+    "tempo-hint",  # the same from a word of character, which counts only at the opening
     "tempo-ramp",  # the factor to reach
+    "tempo-step",  # a factor that lasts, as in meno mosso
+    "modulation",  # a factor that makes a new main tempo
+    "same-beat",  # l'istesso tempo
     "a-tempo",
+    "end-ramp",
     "tempo-primo",
-    "fermata",  # the length that it holds
+    "strict-tempo",  # 1 on, 0 off
+    "swing",  # the first note's share of a pair, whose length is `length_q`
+    "fermata",
+    "break",  # a silence, in quarter notes
     "level",  # a velocity
+    "level-step",  # a change of velocity, as in più f
     "sudden",  # a velocity for the notes at this place only
-    "hairpin",  # 1 grows, -1 fades, 0 ends one
-    "pedal",  # 1 down, 0 up
-    "sostenuto",
-    "una-corda",
-    "segno", "coda", "to-coda", "fine", "da-capo", "dal-segno", "opens-repeat-after",
+    "tenuto",
+    "hairpin",  # 1 grows, -1 fades; `text` is empty unless it is in words
+    "pedal", "sostenuto", "una-corda",  # 1 down, 0 up
+    "with-pedal", "no-pedal",
+    "segno", "coda", "to-coda", "fine", "da-capo", "dal-segno",  # `text` names the sign
+    "al-fine", "al-coda", "with-repeats",  # said of the jump in the same bar
+    "trio",
+    "movement",  # only once played
+    "recall",  # only once played: after a jump back, where this bar was first played
 ]  # fmt: skip
+OrnamentKind = Literal["trill", "mordent", "upper-mordent", "turn", "inverted-turn", "glissando"]
 
 
-class Mark(NamedTuple):
-    """A direction at `at_q` in its bar, for one part or, where None, for all."""
+@dataclass
+class Mark:
+    """A direction at `at_q` in its bar.
+
+    Attributes:
+        part, staff: None for all parts, and 0 for all of a part's staves.
+        until: Where its line ends, from which `length_q` is found. A length of 0 leaves it open.
+        is_gradual: Poco a poco, so that it may reach far.
+        times: The times through its bar at which it counts; empty for all.
+    """
 
     at_q: float
     kind: MarkKind
     value: float = 0.0
     part: int | None = None
+    staff: int = 0
+    text: str = ""
+    until: Place | None = None
+    length_q: float = 0.0
+    is_gradual: bool = False
+    times: frozenset[int] = frozenset()
 
 
-@dataclass
+class Ornament(NamedTuple):
+    """Its neighbours are given in semitones, by accidentals, or by neither.
+
+    Attributes:
+        upper, lower: Semitones from the written note, or 0. A glissando's `upper` has a sign.
+        start: A trill's first note: 1 above, 0 the written one, -1 below.
+        closes: A trill ends with a turn.
+    """
+
+    kind: OrnamentKind
+    upper: int = 0
+    lower: int = 0
+    upper_accidental: int | None = None
+    lower_accidental: int | None = None
+    start: int = 0
+    is_delayed: bool = False
+    is_long: bool = False
+    closes: bool = False
+
+
+class Tremolo(NamedTuple):
+    """Of two notes that alternate, the second `is_late`."""
+
+    stroke_q: float
+    alternates: bool = False
+    is_late: bool = False
+
+
+@dataclass(eq=False)
 class WrittenNote:
     """One notehead.
 
     Attributes:
-        at_q: In its bar.
+        bar, at_q: Its `Place`. Once played, `at_q` counts from the start of the music.
+        step: Its line or space: 7 for each octave from C0.
+        voice: A name, unique in its part.
         grace: 0 for a plain note; a grace note's number, which rises in playing order.
-        tremolo_q: The length of each stroke; of two alternating notes the second is `tremolo_late`.
+        roll: A name shared by the notes of one arpeggio.
+        times: As for a `Mark`; `tie_times` is the same for its tie.
+        plain_q: How much of a tied note passes before its ornament.
+        last_q: The length of the last of tied notes, which is all that a staccato shortens.
     """
 
+    bar: int
     at_q: float
     length_q: float
-    pitch: int
     part: int
-    signs: set[NoteSign] = field(default_factory=set)
+    staff: int = 1
+    voice: str = ""
+    pitch: int = 0
+    step: int = 0
+    key: Signature = NO_ACCIDENTALS
+    signs: Sign = NO_SIGNS
     tie_start: bool = False
     tie_stop: bool = False
     grace: int = 0
-    tremolo_q: float = 0.0
-    tremolo_alternates: bool = False
-    tremolo_late: bool = False
+    ornament: Ornament | None = None
+    tremolo: Tremolo | None = None
+    roll: str = ""
+    rolls_down: bool = False
+    breathes: bool = False
     is_drum: bool = False
-    velocity: float = 0.0
-    sharps: int = 0
+    is_hidden: bool = False
+    times: frozenset[int] = frozenset()
+    tie_times: frozenset[int] = frozenset()
+    alter: int = 0
+    slur: Slur = Slur.NONE
+    phrase: float = 0.0
+    phrase_q: float = 0.0
+    plain_q: float = 0.0
+    last_q: float = 0.0
+
+    @property
+    def place(self) -> Place:
+        return self.bar, self.at_q
+
+    def spell(self, step: int, alter: int, transposition: int = 0) -> None:
+        self.step, self.alter = step, alter
+        self.pitch = natural_pitch(step) + alter + transposition
+
+    def moved(self, bar: int, at_q: float) -> "WrittenNote":
+        note = WrittenNote(**vars(self))
+        note.bar, note.at_q = bar, at_q
+        return note
 
 
 @dataclass
@@ -70,34 +167,66 @@ class Bar:
     """One bar of all parts.
 
     Attributes:
+        name: Its number as printed.
         meter, key: Only where they change.
         plays: At a closing repeat sign, how often the passage is played in all; else 0.
+        repeats_after_jump: That sign counts after a da capo too.
         endings: The passes that play this bar, if it lies under a volta.
+        line: Its closing barline, unless that is a plain one.
     """
 
+    name: str = ""
     length_q: float = 0.0
     notes: list[WrittenNote] = field(default_factory=list)
     marks: list[Mark] = field(default_factory=list)
     meter: tuple[int, int] | None = None
     key: tuple[int, bool] | None = None
+    opens_movement: bool = False
     opens_repeat: bool = False
     plays: int = 0
+    repeats_after_jump: bool = False
     endings: frozenset[int] = frozenset()
+    line: Literal["", "double", "final"] = ""
 
-    def has(self, kind: MarkKind) -> bool:
-        return any(mark.kind == kind for mark in self.marks)
+    def has(self, *kinds: MarkKind) -> bool:
+        return any(mark.kind in kinds for mark in self.marks)
 
 
 class Part(NamedTuple):
+    """What `--tracks` chooses: a part of MusicXML, or a staff of MEI or kern.
+
+    Attributes:
+        alias: Stands for a missing name.
+        group: Shared by the parts that are one player's.
+    """
+
     name: str = ""
+    alias: str = ""
+    group: str = ""
     channel: int | None = None
     program: int | None = None
+
+
+class Route(NamedTuple):
+    """An order of bars that the score spells out for those from a first one up to `stop`."""
+
+    stop: int
+    order: list[int]
+    without_repeats: list[int] | None = None
+
+
+Line = tuple[WrittenNote, WrittenNote]  # from a first note to a last
 
 
 @dataclass
 class Sheet:
     parts: list[Part] = field(default_factory=list)
     bars: list[Bar] = field(default_factory=list)
+    slurs: list[Line] = field(default_factory=list)
+    trill_lines: list[Line] = field(default_factory=list)
+    glissandi: list[Line] = field(default_factory=list)
+    routes: dict[int, Route] = field(default_factory=dict)  # by their first bar
+    titles: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     n_notes: int = 0
 
@@ -107,16 +236,23 @@ class Sheet:
         self.bars += [Bar() for _ in range(len(self.bars), index + 1)]
         return self.bars[index]
 
-    def add(self, bar: Bar, note: WrittenNote) -> None:
+    def add(self, note: WrittenNote) -> None:
         self.n_notes += 1
         check_limit(self.n_notes, MAX_NOTES, "notes")
-        bar.notes.append(note)
+        self.bars[note.bar].notes.append(note)
+
+    def repeat(self, source: int, target: Place, wanted: Callable[[WrittenNote], bool]) -> None:
+        """Write notes of one bar again, as if that bar began at `target`."""
+        for note in list(filter(wanted, self.bars[source].notes)):
+            self.add(note.moved(target[0], target[1] + note.at_q))
 
 
 def number(text: str | None, default: float = 0.0) -> float:
     """A finite number of modest size, or else the default; a decimal comma is understood."""
+    if not text:
+        return default
     try:
-        value = float((text or "").replace(",", "."))
+        value = float(text.replace(",", "."))
     except ValueError:
         return default
     return value if math.isfinite(value) and abs(value) < 1e9 else default
@@ -132,9 +268,29 @@ def meter_of(beats: str | None, unit: str | None) -> tuple[int, int] | None:
     )
 
 
-def volta_numbers(text: str) -> frozenset[int]:
-    """From "1", "1, 2" or "1.-3."."""
-    spans = re.findall(r"(\d{1,2})(?:\W{0,2}[-–]\W?(\d{1,2}))?", text[:100])
+def full_bar_q(meter: tuple[int, int] | None) -> float:
+    beats, unit = meter or (4, 4)
+    return 4 * beats / unit
+
+
+def beat_q(meter: tuple[int, int] | None) -> float:
+    """The beat that is felt: a dotted quarter in 6/8."""
+    beats, unit = meter or (4, 4)
+    return 4 / unit * (3 if beats % 3 == 0 and unit >= 8 else 1)
+
+
+def signature_of(sharps: int) -> Signature:
+    fifths = ("fcgdaeb".index(letter) for letter in LETTERS)
+    return tuple((fifth < sharps) - (6 - fifth < -sharps) for fifth in fifths)
+
+
+def natural_pitch(step: int) -> int:
+    return 12 * (step // 7 + 1) + SEMITONES[step % 7]
+
+
+def counted(text: str | None) -> frozenset[int]:
+    """The numbers in "1", "1, 2" or "1.-3."."""
+    spans = re.findall(r"(\d{1,2})(?:\W{0,2}[-–]\W?(\d{1,2}))?", text[:100]) if text else ()
     return frozenset(n for first, last in spans for n in range(int(first), int(last or first) + 1))
 
 

@@ -2,74 +2,217 @@
 
 import re
 import unicodedata
+from dataclasses import replace
+from functools import lru_cache
 
-from scoreperf.music.notation._sheet import Mark, MarkKind, dotted, number
+from scoreperf.music.notation import _vocabulary as vocabulary
+from scoreperf.music.notation._glyphs import metronome_marks, spelled_out
+from scoreperf.music.notation._sheet import SAME_PLACE_Q, Bar, Mark, Sheet
+from scoreperf.music.notation._vocabulary import CAESURA_Q as CAESURA_Q
+from scoreperf.music.notation._vocabulary import TRIPLET_SWING as TRIPLET_SWING
 
+FERMATA_BREAK_Q = 1.0
 LEVELS = {
     "pppp": 12, "ppp": 20, "pp": 33, "p": 49, "mp": 64, "mf": 80, "f": 96, "ff": 112, "fff": 124,
     "ffff": 127,
 }  # fmt: skip
-_SUDDEN = re.compile(r"(?:s?f+z+|sf+|rfz?|f(?=p))(p*)")
-_BEATS_A_MINUTE = {
-    "grave": 40, "larghissimo": 36, "largo": 50, "lento": 52, "lent": 52, "langsam": 56, "slow": 60,
-    "slowly": 60, "larghetto": 62, "adagio": 60, "adagietto": 70, "andante": 84, "andantino": 92,
-    "moderato": 108, "modere": 100, "massig": 100, "moderately": 108, "allegretto": 116,
-    "allegro": 138, "lebhaft": 138, "munter": 120, "schnell": 150, "vif": 150, "fast": 144,
-    "vivace": 160, "vivo": 160, "presto": 180, "prestissimo": 200,
+_SPELLED_DYNAMICS = {
+    "pianissimo": "pp", "piano": "p", "mezzopiano": "mp", "mezzoforte": "mf", "forte": "f",
+    "fortissimo": "ff", "sforzando": "sf", "sforzato": "sf", "rinforzando": "rf", "rinforz": "rf",
+    "rinf": "rf", "rinfz": "rf", "pf": "mf", "n": "pppp",
 }  # fmt: skip
-_COMPARATIVE = re.compile(r"\b(piu|meno|plus|moins|etwas|less|more)\b")
-_PHRASES: tuple[tuple[str, MarkKind, float], ...] = (
-    (r"\b(d\. ?c\b|da capo)|^dc\b", "da-capo", 0),
-    (r"\b(d\. ?s\b|dal segno)|^ds\b", "dal-segno", 0),
-    (r"^(to|al|alla) coda", "to-coda", 0),
-    (r"^fine\W*$", "fine", 0),
-    (r"^coda\W*$", "coda", 0),
-    (r"\btempo (i|1|primo)\b", "tempo-primo", 0),
-    (r"\b(a|in|im) tempo\b", "a-tempo", 0),
-    (r"\b(rit|ritard\w*|riten\w*|rall\w*|allarg\w*|slentando)\b", "tempo-ramp", 0.75),
-    (r"\b(accel\w*|string(endo)?\b)", "tempo-ramp", 1.25),
-    (r"\bcresc", "hairpin", 1),
-    (r"\b(decresc|dim\b|dimin|smorz|morendo)", "hairpin", -1),
-    (r"\buna corda\b", "una-corda", 1),
-    (r"\b(tre|tutte le) corde\b", "una-corda", 0),
-)
-_METRONOME = re.compile(
-    r"(♩|♪|𝅗𝅥|\[(?:quarter|eighth|half)|\bq\b)((?:\.|-dot)?)\]?\s*=\D{0,5}(\d+(?:[.,]\d+)?)"
-)
-_UNITS_Q = {"♪": 0.5, "[eighth": 0.5, "𝅗𝅥": 2.0, "[half": 2.0}
+_SUDDEN = re.compile(r"(?:s?f+z+|sf+|rfz?|m?f+(?=p))(p*)")
+_BEFORE_A_DYNAMIC = {"sempre", "subito", "sub", "ma", "e", "poco", "molto", "toujours", "immer"}
 _LONGEST_TEXT = 200
+_LONGEST_DIRECTION_WORDS = 6
+_PLAIN_PACE = 100.0
+_SLIGHT, _GREAT = 0.5, 1.6  # powers of a change of tempo
+_GRADUAL_STEP_Q, _DRY_Q = 16.0, 8.0
+_MOST_SYLLABLES = 5
 
 
-def dynamic_marks(name: str, at_q: float, part: int | None) -> list[Mark]:
+def _whole(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"\b(?:{pattern})\b")
+
+
+_PHRASES = [(_whole(phrase.pattern), phrase) for phrase in vocabulary.PHRASES]
+_NEGATED = re.compile(rf"\b{vocabulary.NEGATION} $")
+_GRADUAL, _UNFOLLOWED = _whole(vocabulary.GRADUAL), _whole(vocabulary.UNFOLLOWED)
+_SLIGHTLY, _GREATLY = _whole(vocabulary.SLIGHTLY), _whole(vocabulary.GREATLY)
+_SPREAD = _whole("|".join(" ?".join(word) for word in vocabulary.SPREAD))
+_KNOWN = re.compile(
+    "|".join(
+        [f"{stem}.*" for stem in vocabulary.CHARACTER_STEMS.split()]
+        + [*(vocabulary.HEADINGS + vocabulary.SMALL_WORDS).split(), *vocabulary.PACES]
+        + [*vocabulary.HINTS, vocabulary.SLIGHTLY, vocabulary.GREATLY, r"[ivx]+|.{1,2}"]
+    )
+)
+# A number, an initial, a quotation or a full name.
+_CREDIT = re.compile(
+    r"\d|\b[A-Z]\. ?[A-Z]|[\"«“„©]|^([A-Z][a-zé]+,? (v[ao]n |de )?)+[A-Z][a-zé]+\.?$"
+)
+
+
+def dynamic_marks(name: str) -> list[Mark]:
     """For a sign such as mf, sfz or fp."""
+    name = _SPELLED_DYNAMICS.get(name, name)
     if sudden := _SUDDEN.fullmatch(name):
-        after = dynamic_marks(sudden[1], at_q, part)
-        return [
-            Mark(at_q, "sudden", LEVELS["f" if name[0] == "f" and after else "ff"], part),
-            *after,
-        ]
+        after = dynamic_marks(sudden[1])
+        struck = name.rstrip("p") if name.rstrip("p") in LEVELS else "ff"
+        return [Mark(0.0, "sudden", LEVELS[struck]), *after]
     if re.fullmatch(r"p+|f+|m[pf]", name):
-        return [Mark(at_q, "level", LEVELS[name[:4]], part)]
+        return [Mark(0.0, "level", LEVELS[name[:4]])]
     return []
 
 
-def word_marks(text: str, at_q: float, part: int | None) -> list[Mark]:
-    marks, text = [], text[:_LONGEST_TEXT]
-    if found := _METRONOME.search(text):
-        unit_q = dotted(_UNITS_Q.get(found[1], 1.0), bool(found[2]))
-        marks.append(Mark(at_q, "bpm", unit_q * number(found[3])))
-    plain = (
-        unicodedata.normalize("NFKD", text.casefold()).encode("ascii", "ignore").decode().strip()
-    )
-    words = re.findall(r"[a-z]+", plain)
-    if words and re.match(rf"{words[0]}\b(?!\.\w)", plain):
-        marks += dynamic_marks(words[0], at_q, part)
-    marks += [
-        Mark(at_q, kind, value, part)
-        for phrase, kind, value in _PHRASES
-        if re.search(phrase, plain)
-    ]
-    paces = [_BEATS_A_MINUTE[word] for word in words[:4] if word in _BEATS_A_MINUTE]
-    if paces and not _COMPARATIVE.search(plain):
-        marks.append(Mark(at_q, "tempo-word", sum(paces) / len(paces)))
-    return marks
+def interpret(sheet: Sheet) -> None:
+    """Put what each text asks for beside it, or else a mark that it was not understood."""
+    texts = [(bar, mark) for bar in sheet.bars for mark in bar.marks if mark.kind == "words"]
+    for _, mark in texts:
+        mark.text = spelled_out(mark.text[: 10 * _LONGEST_TEXT])[:_LONGEST_TEXT]
+    _join_syllables([mark for _, mark in texts])
+    sheet.titles = list(dict.fromkeys(filter(None, (spelled_out(t[:2000]) for t in sheet.titles))))
+    titles = {_plain(title) for title in sheet.titles}
+    stated = {id(bar): _stated(bar) for bar in sheet.bars}
+    for bar, words in texts:
+        for mark in _meaning(words.text):
+            is_title = mark.kind == "unread" and _plain(words.text) in titles
+            kind = "bpm" if mark.kind in ("beats-a-minute", "modulation") else mark.kind
+            if not is_title and (kind, round(words.at_q / SAME_PLACE_Q)) not in stated[id(bar)]:
+                place = {name: getattr(words, name) for name in ("at_q", "part", "staff", "times")}
+                is_line = mark.kind in ("hairpin", "tempo-ramp", "no-pedal")
+                bar.marks.append(replace(mark, until=words.until if is_line else None, **place))
+
+
+def _stated(bar: Bar) -> set[tuple[str, int]]:
+    """What the file spells out for playback, so that its words need not be guessed at."""
+    kinds = ("bpm", "swing", "pedal", "una-corda", "sostenuto")
+    return {(m.kind, round(m.at_q / SAME_PLACE_Q)) for m in bar.marks if m.kind in kinds}
+
+
+def _join_syllables(texts: list[Mark]) -> None:
+    """The first of "cre", "scen" and "do" becomes the word, and the others go."""
+    syllables = [_plain(mark.text).replace(" ", "") for mark in texts]
+    for index, first in enumerate(syllables):
+        if not any(first and w != first and w.startswith(first) for w in vocabulary.SPREAD):
+            continue
+        joined, used = first, list[int]()
+        for later in range(index + 1, min(index + 1 + _MOST_SYLLABLES, len(texts))):
+            longer = joined + syllables[later]
+            if any(word.startswith(longer) for word in vocabulary.SPREAD):
+                joined, used = longer, [*used, later]
+        words = [word for word in vocabulary.SPREAD if word.startswith(joined)]
+        if joined != first and len(words) == 1:
+            texts[index].text = re.sub(r"(una|tre|tutte|le)(?=cord|lec)", r"\1 ", words[0])
+            for later in used:
+                texts[later].text = syllables[later] = ""
+
+
+def _unaccented(text: str) -> str:
+    decomposed = unicodedata.normalize("NFKD", text)
+    return "".join(c for c in decomposed if not unicodedata.combining(c)).casefold()
+
+
+def _plain(text: str) -> str:
+    return " ".join(re.findall(r"[a-z0-9]+", _unaccented(text)))
+
+
+@lru_cache(maxsize=4096)
+def _meaning(text: str) -> tuple[Mark, ...]:
+    if sign := {"*": "Ped. up", "//": "caesura", "%": "segno", "§": "segno"}.get(text):
+        return _meaning(sign)
+    if re.match(r"\(?(\*+|\d)\)", text):  # a footnote
+        return ()
+    # Stringendo is cut short with a full stop, and has no article or note's name before it.
+    whole = text if re.search(r"\b([Tt]he|[A-G]) string", text) else _expanded(text)
+    marks, rest = metronome_marks(_unaccented(whole))
+    plain = _SPREAD.sub(_closed_up, _plain(rest))
+    found, rest, is_known = _phrase_marks(plain, text)
+    marks += found + _dynamics_in(text, rest)
+    if not {mark.kind for mark in marks} & {"tempo-primo", "a-tempo", "da-capo", "dal-segno"}:
+        marks += _pace_marks(rest.split(), may_hint=not is_known)
+    if not marks and not is_known and _looks_unread(text, rest):
+        marks.append(Mark(0.0, "unread", text=text))
+    return tuple(marks)
+
+
+def _expanded(text: str) -> str:
+    return re.sub(r"\b[Ss]tring\.", "stringendo", text)
+
+
+def _closed_up(found: re.Match[str]) -> str:
+    return found[0] if "cord" in found[0] else found[0].replace(" ", "")
+
+
+def _phrase_marks(plain: str, text: str) -> tuple[list[Mark], str, bool]:
+    """The marks, the words left over, and whether any phrase was found."""
+    marks, rest = [], plain
+    is_gradual, degree = bool(_GRADUAL.search(plain)), _GRADUAL.sub("", plain)
+    power = _SLIGHT if _SLIGHTLY.search(degree) else _GREAT if _GREATLY.search(degree) else 1.0
+    for pattern, phrase in _PHRASES:
+        if not (found := pattern.search(rest)):
+            continue
+        before, after = rest[: found.start()], rest[found.end() :]
+        is_negated = _NEGATED.search(before) or after.split()[:1] in (["pas"], ["nicht"])
+        rest = f"{before}_{after}"
+        for kind, value in (phrase.negated if is_negated else phrase.marks).items():
+            mark = Mark(0.0, kind, value, is_gradual=is_gradual)
+            if kind in ("tempo-ramp", "tempo-step"):
+                mark.value, mark.text = value**power, text
+                mark.length_q = _GRADUAL_STEP_Q * (is_gradual and kind == "tempo-step")
+            elif kind == "swing":
+                mark.length_q = 0.5 if re.search(r"16|sixteenth", plain) else 1.0
+            elif kind in ("hairpin", "no-pedal", "with-pedal", "strict-tempo"):
+                mark.text, mark.length_q = text, _DRY_Q * (kind == "no-pedal" and value)
+            marks.append(mark)
+    return marks, rest, rest != plain
+
+
+def _dynamics_in(text: str, rest: str) -> list[Mark]:
+    """A dynamic leads its text or follows a word like "sempre"; "F." and "Piano" are names."""
+    words = rest.split()
+    for before, word in zip(["sempre", *words], words, strict=False):
+        is_lower_case = re.search(rf"\b{word}\b(?!\. ?\w)" if len(word) == 1 else word, text)
+        may_be_one = (is_lower_case or word.endswith("issimo")) and word != "n"
+        is_in_place = before in _BEFORE_A_DYNAMIC or len(word) in (2, 3)
+        is_page = re.search(rf"\b{word}\. ?\d", text)
+        if may_be_one and is_in_place and not is_page and (marks := dynamic_marks(word)):
+            return marks
+    return []
+
+
+def _pace_marks(words: list[str], may_hint: bool) -> list[Mark]:
+    """Qualifiers draw a word's pace towards a plain one, or push it away."""
+    paces, hints = [], []
+    for index, word in enumerate(words[: _LONGEST_DIRECTION_WORDS + 2]):
+        stem = re.sub(r"(?<=[gmhltd])(e[mnrs]?|e?sten)$", "", word)  # a German adjective's
+        before, after = " ".join(words[:index]) + " ", " ".join(words[index + 1 :])
+        if word == "fast" and re.match(r"(zu|so|wie|ohne|nicht|immer|ganz)\b", after):
+            continue  # German for "almost"
+        if negation := _NEGATED.search(before):
+            power = 0.3 if re.search(r"tro|tanto|zu|so|too", negation[0]) else -0.15
+        elif re.match(r"((ma|mais|aber|doch|but) )?(non|pas|nicht|not) (tro|tanto|zu|too)", after):
+            power = 0.7
+        else:
+            near = " ".join(words[max(index - 1, 0) : index + 2])
+            power = 1.2 if _GREATLY.search(near) else 0.75 if _SLIGHTLY.search(near) else 1.0
+        if pace := vocabulary.PACES.get(word) or vocabulary.PACES.get(stem):
+            if index < 4 or negation:  # later on, it is more likely part of a sentence
+                paces.append(_PLAIN_PACE * (pace / _PLAIN_PACE) ** power)
+        elif may_hint and word in vocabulary.HINTS:
+            hints.append(_PLAIN_PACE * (vocabulary.HINTS[word] / _PLAIN_PACE) ** power)
+    if paces:
+        return [Mark(0.0, "tempo-word", sum(paces) / len(paces))]
+    return [Mark(0.0, "tempo-hint", pace) for pace in hints[:1]]
+
+
+def _looks_unread(text: str, rest: str) -> bool:
+    """Whether it looks like a direction; credits, fingerings and sentences do not."""
+    words = rest.split()
+    if len(words) > _LONGEST_DIRECTION_WORDS:
+        return False
+    if _UNFOLLOWED.search(rest) or re.search(r"[=≈] ?[\d\[]", text):
+        return True
+    unknown = [word for word in words if not _KNOWN.fullmatch(word)]
+    is_foreign = not words and sum(c.isalpha() for c in text) > 1
+    return bool(unknown or is_foreign) and not _CREDIT.search(text)

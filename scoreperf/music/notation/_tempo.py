@@ -1,0 +1,234 @@
+"""From the marks of a timeline to its tempo map."""
+
+from bisect import bisect_left, bisect_right
+from typing import NamedTuple
+
+import numpy as np
+
+from scoreperf.music._marks import Span
+from scoreperf.music._midi_in import DEFAULT_BPM
+from scoreperf.music._types import Floats, TempoMap
+from scoreperf.music.notation._sheet import SAME_PLACE_Q, Mark, MarkKind
+from scoreperf.music.notation._timeline import Timeline
+
+# The order in which marks at one place take effect.
+_CHANGES: tuple[MarkKind, ...] = (
+    "movement", "recall", "end-ramp", "a-tempo", "tempo-primo", "modulation", "tempo-hint",
+    "tempo-word", "tempo-step", "bpm", "tempo-ramp",
+)  # fmt: skip
+_RETURNS = ("a-tempo", "tempo-primo", "end-ramp", "movement")
+_OPENING_Q = 8.0  # a pickup often comes before the first mark
+_OPEN_RAMP_Q = 8.0  # how long a rit. lasts if nothing ends it
+_NEAR_Q, _FAR_Q, _GRADUAL_Q = 16.0, 32.0, 128.0  # how far a ramp looks for its end
+_RAMP_STEP_Q = 0.5
+_FERMATA_FACTOR = 1.8
+_BPM_RANGE = (8.0, 1000.0)
+_DRIFT_RANGE = (0.5, 2.0)  # of the main tempo, however many words add up
+_BREAK_RANGE_S = (0.3, 1.2)
+_BREAK_WINDOW_Q = (1 / 16, 1 / 4)
+_SLOWEST_QUARTER_S = 12.0  # MIDI holds no more than 16.7
+
+
+class Tempo(NamedTuple):
+    """`silences_s` gives, by position, how long before it the notes that end there stop."""
+
+    map: TempoMap
+    is_given: bool
+    spans: list[Span]
+    silences_s: dict[float, float]
+
+
+def written_tempo(timeline: Timeline) -> Tempo:
+    changes = _changes(timeline)
+    holds = _holds(timeline.of_kind("fermata"))
+    conductor = _Conductor(changes, [stop_q for _, stop_q in holds], timeline.end_q)
+    start_q, bpm = np.array(sorted(dict(conductor.bpm_from).items())).T
+    tempo = _with_holds(TempoMap(start_q, 60 / bpm.clip(*_BPM_RANGE)), holds)
+    tempo, breaks = _with_breaks(tempo, timeline)
+    spans = [Span("pause", start, stop, _FERMATA_FACTOR) for start, stop in holds]
+    spans += [Span("pause", start, stop) for start, stop, _ in breaks]
+    return Tempo(
+        tempo,
+        any(mark.kind in ("bpm", "tempo-word", "tempo-hint") for mark in changes),
+        conductor.spans + spans,
+        {round(stop_q, 4): silence_s for _, stop_q, silence_s in breaks},
+    )
+
+
+def _changes(timeline: Timeline) -> list[Mark]:
+    """One of each kind at a place, without the words that a metronome mark says better."""
+    marks = [
+        mark
+        for mark in timeline.of_kind(*_CHANGES)
+        if mark.value > 0 or mark.kind in ("recall", *_RETURNS)
+    ]
+    exact = [mark for mark in marks if mark.kind == "bpm"]
+    steady = [mark for mark in marks if mark.kind in ("bpm", "tempo-word")]
+    openings_q = {0.0, *(mark.at_q for mark in marks if mark.kind == "movement")}
+    stated: dict[float, float] = {}  # what a tempo word has meant before
+    kept = {}
+    for mark in marks:
+        if mark.kind == "tempo-word":
+            if near := _within(exact, mark.at_q - 4, mark.at_q + 4):
+                stated[mark.value] = min(near, key=lambda m: abs(m.at_q - mark.at_q)).value
+                continue
+            mark.value = stated.get(mark.value, mark.value)
+        elif mark.kind == "tempo-hint":
+            if mark.at_q not in openings_q or _within(
+                steady, mark.at_q - 1, mark.at_q + _OPENING_Q
+            ):
+                continue
+        elif mark.kind == "tempo-step" and _within(steady, mark.at_q - 1, mark.at_q + 1):
+            continue
+        elif mark.kind == "movement":
+            stated.clear()
+        kept[mark.at_q, _CHANGES.index(mark.kind)] = mark
+    return [kept[key] for key in sorted(kept)]
+
+
+def _within(marks: list[Mark], after_q: float, until_q: float) -> list[Mark]:
+    first, stop = (bisect_right(marks, q, key=lambda mark: mark.at_q) for q in (after_q, until_q))
+    return marks[first:stop]
+
+
+class _State(NamedTuple):
+    """In quarter notes a minute: the last tempo set, and that with any meno or più mosso."""
+
+    main: float
+    base: float
+
+
+class _Conductor:
+    """Follows the changes in order, and notes the tempo from each position on."""
+
+    def __init__(self, changes: list[Mark], hold_ends_q: list[float], end_q: float) -> None:
+        self._changes, self._hold_ends_q, self._end_q = changes, hold_ends_q, end_q
+        self._first = self._opening(0.0) or DEFAULT_BPM
+        self._state = _State(self._first, self._first)
+        self._history = [(-1.0, self._state)]
+        self._ramp: tuple[Mark, _State] | None = None  # that an "a tempo" would undo
+        self._returned_q = -1.0
+        self.bpm_from = [(0.0, self._first)]
+        self.spans: list[Span] = []
+        for index, mark in enumerate(changes):
+            while self.bpm_from[-1][0] > mark.at_q:
+                self.bpm_from.pop()
+            if mark.kind == "tempo-ramp":
+                self._follow_ramp(mark, index)
+                continue
+            before, self._state = self._state, self._after(mark)
+            self._history.append((mark.at_q, self._state))
+            if mark.kind == "tempo-step" and mark.length_q:
+                self._slide(mark.at_q, mark.at_q + mark.length_q, before.base, self._state.base)
+            else:
+                self.bpm_from.append((mark.at_q, self._state.base))
+
+    def _opening(self, at_q: float) -> float | None:
+        near = _within(self._changes, at_q - SAME_PLACE_Q, at_q + _OPENING_Q)
+        return next((m.value for m in near if m.kind in ("bpm", "tempo-word", "tempo-hint")), None)
+
+    def _after(self, mark: Mark) -> _State:
+        (main, base), ramp, self._ramp = self._state, self._ramp, None
+        if mark.kind == "recall":
+            index = bisect_left(self._history, mark.value - SAME_PLACE_Q, key=lambda h: h[0])
+            return self._history[index - 1][1]
+        if mark.kind in ("a-tempo", "end-ramp"):
+            self._returned_q = mark.at_q
+            return ramp[1] if ramp else _State(main, main if mark.kind == "a-tempo" else base)
+        if mark.kind == "tempo-step":
+            base = main if mark.at_q == self._returned_q else base
+            return _State(main, _near(base * mark.value, main))
+        if mark.kind == "movement":
+            self._first = self._opening(mark.at_q) or main
+        bpm = {"movement": self._first, "tempo-primo": self._first, "modulation": base * mark.value}
+        if mark.kind == "bpm" and ramp and mark.at_q - ramp[0].at_q <= _NEAR_Q:
+            # Metronome marks that spell out a rit. are undone with it.
+            self._ramp = ramp if (mark.value - base) * (ramp[0].value - 1) > 0 else None
+        return _State(*[float(np.clip(bpm.get(mark.kind, mark.value), *_BPM_RANGE))] * 2)
+
+    def _follow_ramp(self, mark: Mark, index: int) -> None:
+        following = next(iter(self._changes[index + 1 : index + 2]), Mark(self._end_q, "movement"))
+        room_q = following.at_q - mark.at_q
+        if following.kind == "tempo-ramp":
+            reach_q = _OPEN_RAMP_Q
+        else:
+            reach_q = _FAR_Q if following.kind in _RETURNS or mark.value > 1 else _NEAR_Q
+        is_held = room_q - mark.length_q <= (_GRADUAL_Q if mark.is_gradual else reach_q)
+        length_q = min(mark.length_q or (room_q if is_held else self._open_q(mark)), room_q)
+        start = self.bpm_from[-1][1]
+        goal = _near(start * mark.value, self._state.base)
+        self._slide(mark.at_q, mark.at_q + length_q, start, goal)
+        if not is_held:
+            self.bpm_from.append((mark.at_q + length_q, self._state.base))
+        is_spelled_out = self._ramp and self._ramp[1] != self._state
+        if not (is_spelled_out and self._ramp and mark.at_q - self._ramp[0].at_q <= _NEAR_Q):
+            self._ramp = mark, self._state
+        if length_q > 0:
+            span = Span("tempo-ramp", mark.at_q, mark.at_q + length_q, goal / start, text=mark.text)
+            self.spans.append(span)
+
+    def _open_q(self, mark: Mark) -> float:
+        """A ramp that nothing ends is over with the fermata that it leads to."""
+        index = bisect_right(self._hold_ends_q, mark.at_q + SAME_PLACE_Q)
+        lengths_q = [stop_q - mark.at_q for stop_q in self._hold_ends_q[index : index + 1]]
+        open_q = _NEAR_Q if mark.is_gradual else _OPEN_RAMP_Q
+        return next((length_q for length_q in lengths_q if length_q <= _NEAR_Q), open_q)
+
+    def _slide(self, start_q: float, stop_q: float, start: float, goal: float) -> None:
+        for step_q in np.arange(0, stop_q - start_q - 1e-6, _RAMP_STEP_Q).tolist():
+            share = min((step_q + _RAMP_STEP_Q) / (stop_q - start_q), 1)
+            self.bpm_from.append((start_q + step_q, start * (goal / start) ** share))
+
+
+def _near(bpm: float, main: float) -> float:
+    return min(max(bpm, _DRIFT_RANGE[0] * main), _DRIFT_RANGE[1] * main)
+
+
+def _holds(fermatas: list[Mark]) -> list[tuple[float, float]]:
+    """Of the notes that end together under fermatas, the shortest says what is held."""
+    starts_q: dict[float, float] = {}
+    for mark in fermatas:
+        if mark.length_q > 0:
+            stop_q = round(mark.at_q + mark.length_q, 6)
+            starts_q[stop_q] = max(starts_q.get(stop_q, 0.0), round(mark.at_q, 6))
+    return [(starts_q[stop_q], stop_q) for stop_q in sorted(starts_q)]
+
+
+def _split(tempo: TempoMap, at_q: Floats) -> TempoMap:
+    start_q = np.union1d(tempo.start_q, at_q)
+    return TempoMap(start_q, tempo.quarter_s[np.searchsorted(tempo.start_q, start_q, "right") - 1])
+
+
+def _with_holds(tempo: TempoMap, holds: list[tuple[float, float]]) -> TempoMap:
+    starts_q, stops_q = np.sort(np.array(holds).reshape(-1, 2), axis=0).T
+    tempo = _split(tempo, np.append(starts_q, stops_q))
+    n_begun, n_ended = (np.searchsorted(q, tempo.start_q, "right") for q in (starts_q, stops_q))
+    factor = np.where(n_begun > n_ended, _FERMATA_FACTOR, 1.0)
+    return TempoMap(tempo.start_q, tempo.quarter_s * factor)
+
+
+def _with_breaks(
+    tempo: TempoMap, timeline: Timeline
+) -> tuple[TempoMap, list[tuple[float, float, float]]]:
+    """Bars keep their length, so a silence is made by slowing the last moment before it.
+
+    Also returns the start, stop and added seconds of each such moment.
+    """
+    lengths_q: dict[float, float] = {}
+    for mark in timeline.of_kind("break"):
+        if _BREAK_WINDOW_Q[1] <= mark.at_q < timeline.end_q - SAME_PLACE_Q:
+            lengths_q[mark.at_q] = max(lengths_q.get(mark.at_q, 0.0), mark.value)
+    stop_q, length_q = np.array(list(lengths_q.items())).reshape(-1, 2).T
+    onsets_q = np.unique([0.0, *stop_q, *(note.at_q for note in timeline.notes)])
+    last_q = onsets_q[np.searchsorted(onsets_q, stop_q - SAME_PLACE_Q) - 1]
+    start_q = (stop_q - (stop_q - last_q).clip(*_BREAK_WINDOW_Q)).round(6)
+    tempo = _split(tempo, np.append(start_q, stop_q))
+    quarter_s, breaks = tempo.quarter_s.copy(), []
+    for start, stop, length in zip(start_q.tolist(), stop_q.tolist(), length_q, strict=True):
+        own = slice(*np.searchsorted(tempo.start_q, (start, stop)))
+        wanted_s = np.clip(length * tempo.quarter_s[own.start], *_BREAK_RANGE_S)
+        more_s = max(min(wanted_s / (stop - start), _SLOWEST_QUARTER_S - quarter_s[own].max()), 0)
+        quarter_s[own] += more_s
+        breaks.append((start, stop, float(more_s * (stop - start))))
+    changed = np.diff(quarter_s, prepend=0) != 0
+    return TempoMap(tempo.start_q[changed], quarter_s[changed]), breaks
