@@ -1,9 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test wheel-test clean
+# Through the environment, the lock also reaches the pip that sets up an isolated build. Newer pips
+# read the second name there. It is a URL because pip splits a path at its spaces.
+SPACE := $() $()
+LOCK := file://$(subst $(SPACE),%20,$(CURDIR))/constraints.txt
+export PIP_CONSTRAINT := $(LOCK)
+export PIP_BUILD_CONSTRAINT := $(LOCK)
+
+.PHONY: demo test wheel-test lock clean
 
 demo: $(VENV)/.player
 	$(BIN)/scoreperf perform examples/prelude.mid --audio out/prelude.wav --midi out/prelude.mid --plot out/prelude.png
@@ -18,6 +25,10 @@ test: $(VENV)/.developer wheel-test
 # The built wheel, without the `train` extra, used from outside the checkout.
 wheel-test: $(VENV)/.developer
 	PYTHON=$(BIN)/python sh tests/check_wheel.sh
+
+# Pins what pyproject.toml has gained; `make lock UPGRADE=1` takes the newest of everything.
+lock:
+	$(PYTHON) tools/lock.py $(if $(UPGRADE),--upgrade)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
