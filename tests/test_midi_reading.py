@@ -170,3 +170,54 @@ def test_damaged_bytes_give_music_that_can_be_written_or_a_clear_error(
         music = read_performance(path)
         assert np.isfinite(music.notes.release_s).all()
         assert set(reread(encode_midi(music), "again").notes.pitch) == set(music.notes.pitch)
+
+
+def on_channel(channel):
+    return [(0, f"9{channel:x} 2a 50"), (10, f"8{channel:x} 2a 00")]
+
+
+GS_RESET, XG_ON = (0, "f0 0a 41 10 42 12 40 00 7f 00 41 f7"), (0, "f0 08 43 10 4c 00 00 7e 00 f7")
+
+
+@pytest.mark.parametrize(
+    ("setup", "channel", "is_played"),
+    [
+        pytest.param([(0, "f0 0a 41 10 42 12 40 13 15 01 17 f7")], 2, False, id="GS kit"),
+        pytest.param([(0, "f0 0a 41 10 42 12 40 10 15 00 1b f7")], 9, True, id="GS melody on 10"),
+        pytest.param([XG_ON, (0, "b3 00 7f"), (0, "c3 00")], 3, False, id="XG bank"),
+        pytest.param([(0, "f0 08 43 10 4c 08 03 07 02 f7")], 3, False, id="XG part mode"),
+        pytest.param([(0, "b3 00 78"), (0, "c3 00")], 3, False, id="GM2 bank"),
+        pytest.param([GS_RESET, (0, "b3 00 7f"), (0, "c3 00")], 3, True, id="bank 127 in GS"),
+        pytest.param([XG_ON, (0, "b9 00 00"), (0, "c9 00")], 9, False, id="bank 0 on 10"),
+        pytest.param(
+            [(0, "b3 00 7f"), (0, "c3 00"), (5, "b3 00 00"), (0, "c3 00")], 3, True, id="and back"
+        ),
+    ],
+)
+def test_drum_kits_on_any_channel_are_silent_and_stay_so(read, setup, channel, is_played):
+    music = read(smf(track(SIXTY_BPM, *TUNE), track(*setup, *on_channel(channel))))
+    for each in (music, reread(encode_midi(music), "")):
+        assert (42 in each.notes.pitch, 42 in each.unplayed.pitch) == (is_played, not is_played)
+
+
+@pytest.mark.parametrize("controller", ["07", "0b"])
+def test_a_muted_channel_is_silent_unless_it_is_asked_for(read, controller):
+    mute = (0, f"b1 {controller} 00")
+    content = smf(track(SIXTY_BPM, *TUNE), track(mute, (0, "b1 40 7f"), *on_channel(1)))
+    with pytest.warns(ScoreperfWarning, match="1 note.* at volume 0 on channel 2"):
+        music = read(content)
+    assert rows(music) == HEARD and not len(music.pedals)
+    assert reread(encode_midi(read(content, tracks=[2])), "").notes.pitch.tolist() == [42]
+    assert len(read(smf(track(SIXTY_BPM, mute, *on_channel(1)))).notes) == 1
+
+
+def test_a_note_that_fades_in_is_heard(read):
+    fading = track((0, "b1 07 00"), (0, "91 2a 50"), (5, "b1 07 40"), (5, "81 2a 00"))
+    assert 42 in read(smf(track(SIXTY_BPM, *TUNE), fading)).notes.pitch
+
+
+def test_a_reset_of_controllers_lifts_the_pedals_of_its_channel(read):
+    pressed = track(SIXTY_BPM, (0, "b0 40 7f"), (0, "b0 43 7f"), *TUNE)
+    pedals = read(smf(pressed, track((0, "b0 79 00"), (20, "b1 79 00"), (40, "b0 79 00")))).pedals
+    for controller in (64, 67):
+        assert pedals.value_at(controller, [0.1, 0.5, 0.7]).tolist() == [127, 127, 0]

@@ -1,6 +1,8 @@
 import contextlib
 import io
 import re
+import subprocess
+import sys
 import warnings
 import zipfile
 
@@ -9,47 +11,29 @@ import pytest
 from builders import rows
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from score_builders import (
+    BACK,
+    FORTH,
+    OPENING,
+    SIXTY,
+    C,
+    D,
+    E,
+    F,
+    G,
+    direction,
+    ending,
+    letters,
+    note,
+    read,
+    signed,
+    warned,
+    words,
+    xml,
+)
 
 from scoreperf import ScoreperfError, ScoreperfWarning, read_score
 from scoreperf.music._midi_out import encode_midi
-
-OPENING = (
-    "<attributes><divisions>2</divisions><time><beats>2</beats><beat-type>4</beat-type></time>"
-    "</attributes>"
-)
-SIXTY = '<sound tempo="60"/>'
-BACK = '<barline><repeat direction="backward"/></barline>'
-FORTH = '<barline location="left"><repeat direction="forward"/></barline>'
-
-
-def note(step, duration=4, before="", after="", octave=4):
-    pitch = f"<pitch><step>{step}</step><octave>{octave}</octave></pitch>"
-    return f"<note>{before}{pitch}<duration>{duration}</duration>{after}</note>"
-
-
-def signed(step, notation, duration=4, before=""):
-    return note(step, duration, before, f"<notations>{notation}</notations>")
-
-
-def direction(content):
-    return f"<direction><direction-type>{content}</direction-type></direction>"
-
-
-def words(text):
-    return direction(f"<words>{text}</words>")
-
-
-def ending(number, content):
-    mark = '<barline location="{}"><ending number="{}" type="{}"/></barline>'.format
-    return mark("left", number, "start") + content + mark("right", number, "stop")
-
-
-def xml(*bars, tempo=SIXTY, more_parts=""):
-    measures = "".join(
-        f"<measure>{(OPENING + tempo) * (i == 0)}{bar}</measure>" for i, bar in enumerate(bars)
-    )
-    listing = '<part-list><score-part id="a"><part-name>Flügel</part-name></score-part></part-list>'
-    return f'<score-partwise>{listing}<part id="a">{measures}</part>{more_parts}</score-partwise>'
 
 
 def zipped(**files):
@@ -57,21 +41,6 @@ def zipped(**files):
         for name, text in files.items():
             archive.writestr(name, text)
     return content.getvalue()
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "score.bin").write_bytes(
-            content.encode() if isinstance(content, str) else content
-        )
-        return read_score(tmp_path / "score.bin", **options)
-
-    return read
-
-
-def letters(music):
-    return "".join("C D EF G A B"[pitch % 12] for pitch in music.notes.pitch)
 
 
 TWO_BARS = xml(note("D"), note("F"))
@@ -139,11 +108,8 @@ TIMEWISE = f"""<score-timewise><measure><part id="a">{OPENING}{SIXTY}{note("D")}
         ),
     ],
 )
-def test_forms_of_musicxml_give_the_same_notes(read, content):
+def test_forms_of_musicxml_give_the_same_notes(content):
     assert rows(read(content)) == [(62, 0, 2), (65, 2, 2)]
-
-
-C, D, E, F, G = map(note, "CDEFG")
 
 
 @pytest.mark.parametrize(
@@ -180,12 +146,12 @@ C, D, E, F, G = map(note, "CDEFG")
         ),
     ],
 )
-def test_repeats_and_jumps(read, bars, with_repeats, without):
+def test_repeats_and_jumps(bars, with_repeats, without):
     assert letters(read(xml(*bars))) == with_repeats
     assert letters(read(xml(*bars), repeats=False)) == without
 
 
-def test_a_tie_joins_across_voices_whichever_end_is_written_first(read):
+def test_a_tie_joins_across_voices_whichever_end_is_written_first():
     skip, back = (
         f"<{tag}><duration>{n}</duration></{tag}>" for tag, n in (("forward", 2), ("backup", 4))
     )
@@ -196,12 +162,12 @@ def test_a_tie_joins_across_voices_whichever_end_is_written_first(read):
     assert rows(read(xml(skip + stop + back + start))) == [(67, 0, 2)]
 
 
-def test_a_move_far_past_the_bar_line_does_not_lengthen_the_bar(read):
+def test_a_move_far_past_the_bar_line_does_not_lengthen_the_bar():
     assert rows(read(xml(D + "<forward><duration>99</duration></forward>", F)))[1] == (65, 2, 2)
 
 
 @pytest.mark.parametrize(("software", "heard"), [("MuseScore 2.3.2", "CD"), ("MuseScore 4.1", "C")])
-def test_cue_notes_sound_only_from_programs_that_call_all_small_notes_so(read, software, heard):
+def test_cue_notes_sound_only_from_programs_that_call_all_small_notes_so(software, heard):
     content = xml(C, note("D", before="<cue/>"))
     signed_by = (
         f"<identification><encoding><software>{software}</software></encoding></identification>"
@@ -209,13 +175,13 @@ def test_cue_notes_sound_only_from_programs_that_call_all_small_notes_so(read, s
     assert letters(read(content.replace("<part-list>", signed_by + "<part-list>"))) == heard
 
 
-def test_unpitched_notes_are_drums_even_in_chords(read):
+def test_unpitched_notes_are_drums_even_in_chords():
     drum = "<note>{}<unpitched/><duration>4</duration></note>".format
     music = read(xml(drum("") + drum("<chord/>"), C))
     assert rows(music) == [(60, 2, 2)] and music.unplayed.channel.tolist() == [9, 9]
 
 
-def test_a_pickup_is_a_short_bar_and_parts_become_tracks(read):
+def test_a_pickup_is_a_short_bar_and_parts_become_tracks():
     thirds = "<attributes><divisions>3</divisions></attributes>"
     left = f'<part id="b"><measure>{thirds}{note("C", 3)}</measure></part>'
     music = read(xml(note("E", 2), G, more_parts=left))
@@ -224,7 +190,7 @@ def test_a_pickup_is_a_short_bar_and_parts_become_tracks(read):
     assert (music.tracks[0].name, music.notes.track.tolist()) == ("Flügel", [1, 0, 0])
 
 
-def test_dynamics_hairpins_and_accents_become_velocities(read):
+def test_dynamics_hairpins_and_accents_become_velocities():
     soft, loud, sudden = (
         direction(f"<dynamics><{name}/></dynamics>") for name in ("p", "f", "sfz")
     )
@@ -234,7 +200,7 @@ def test_dynamics_hairpins_and_accents_become_velocities(read):
     assert read(xml(*bars)).notes.velocity.tolist() == [49, 65, 97, 49, 73, 96]
 
 
-def test_staccato_shortens_and_a_fermata_holds(read):
+def test_staccato_shortens_and_a_fermata_holds():
     staccato = signed("C", "<articulations><staccato/></articulations>")
     assert rows(read(xml(staccato, signed("D", "<fermata/>"), E))) == [
         (60, 0, 1),
@@ -243,7 +209,7 @@ def test_staccato_shortens_and_a_fermata_holds(read):
     ]
 
 
-def test_tempo_words_count_unless_a_metronome_mark_stands_by(read):
+def test_tempo_words_count_unless_a_metronome_mark_stands_by():
     slow, fast = (
         read(xml(C, tempo=words(word))).duration_s for word in ("Adagio", "Allegro con brio")
     )
@@ -253,11 +219,10 @@ def test_tempo_words_count_unless_a_metronome_mark_stands_by(read):
     assert (
         lengths_s[0] == pytest.approx(lengths_s[3]) and lengths_s[0] < lengths_s[1] < lengths_s[2]
     )
-    with pytest.warns(ScoreperfWarning, match="no tempo; playing 120"):
-        read(xml(C, tempo=words("dolce")))
+    assert "no tempo; playing 120" in warned(xml(C, tempo=words("dolce")))[1]
 
 
-def test_pedal_marks_go_down_just_after_their_notes(read):
+def test_pedal_marks_go_down_just_after_their_notes():
     start, change, stop = (
         direction(f'<pedal type="{kind}"/>') for kind in ("start", "change", "stop")
     )
@@ -270,7 +235,7 @@ def test_pedal_marks_go_down_just_after_their_notes(read):
     ]
 
 
-def test_grace_notes_trills_arpeggios_and_tremolos_sound(read):
+def test_grace_notes_trills_arpeggios_and_tremolos_sound():
     grace = note("B", 0, "<grace/>")
     assert rows(read(xml(C, grace + D))) == [(60, 0, 2), (71, 1.93, 0.07), (62, 2, 2)]
     assert letters(read(xml(grace + D))) == "BD"
@@ -306,7 +271,7 @@ KERN = """!!!OTL: A test
 """
 
 
-def test_kern_with_split_spines_ties_in_chords_triplets_and_a_repeat(read):
+def test_kern_with_split_spines_ties_in_chords_triplets_and_a_repeat():
     once = [
         (46, 0, 2),
         (60, 0, 1.75),
@@ -339,7 +304,7 @@ MEI = """<mei xmlns="http://www.music-encoding.org/ns/mei"><meiHead><score><meas
 </section></score></music></mei>"""
 
 
-def test_mei_with_implied_accidentals_editorial_choices_ties_and_a_repeat(read):
+def test_mei_with_implied_accidentals_editorial_choices_ties_and_a_repeat():
     once = [(66, 0, 0.875), (70, 0.875, 0.125), (70, 1, 2), (74, 1, 0.5), (60, 3.667, 0.333)]
     music = read(MEI, repeats=False)
     assert rows(music) == once
@@ -347,12 +312,12 @@ def test_mei_with_implied_accidentals_editorial_choices_ties_and_a_repeat(read):
     assert len(read(MEI).notes) == 2 * len(once)
 
 
-def test_xml_cut_short_yields_what_it_has(read):
-    with pytest.warns(ScoreperfWarning, match="cut short"):
-        assert rows(read(TWO_BARS[: TWO_BARS.rindex("<note>") + 3])) == [(62, 0, 2)]
+def test_xml_cut_short_yields_what_it_has():
+    music, warning = warned(TWO_BARS[: TWO_BARS.rindex("<note>") + 3])
+    assert rows(music) == [(62, 0, 2)] and "cut short" in warning
 
 
-def test_entities_are_never_resolved(read, tmp_path):
+def test_entities_are_never_resolved(tmp_path):
     (tmp_path / "private.txt").write_text("private")
     entities = f'<!ENTITY a SYSTEM "{(tmp_path / "private.txt").as_uri()}"><!ENTITY b "inner">'
     content = f"<!DOCTYPE score-partwise [{entities}]>" + TWO_BARS.replace(
@@ -371,10 +336,14 @@ def test_entities_are_never_resolved(read, tmp_path):
         (zipped(**{"a.xml": " " * (2**26 + 1)}), "bytes after unzipping"),
         (xml(C + BACK.replace("/>", ' times="99999999"/>')), "bars after repeats"),
         (xml(note("C", 10**8)), "quarter notes"),
+        (xml(*[C + words("D.C.")] * 1001), "jumps"),
+        (xml("".join(note("C", after=f"<staff>{n}</staff>") for n in range(1, 1002))), "staves"),
+        (xml(signed("C", "<ornaments><trill-mark/></ornaments>", 40_000)), "250,000 notes"),
+        (f"**kern\n*>[{'A,' * 30_000}A]\n*>A\n1c\n=\n1d\n*-\n", "bars after repeats"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 25 else "",
 )
-def test_bad_notation_is_refused_by_name_and_cause(read, content, cause):
+def test_bad_notation_is_refused_by_name_and_cause(content, cause):
     with pytest.raises(ScoreperfError, match=f"score.bin: .*{cause}"):
         read(content)
 
@@ -421,3 +390,28 @@ def test_real_exports_hold_the_notes_of_their_midi_scores(real_data):
             notated, midi = read_score(path), read_score(path.with_name("midi_score.mid"))
         shares = [np.bincount(m.notes.pitch, minlength=128) / len(m.notes) for m in (notated, midi)]
         assert np.abs(shares[0] - shares[1]).sum() < 0.2, path
+
+
+def test_real_exports_have_the_notes_that_partitura_finds(real_data):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        import partitura
+
+    for path in sorted(real_data("asap").glob("Bach/Fugue/*/xml_score.musicxml"))[::10]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            music, theirs = read_score(path), partitura.load_musicxml(path).note_array()
+        at_q = music.tempo.quarters(music.notes.onset_s) - music.notes.marks["delay_q"]
+        ours = set(zip((at_q - at_q[0]).round(2), music.notes.pitch, strict=True))
+        their_q = theirs["onset_quarter"].astype(float) - theirs["onset_quarter"].min()
+        found = [pair in ours for pair in zip(their_q.round(2), theirs["pitch"], strict=True)]
+        assert np.mean(found) > 0.99, path
+
+
+def test_reading_imports_nothing_that_goes_online(tmp_path):
+    (path := tmp_path / "score.xml").write_text(TWO_BARS, "utf-8")
+    program = (
+        "import sys, scoreperf; scoreperf.read_score(sys.argv[1]);"
+        "assert not {'partitura', 'fluidsynth'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program, path], check=True)

@@ -7,6 +7,8 @@ MAX_XML_ELEMENTS = 12 * MAX_NOTES
 MAX_DURATION_S = 6 * 3600
 MAX_QUARTERS = 200_000
 MAX_PLAYED_BARS = 50_000  # after repeats
+MAX_JUMPS = 1000  # da capo and dal segno
+MAX_STAVES = 1000
 
 
 class Unreadable(Exception):

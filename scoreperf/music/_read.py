@@ -8,6 +8,7 @@ import numpy as np
 from scoreperf._errors import ScoreperfError, first_line, warn
 from scoreperf._files import PathLike, check_readable
 from scoreperf.music import _limits as limits
+from scoreperf.music._channels import Channels
 from scoreperf.music._limits import Unreadable, check_limit
 from scoreperf.music._midi_in import Parsed, decode_midi
 from scoreperf.music._smf import find_header
@@ -35,20 +36,26 @@ def read_score(
         ScoreperfError: The file is missing, unreadable, too large or without pitched notes.
     """
     check_bpm(bpm)
-    music, has_tempo, *_ = _read(path, tracks, repeats)
+    music, has_tempo, problems, _ = _read(path, tracks, repeats)
     tempo = music.tempo
     opening_s = tempo.quarter_s[np.searchsorted(tempo.start_s, music.notes.onset_s[0], "right") - 1]
     if bpm is not None:
         music = music.retimed(np.array([0.0, opening_s]), np.array([0.0, 60 / bpm]))
         check_duration(music)
     elif not has_tempo:
-        warn(f"{path}: gives no tempo; playing {60 / opening_s:.0f} quarter notes a minute")
+        guess = f"gives no tempo; playing {60 / opening_s:.0f} quarter notes a minute"
+        problems = (*problems, guess)
+    if problems:
+        warn(f"{path}: {'; '.join(problems)}")
     return music
 
 
 def read_performance(path: PathLike, *, tracks: Sequence[int | str] | None = None) -> Music:
     """Read a file to be taken as it stands: like `read_score`, with no word about tempo."""
-    return _read(path, tracks, repeats=True).music
+    music, _, problems, _ = _read(path, tracks, repeats=True)
+    if problems:
+        warn(f"{path}: {'; '.join(problems)}")
+    return music
 
 
 def reread(content: bytes, source: str) -> Music:
@@ -84,9 +91,16 @@ def _read(path: PathLike, tracks: Sequence[int | str] | None, repeats: bool) -> 
         cause = "has no pitched notes to play" if len(music.unplayed) else "has no notes"
         raise ScoreperfError(f"{path}: {'; '.join((cause, *parsed.problems))}")
     check_duration(music)
-    if parsed.problems:
-        warn(f"{path}: {'; '.join(parsed.problems)}")
-    return parsed._replace(music=music)
+    problems = (*parsed.problems, *(_muted(music) if tracks is None else ()))
+    return parsed._replace(music=music, problems=problems)
+
+
+def _muted(music: Music) -> list[str]:
+    notes, channels = music.unplayed, Channels(music.events if len(music.unplayed) else ())
+    drums = channels.are_drums(notes.onset_s, notes.track, notes.channel)
+    muted = notes.channel[channels.are_muted(notes) & ~drums]
+    listing = ", ".join(str(channel + 1) for channel in np.unique(muted))
+    return [f"never played: {len(muted)} note(s) at volume 0 on channel {listing}"] * bool(listing)
 
 
 def _decode(content: bytes, repeats: bool) -> Parsed:

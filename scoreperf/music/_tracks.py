@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from scoreperf.music import _smf as smf
+from scoreperf.music._channels import RESET_CONTROLLERS, Channels, Flags, is_mute
 from scoreperf.music._limits import Unreadable
 from scoreperf.music._midi_in import Choice
 from scoreperf.music._types import SOSTENUTO, SUSTAIN, UNA_CORDA, Event, Music, Pedals
@@ -21,34 +22,67 @@ TrackChoice = Sequence[int | str]
 def select_tracks(
     music: Music, choice: TrackChoice | None, offered: Sequence[Choice] = ()
 ) -> Music:
-    """Move drums and other tracks to `unplayed`, and the played tracks' pedals to `pedals`."""
-    notes = music.notes
-    pitched = notes.channel != smf.DRUM_CHANNEL
+    """Move drums, muted notes and other tracks to `unplayed`, and the others' pedals to `pedals`.
+
+    Muted notes are played where their track is asked for, or where there are no others.
+    """
+    notes, channels = music.notes, Channels(music.events)
+    pitched = ~channels.are_drums(notes.onset_s, notes.track, notes.channel)
     if choice is None:
         silent = {event.track for event in music.events if event.message == NOT_PLAYED}
         chosen = set(range(len(music.tracks))) - silent
     else:
         available = set(notes.track[pitched].tolist())
         chosen = {index for wanted in choice for index in _find(music, offered, available, wanted)}
-    played = pitched & np.isin(notes.track, list(chosen))
+    played, muted = pitched & np.isin(notes.track, list(chosen)), channels.are_muted(notes)
+    events = [event for event in music.events if event.message != NOT_PLAYED]
+    heard_tracks = notes.track[played & ~muted]
+    if choice is not None or not len(heard_tracks):
+        unmuted = played & muted & ~np.isin(notes.track, heard_tracks)
+        opened = set(notes.channel[unmuted].tolist())
+        events = [e for e in events if not (is_mute(e.message) and e.message[0] & 0x0F in opened)]
+        muted = Channels(events).are_muted(notes)
+    played &= ~muted
 
-    lanes: dict[tuple[int, int, int], list[tuple[float, int]]] = defaultdict(list)
-    events: list[Event] = []
-    left_out = set(notes.track[pitched & ~played].tolist())
-    for event in music.events:
-        status, *data = event.message[:3]
-        is_pedal = status & 0xF0 == smf.CONTROL and data[0] in _PEDALS
-        if is_pedal and event.track not in left_out and status & 0x0F != smf.DRUM_CHANNEL:
-            lanes[data[0], event.track, status].append((event.time_s, data[1]))
-        elif event.message != NOT_PLAYED:
-            events.append(event)
+    def lanes_of(which: Flags) -> set[tuple[int, int]]:
+        return set(zip(notes.track[which].tolist(), notes.channel[which].tolist(), strict=True))
+
+    left_out = set(notes.track[pitched & ~played].tolist()) - set(notes.track[played].tolist())
+    pedals, events = _take_pedals(events, channels, left_out, lanes_of(muted) - lanes_of(played))
     return replace(
-        music,
-        notes=notes[played],
-        unplayed=notes[~played],
-        pedals=_deepest(lanes),
-        events=tuple(events),
+        music, notes=notes[played], unplayed=notes[~played], pedals=pedals, events=tuple(events)
     )
+
+
+def _take_pedals(
+    events: list[Event], channels: Channels, left_out: set[int], muted: set[tuple[int, int]]
+) -> tuple[Pedals, list[Event]]:
+    """The piano's pedals, and the remaining events. `muted` holds tracks with their channels."""
+    moves = [
+        (index, event.time_s, event.track, event.message[0] & 0x0F)
+        for index, event in enumerate(events)
+        if event.message[0] & 0xF0 == smf.CONTROL
+        if event.message[1] in (*_PEDALS, RESET_CONTROLLERS)
+    ]
+    _, time_s, track, channel = np.array(moves).reshape(-1, 4).T
+    on_drums = channels.are_drums(time_s, track.astype(np.int64), channel.astype(np.int64))
+    lanes: dict[tuple[int, int, int], list[tuple[float, int]]] = defaultdict(list)
+    taken = set()
+    for move in np.argsort(time_s, kind="stable").tolist():
+        index, at_s, own_track, own_channel = moves[move]
+        controller, value = events[index].message[1:3]
+        if on_drums[move] or own_track in left_out or (own_track, own_channel) in muted:
+            continue
+        if controller != RESET_CONTROLLERS:
+            lanes[controller, own_track, own_channel].append((at_s, value))
+            taken.add(index)
+            continue
+        # A reset is for its channel on every track; across tracks, one tick has no order.
+        for (_, other_track, other_channel), lane in lanes.items():
+            is_earlier = other_track == own_track or lane[-1][0] < at_s
+            if other_channel == own_channel and lane[-1][1] and is_earlier:
+                lane.append((at_s, 0))
+    return _deepest(lanes), [event for index, event in enumerate(events) if index not in taken]
 
 
 def _find(

@@ -13,7 +13,7 @@ from scoreperf.music.notation._sheet import SAME_PLACE_Q, Mark, MarkKind, Writte
 from scoreperf.music.notation._timeline import Timeline
 
 # The order in which marks at one place take effect.
-_KINDS: tuple[MarkKind, ...] = ("movement", "recall", "level-step", "level", "hairpin")
+_KINDS: tuple[MarkKind, ...] = ("recall", "movement", "level-step", "level", "hairpin")
 _PLAIN_VELOCITY, _HAIRPIN_STEP = 64.0, 16.0
 _MOST_DRIFT = 24.0  # from the last dynamic, by hairpins that have no goal
 _DRIFT_RANGE = (24.0, 116.0)
@@ -138,7 +138,9 @@ class _Curve:
             return self.points[max(index - 1, 0)][1]
         if mark.kind == "level-step":
             return self._bounded(self._level + mark.value)
-        return mark.value if mark.kind == "level" else _PLAIN_VELOCITY
+        if mark.kind == "movement":
+            return _PLAIN_VELOCITY if mark.value else self._level
+        return mark.value
 
     def _bounded(self, level: float) -> float:
         return min(max(level, min(self._level, _DRIFT_RANGE[0])), max(self._level, _DRIFT_RANGE[1]))

@@ -4,7 +4,7 @@ import html
 import re
 import unicodedata
 
-from scoreperf.music.notation._sheet import Mark, dotted, number
+from scoreperf.music.notation._sheet import TRIPLET_SWING, Mark, dotted, number
 
 _VALUES = {"whole": 4.0, "half": 2.0, "quarter": 1.0, "eighth": 0.5, "16th": 0.25, "32nd": 0.125}
 _SMUFL_DYNAMICS = (
@@ -35,13 +35,12 @@ _GLYPHS = {
     **dict.fromkeys("\U0001d1af\ue655✱❋✻", "*"),
     **dict.fromkeys("\U0001d113\ue4d1", " caesura "),
     "\ue659": " Sost. Ped. ",
-    **{chr(0xE520 + offset): name for offset, name in enumerate(_SMUFL_DYNAMICS.split())},
-    **{chr(0x1D18C + offset): letter for offset, letter in enumerate("rszpmf")},
+    **{chr(0xE520 + offset): f"\0{name}\0" for offset, name in enumerate(_SMUFL_DYNAMICS.split())},
+    **{chr(0x1D18C + offset): f"\0{letter}\0" for offset, letter in enumerate("rszpmf")},
 }
 _GLYPH = re.compile("|".join(_GLYPHS))
 _NAMED = {
-    "dynamicPiano": "p", "dynamicMezzo": "m", "dynamicForte": "f", "dynamicRinforzando": "r",
-    "dynamicSforzando": "s", "dynamicZ": "z", "keyboardPedalPed": " Ped. ", "keyboardPedalUp": "*",
+    "keyboardPedalPed": " Ped. ", "keyboardPedalUp": "*",
     "keyboardPedalSost": " Sost. Ped. ", "dalSegno": " D.S. ", "daCapo": " D.C. ",
     "segno": " segno ", "coda": " coda ", "codaSquare": " coda ", "caesura": " caesura ",
     "space": " ",
@@ -72,6 +71,8 @@ def spelled_out(text: str) -> str:
     text = re.sub(r"<sym>(\w*)</sym>", lambda found: _named(found[1]), html.unescape(text))
     text = unicodedata.normalize("NFD", re.sub(r"</?[a-z][^<>]*>", "", text))
     text = _GLYPH.sub(lambda found: _GLYPHS[found[0]], text)
+    # Nulls enclose the letters of dynamics, which join each other and no other word.
+    text = text.replace("\0\0", "").replace("\0", " ")
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
@@ -80,15 +81,15 @@ def _named(name: str) -> str:
         return "."
     if value := re.search(r"note(whole|half|quarter|8th|16th|32nd)", name.lower()):
         return f" [{value[1].replace('8th', 'eighth')}]"
-    if letters := re.fullmatch(r"dynamic([PMF]+)", name):
-        return letters[1].lower()
+    if dynamic := re.fullmatch(r"dynamic([PMF]+|Piano|Mezzo|Forte|Rinforzando|Sforzando|Z)", name):
+        return f"\0{re.sub('[a-z]', '', dynamic[1]).lower()}\0"
     return _NAMED.get(name, f" {name} ")
 
 
 def metronome_marks(text: str) -> tuple[list[Mark], str]:
     """From lower-case text that is spelled out; also returns the rest of the text."""
     if found := _SWING.search(text):
-        mark = Mark(0.0, "swing", 2 / 3, length_q=2 * _VALUES[found[1]])
+        mark = Mark(0.0, "swing", TRIPLET_SWING, length_q=2 * _VALUES[found[1]])
     elif found := _METRONOME.search(text):
         mark = Mark(0.0, "bpm", _length_q(*found.groups()[:3]) * number(found[4]))
     elif found := _MODULATION.search(text):

@@ -1,11 +1,10 @@
 """Where each da capo and dal segno leads, and where the music leaves that path again."""
 
+from bisect import bisect_left
 from typing import NamedTuple
 
-from scoreperf.music._limits import check_limit
+from scoreperf.music._limits import MAX_JUMPS, check_limit
 from scoreperf.music.notation._sheet import SAME_PLACE_Q, Bar, Mark, MarkKind
-
-_MAX_JUMPS = 200
 
 Found = list[tuple[int, Mark]]  # marks with their bars
 
@@ -24,9 +23,14 @@ class Jump(NamedTuple):
 def find_jumps(bars: list[Bar]) -> dict[int, Jump]:
     """By the bar that each leaves from."""
     origins = [index for index, bar in enumerate(bars) if bar.has("da-capo", "dal-segno")]
-    check_limit(len(origins), _MAX_JUMPS, "jumps")
+    check_limit(len(origins), MAX_JUMPS, "jumps")
     signs = _Signs(bars)
-    return {origin: signs.jump_from(origin) for origin in origins}
+    jumps = {origin: signs.jump_from(origin) for origin in origins}
+    for jump in jumps.values():  # what a jump passes over is one movement after all
+        for bar in bars[jump.target + 1 : jump.origin + 1]:
+            if bar.opens_movement:
+                bar.opens_movement, bar.opens_repeat = "", True
+    return jumps
 
 
 def _named(found: Found, name: str) -> Found:
@@ -57,7 +61,9 @@ class _Signs:
         return Jump(origin, target, end, self._after(origin), bar.has("with-repeats"), jump.times)
 
     def _between(self, kind: MarkKind, first: int, last: int) -> Found:
-        return [sign for sign in self._marks.get(kind, ()) if first <= sign[0] <= last]
+        found = self._marks.get(kind, [])
+        start, stop = (bisect_left(found, i, key=lambda sign: sign[0]) for i in (first, last + 1))
+        return found[start:stop]
 
     def _start(self, origin: int) -> int:
         """Of its movement; but a trio that is set as a movement returns to the one before."""
@@ -67,7 +73,8 @@ class _Signs:
             return own
         is_awaited = any(self._between(kind, earlier[-1], own - 1) for kind in exits[:2])
         is_used = any(self._between(k, earlier[-1], own - 1) for k in ("da-capo", "dal-segno"))
-        return earlier[-1] if (is_awaited and not is_used) or self._bars[own].has("trio") else own
+        is_trio = self._bars[own].has("trio") or self._bars[own].opens_movement == "likely"
+        return earlier[-1] if (is_awaited or is_trio) and not is_used else own
 
     def _segno(self, origin: int, jump: Mark, start: int) -> int:
         # The sign is often printed again beside the words that point to it.

@@ -8,6 +8,7 @@ from itertools import pairwise
 from scoreperf.music._limits import MAX_PLAYED_BARS, check_limit
 from scoreperf.music.notation._kern_notes import KernNotes
 from scoreperf.music.notation._sheet import (
+    FERMATA_BREAK_Q,
     LETTERS,
     NO_ACCIDENTALS,
     Mark,
@@ -20,7 +21,7 @@ from scoreperf.music.notation._sheet import (
     meter_of,
     number,
 )
-from scoreperf.music.notation._words import FERMATA_BREAK_Q, dynamic_marks
+from scoreperf.music.notation._words import dynamic_marks
 
 _MAX_SPINES = 256
 _TEXT = re.compile(r"LO:(?:TX|DY|HP)\b[^\t]{0,80}?:t=([^:\t]*)")
@@ -112,8 +113,7 @@ class _Reader:
         check_limit(len(tokens), _MAX_SPINES, "spines")
         if self._sheet.n_notes:
             self._close_movement()
-            self._first, self._bar.opens_movement = self._index, True
-            self._bar.marks.append(Mark(0.0, "break", FERMATA_BREAK_Q))
+            self._first, self._bar.opens_movement = self._index, "surely"
         self._bar.marks += [Mark(0.0, "words", text=text) for text in self._headings]
         self._headings, self._spines = [], []
         # Spines run from the lowest staff up, and parts from the highest down.

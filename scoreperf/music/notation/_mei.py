@@ -18,8 +18,8 @@ from scoreperf.music.notation._sheet import (
     number,
     signature_of,
 )
-from scoreperf.music.notation._words import FERMATA_BREAK_Q
 
+_EXPANSIONS = "expansion | choice/expansion | choice/*/expansion | app/*/expansion"
 _TITLES = "meiHead/fileDesc/titleStmt//*[self::title or self::composer or @role='composer']"
 
 
@@ -66,12 +66,12 @@ class _Reader:
             elif element.tag == "ending":
                 endings = counted(element.get("n")) or counted(element.get("label"))
             elif element.tag == "mdiv" and first:
-                self._next = Bar(opens_movement=True, marks=[Mark(0.0, "break", FERMATA_BREAK_Q)])
+                self._next = Bar(opens_movement="surely")
                 self._set_key(signature_of(0), self._staves.values(), is_general=True)
             own = [child for child in own if child.tag != "parts" or "score" not in tags]
             order = [index for child in own for index in self._walk(child, endings)]
-        if "expansion" in tags and self._index > first:
-            order = self._expanded(element, first) or order
+        if self._index > first and (expansions := element.xpath(_EXPANSIONS)):
+            order = self._expanded(expansions, first) or order
         check_limit(len(order), MAX_PLAYED_BARS, "bars after repeats")
         self._orders[element.get(ID, "")] = order
         return order
@@ -86,18 +86,23 @@ class _Reader:
         self._performer = ""
         return order
 
-    def _expanded(self, element: Element, first: int) -> list[int]:
-        names = references(next(c for c in children(element) if c.tag == "expansion"), "plist")
-        if missing := [name for name in names if name not in self._orders]:
-            mark = Mark(0.0, "unread", text=f"section {missing[0]} of the expansion")
-            self._sheet.bars[first].marks.append(mark)
-            return []
-        n_bars = sum(len(self._orders[name]) for name in names)
-        check_limit(n_bars, MAX_PLAYED_BARS, "bars after repeats")
-        order = [index for name in names for index in self._orders[name]]
-        if order:
-            self._sheet.routes[first] = Route(self._index, order)
-        return order
+    def _expanded(self, expansions: list[Element], first: int) -> list[int]:
+        """Follow the first of them; one of type "norep" is for playing without repeats."""
+        short = [expansion for expansion in expansions if expansion.get("type") == "norep"]
+        full = [expansion for expansion in expansions if expansion not in short] or short
+        orders = []
+        for expansion in full[:1] + short[:1]:
+            names = references(expansion, "plist")
+            if missing := [name for name in names if name not in self._orders]:
+                mark = Mark(0.0, "unread", text=f"section {missing[0]} of the expansion")
+                self._sheet.bars[first].marks.append(mark)
+                return []
+            n_bars = sum(len(self._orders[name]) for name in names)
+            check_limit(n_bars, MAX_PLAYED_BARS, "bars after repeats")
+            orders.append([index for name in names for index in self._orders[name]])
+        if orders[0]:
+            self._sheet.routes[first] = Route(self._index, *orders)
+        return orders[0]
 
     def _staff(self, name: str) -> Staff:
         if (self._performer, name) not in self._staves:
@@ -171,8 +176,8 @@ class _Reader:
                 keys = [(self._performer, name) for name in child.get("staff", "").split()]
                 staves = [self._staves[key] for key in keys if key in self._staves]
                 self._controls.append(Control(child, index, self._meter[1], staves))
-        if measure.get("copyof"):
-            bar.marks.append(Mark(0.0, "unread", text=f"copy of {measure.get('copyof')}"))
+        unresolved = measure.xpath("descendant-or-self::*/@copyof")
+        bar.marks += [Mark(0.0, "unread", text=f"copy of {name}") for name in unresolved]
         self._index += 1
 
     def _open_bar(self, measure: Element, endings: frozenset[int]) -> Bar:
@@ -181,7 +186,7 @@ class _Reader:
         bar.name, bar.endings = bar.name or measure.get("n", ""), bar.endings or endings
         bar.meter, bar.key = bar.meter or known.meter, bar.key or known.key
         bar.marks += known.marks
-        bar.opens_movement |= known.opens_movement
+        bar.opens_movement = bar.opens_movement or known.opens_movement
         bar.opens_repeat |= known.opens_repeat or left in ("rptstart", "rptboth")
         self._next.opens_repeat = right in ("rptstart", "rptboth")
         if right in ("rptend", "rptboth"):

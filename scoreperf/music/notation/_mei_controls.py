@@ -1,5 +1,6 @@
 """MEI's marks that stand outside the staves, and point at notes or beats."""
 
+from bisect import bisect_left
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,6 +8,8 @@ from scoreperf.music._marks import Sign
 from scoreperf.music.notation._mei_layers import Layers, Staff
 from scoreperf.music.notation._mei_tree import ACCIDENTALS, references, text_of
 from scoreperf.music.notation._sheet import (
+    CAESURA_Q,
+    FERMATA_BREAK_Q,
     Element,
     Mark,
     MarkKind,
@@ -18,7 +21,6 @@ from scoreperf.music.notation._sheet import (
     dotted,
     number,
 )
-from scoreperf.music.notation._words import CAESURA_Q, FERMATA_BREAK_Q
 
 _JUMPS: dict[str, MarkKind] = {
     "segno": "segno",
@@ -36,6 +38,7 @@ _ONLY_SEEN = {
     "handShift", "stageDir", "sp", "fig", "div", "clef", "grpSym", "colLayout", "symbol",
 }  # fmt: skip
 _NEAR_Q = 0.02
+_MOST_NEAR_NOTES = 512
 
 
 class Control(NamedTuple):
@@ -59,6 +62,7 @@ def tempo_marks(element: Element, at_q: float) -> list[Mark]:
 class Controls:
     def __init__(self, sheet: Sheet, layers: Layers, units: dict[int, int]) -> None:
         self._sheet, self._layers, self._units = sheet, layers, units
+        self._in_order = [sorted(bar.notes, key=lambda note: note.at_q) for bar in sheet.bars]
 
     def read(self, control: Control) -> None:
         tag = control.element.tag
@@ -99,13 +103,19 @@ class Controls:
         named = references(control.element, *names)
         if any(name in self._layers.places for name in named) or place is None:
             return [note for name in named for note in self._layers.notes.get(name, ())]
-        return [n for n in self._candidates(control, place) if abs(n.at_q - place[1]) < _NEAR_Q]
+        return self._near(control, place[0], place[1] - _NEAR_Q, place[1] + _NEAR_Q)
 
-    def _candidates(self, control: Control, place: Place) -> list[WrittenNote]:
-        parts, voices = [s.part for s in control.staves], control.element.get("layer", "").split()
+    def _near(
+        self, control: Control | None, index: int, from_q: float, to_q: float
+    ) -> list[WrittenNote]:
+        """The last notes of a bar that start between two positions, on a control's staves."""
+        notes = self._in_order[index]
+        first, stop = (bisect_left(notes, q, key=lambda note: note.at_q) for q in (from_q, to_q))
+        parts = [staff.part for staff in control.staves] if control else []
+        voices = control.element.get("layer", "").split() if control else []
         return [
             note
-            for note in self._sheet.bars[place[0]].notes
+            for note in notes[max(first, stop - _MOST_NEAR_NOTES) : stop]
             if note.part in (parts or [note.part]) and note.voice in (voices or [note.voice])
         ]
 
@@ -113,7 +123,7 @@ class Controls:
         """Those that started last before the place, or at it."""
         if place is None:
             return []
-        notes = [n for n in self._candidates(control, place) if n.at_q < place[1] + _NEAR_Q]
+        notes = self._near(control, place[0], 0.0, place[1] + _NEAR_Q)
         last_q = max((note.at_q for note in notes if not note.grace), default=0.0)
         return [note for note in notes if note.at_q == last_q and not note.grace]
 
@@ -177,8 +187,9 @@ class Controls:
         length_q = next((found[1] for found in named if found), 0.0)
         if element.tag == "arpeg":
             # One note stands for its chord.
+            here = self._near(None, index, at_q - _NEAR_Q, at_q + _NEAR_Q)
             voices = {(note.part, note.voice, note.at_q, note.grace) for note in notes}
-            chord = [n for n in bar.notes if (n.part, n.voice, n.at_q, n.grace) in voices]
+            chord = [n for n in here if (n.part, n.voice, n.at_q, n.grace) in voices]
             for note in (chord if len(notes) == 1 else notes) * (element.get("order") != "nonarp"):
                 note.roll, note.rolls_down = str(id(notes[0])), element.get("order") == "down"
         elif element.tag == "caesura":

@@ -174,8 +174,6 @@ class Layers:
             self.places[member.get(ID, "")] = place, held_q
         if element.get("fermata"):
             marks.append(Mark(place[1], "fermata", length_q=held_q))
-        if element.get("copyof"):
-            marks.append(Mark(place[1], "unread", text=f"copy of {element.get('copyof')}"))
         if element.tag == "keySig" and (key := signature_in(element, element.get("sig"))):
             layer.staff.keys.append((place, key[0]))
         elif element.tag == "barLine":

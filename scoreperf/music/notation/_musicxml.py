@@ -8,6 +8,7 @@ from scoreperf.music._marks import Sign
 from scoreperf.music.notation._musicxml_directions import Directions
 from scoreperf.music.notation._musicxml_notations import Notations, share_in_chord
 from scoreperf.music.notation._sheet import (
+    FERMATA_BREAK_Q,
     LETTERS,
     Bar,
     Element,
@@ -21,7 +22,6 @@ from scoreperf.music.notation._sheet import (
     number,
     signature_of,
 )
-from scoreperf.music.notation._words import FERMATA_BREAK_Q
 
 _SNARE = 38
 _LONGEST_MOVE_Q = 128.0
@@ -29,11 +29,16 @@ _CALLS_SMALL_NOTES_CUES = re.compile(r"\s*MuseScore ([12]\.|3\.[0-5])")
 _NAMES_A_HAND = re.compile(r"piano|klavier|right|left|hand|\b[rl]\.? ?h\b|\bm\.? ?[dgs]\b", re.I)
 _SILENT_STAVES = ("ossia", "alternate", "cue")
 _DOUBLE_LINES = ("light-light", "heavy-heavy", "heavy-light", "heavy")
-_TITLES = "work/work-title | movement-title | identification/creator[@type='composer']"
+_TITLES = (
+    "work/work-title | movement-title | identification/creator[@type='composer'] | credit"
+    "[not(credit-type) or contains(credit-type, 'title') or credit-type = 'composer']/credit-words"
+)
+_SMALL_PRINT = re.compile(r"©|copyright|public domain|https?:|www\.|^\W*\d*\W*$", re.I)
 
 
 def read_musicxml(root: Element) -> Sheet:
-    sheet = Sheet(titles=[e.text or "" for e in root.xpath(f"{_TITLES} | credit/credit-words")])
+    titles = (element.text or "" for element in root.xpath(_TITLES))
+    sheet = Sheet(titles=[text for text in titles if not _SMALL_PRINT.search(text)])
     listed = {part.get("id"): part for part in root.iterfind("part-list/score-part")}
     software = root.iterfind("identification/encoding/software")
     plays_cues = any(_CALLS_SMALL_NOTES_CUES.match(e.text or "") for e in software)
@@ -70,10 +75,11 @@ def _find_movements(bars: list[Bar]) -> None:
     for before, bar in pairwise(bars):
         counts_anew = bar.name in ("0", "1") and number(before.name) > number(bar.name)
         is_headed = bool(bar.meter) or any(m.kind == "bpm" and not m.at_q for m in bar.marks)
-        if before.line == "final" and not before.plays:
-            bar.opens_movement = counts_anew or is_headed
-        elif before.line or before.plays:
-            bar.opens_movement = counts_anew and is_headed
+        is_final = before.line == "final" and not before.plays
+        if counts_anew and (is_final or (is_headed and (before.line or before.plays))):
+            bar.opens_movement = "surely"
+        elif is_final and is_headed:
+            bar.opens_movement = "likely"
 
 
 class _PartReader:
@@ -121,6 +127,7 @@ class _PartReader:
         first_staves: dict[str, int] = {}
         voices: dict[str, str] = {}
         barlines = []
+        in_chord = None  # for the directions since the last note
         for element in measure:
             if element.tag == "note":
                 children = {child.tag: child for child in element}
@@ -137,27 +144,29 @@ class _PartReader:
                 at_q = at_q if chord else round(at_q + note.length_q, 9)
                 bar.length_q = max(bar.length_q, at_q)
                 chord.append(note)
+                in_chord = None
             elif element.tag == "backup":
                 at_q = max(round(at_q - self._length_q(element.findtext("duration")), 9), 0.0)
-                voices = {}
+                voices, in_chord = {}, None
             elif element.tag == "forward":
                 length_q = self._length_q(element.findtext("duration"))
                 # One move forward of many bars is a slip of the exporter's.
                 at_q = round(at_q + length_q * (length_q <= _LONGEST_MOVE_Q), 9)
-                moved_q = max(moved_q, at_q)
+                moved_q, in_chord = max(moved_q, at_q), None
             elif element.tag == "attributes":
                 self._attributes(element, bar)
             elif element.tag == "barline":
                 barlines.append((element, at_q))
             elif element.tag in ("direction", "sound") and not self._is_ossia:
-                in_chord = chord and _chord_goes_on(element)
+                in_chord = bool(chord) and _chord_goes_on(element) if in_chord is None else in_chord
                 place = index, chord[0].at_q if in_chord else at_q
                 self._directions.read(element, place, self._divisions, self._silent_staves)
         share_in_chord(chord)
         self._meter = bar.meter or self._meter
         # Notes may overfill a bar, but a move past its end does not lengthen it.
         bar.length_q = max(bar.length_q, min(moved_q, full_bar_q(self._meter)))
-        if any([self._barline(element, index, at_q) for element, at_q in barlines]):  # noqa: C419
+        closes_ending = [self._barline(element, index, at_q) for element, at_q in barlines]
+        if any(closes_ending):
             self._endings = frozenset()
 
     def _length_q(self, duration: str | None) -> float:

@@ -4,6 +4,7 @@ import re
 
 from scoreperf.music.notation._pairs import End, Pairs
 from scoreperf.music.notation._sheet import (
+    TRIPLET_SWING,
     Element,
     Mark,
     MarkKind,
@@ -13,7 +14,7 @@ from scoreperf.music.notation._sheet import (
     dotted,
     number,
 )
-from scoreperf.music.notation._words import TRIPLET_SWING, dynamic_marks
+from scoreperf.music.notation._words import dynamic_marks
 
 NOTE_VALUES_Q = {
     "long": 16.0, "breve": 8.0, "whole": 4.0, "half": 2.0, "quarter": 1.0, "eighth": 0.5,
@@ -77,6 +78,7 @@ class Directions:
             heard = [mark for mark in heard if mark.kind != "pedal"]
         marks = [mark for mark in marks if mark.kind not in kinds] + heard
         for sound in element.iter("sound"):
+            self._sheet.bars[place[0]].opens_repeat |= sound.get("forward-repeat") == "yes"
             for mark in marks:
                 mark.times = counted(sound.get("time-only"))
         self._add(marks, place, staff)

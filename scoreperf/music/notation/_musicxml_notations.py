@@ -4,6 +4,7 @@ from scoreperf.music._marks import Sign
 from scoreperf.music.notation._musicxml_directions import NOTE_VALUES_Q, Directions
 from scoreperf.music.notation._pairs import Pairs, end_at
 from scoreperf.music.notation._sheet import (
+    CAESURA_Q,
     NO_SIGNS,
     Element,
     Mark,
@@ -16,7 +17,6 @@ from scoreperf.music.notation._sheet import (
     dotted,
     number,
 )
-from scoreperf.music.notation._words import CAESURA_Q
 
 _ARTICULATIONS = {
     "staccato": Sign.STACCATO,

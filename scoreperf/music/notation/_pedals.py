@@ -16,27 +16,37 @@ _LONGEST_TO_RELEASE_Q, _LONGEST_TO_CHANGE_Q, _LONGEST_TO_END_Q = 64.0, 16.0, 8.0
 
 def pedal_spans(timeline: Timeline) -> list[Span]:
     sostenuto = [*timeline.of_kind("sostenuto", "movement"), Mark(timeline.end_q, "movement")]
+    sostenuto.sort(key=lambda mark: (mark.at_q, _is_press(mark)))
     return [
         *_sustain(timeline),
         *timeline.spans_on("una-corda", "una-corda"),
         *(
             Span("sostenuto", mark.at_q, following.at_q)
-            for mark, following in pairwise(sorted(sostenuto, key=lambda m: (m.at_q, m.value)))
-            if mark.value and following.at_q > mark.at_q
+            for mark, following in pairwise(sostenuto)
+            if _is_press(mark) and following.at_q > mark.at_q
         ),
     ]
 
 
+def _is_press(mark: Mark) -> bool:
+    return mark.kind in _CONTROLLERS and mark.value > 0
+
+
 def _sustain(timeline: Timeline) -> Iterator[Span]:
-    marks = timeline.of_kind("pedal", "with-pedal", "no-pedal", "movement")
+    marks: list[Mark] = []
+    for mark in timeline.of_kind("pedal", "with-pedal", "no-pedal", "movement", "recall"):
+        if mark.kind != "recall":
+            marks.append(mark)
+        elif marks and marks[-1].kind.endswith("-pedal") and marks[-1].at_q > mark.value:
+            marks.append(Mark(mark.at_q, "movement"))  # back to before those words
     # At one place a release comes first, and a press last.
-    marks.sort(key=lambda m: (m.at_q, m.kind == "pedal" and m.value > 0, m.kind.endswith("-pedal")))
+    marks.sort(key=lambda m: (m.at_q, _is_press(m), m.kind.endswith("-pedal")))
     marks = [
         mark
         for before, mark in pairwise([Mark(0.0, "movement"), *marks])
         if not (before.kind == "no-pedal" and mark.kind == "pedal" and not mark.value)
     ]
-    n_presses = len({mark.at_q for mark in marks if mark.kind == "pedal" and mark.value})
+    n_presses = len({mark.at_q for mark in marks if _is_press(mark)})
     for mark, following in pairwise([*marks, Mark(timeline.end_q, "movement")]):
         start_q, stop_q = mark.at_q, following.at_q
         if stop_q <= start_q:
@@ -47,7 +57,7 @@ def _sustain(timeline: Timeline) -> Iterator[Span]:
             yield Span("no-pedal", start_q, stop_q, text=mark.text)
         elif mark.kind == "with-pedal":
             yield Span("with-pedal", start_q, stop_q, text=mark.text)
-        elif mark.value:
+        elif _is_press(mark):
             if following.kind == "movement":
                 longest_q = _LONGEST_TO_END_Q * (n_presses > 1)
             else:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scoreperf.music import _smf as smf
-from scoreperf.music._limits import MAX_DURATION_S, MAX_NOTES, Unreadable, check_limit
+from scoreperf.music._limits import MAX_DURATION_S, MAX_NOTES, MAX_STAVES, Unreadable, check_limit
 from scoreperf.music._marks import NOTE_MARKS, STRESSES, Sign, Span
 from scoreperf.music._midi_in import Parsed
 from scoreperf.music._types import Event, Key, Meter, Music, Notes
@@ -26,15 +26,16 @@ _ACCENT, _MARCATO = 16, 24  # added to the velocity
 _SFORZANDO_RANGE = (12, 48)
 _DOT_AND_DASH = Sign.STACCATO | Sign.TENUTO
 _MELODIC_CHANNELS = [channel for channel in range(16) if channel != smf.DRUM_CHANNEL]
-_MAX_STAVES, _MAX_VOICE = 256, 2**15 - 1
+_MAX_VOICE = np.iinfo(NOTE_MARKS["voice"]).max
 
 
 def play_out(sheet: Sheet, repeats: bool) -> Parsed:
     if not sheet.n_notes:
         raise Unreadable("; ".join(["has no notes", *sheet.problems]))
+    check_limit(len(sheet.parts), MAX_STAVES, "staves")
     _complete(sheet)
     hands, timeline = Hands(sheet), lay_out(sheet, repeats)
-    check_limit(max(len(hands.staves), len(sheet.parts)), _MAX_STAVES, "staves")
+    check_limit(len(hands.staves), MAX_STAVES, "staves")
     tempo = written_tempo(timeline)
     check_limit(float(tempo.map.seconds(timeline.end_q)), MAX_DURATION_S, "seconds")
     notes = without_doubled_ornaments(tied(timeline.notes))

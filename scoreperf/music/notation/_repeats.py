@@ -30,7 +30,7 @@ def playing_order(sheet: Sheet, repeats: bool) -> list[int]:
     bars = sheet.bars
     _mend_voltas(bars)
     jumps = find_jumps(bars)
-    passages = _passages(bars, {jump.resume for jump in jumps.values()})
+    passages = _passages(bars, {i for j in jumps.values() for i in (j.origin + 1, j.resume)})
     order: list[int] = []
     passes: Counter[_Passage] = Counter()
     visits: Counter[int] = Counter()
@@ -46,6 +46,8 @@ def playing_order(sheet: Sheet, repeats: bool) -> list[int]:
             continue
         repeating = repeats and (not jump or jump.with_repeats or passage.repeats_after_jump)
         this_pass = passes[passage] + 1 if repeating else passage.n_passes
+        if jump and not repeating and jump.leave is not None and passages[jump.leave] is passage:
+            this_pass = max(bars[jump.leave].endings, default=this_pass)  # the ending with the Fine
         if bar.endings and this_pass not in bar.endings:
             index += 1
             continue
@@ -54,7 +56,7 @@ def playing_order(sheet: Sheet, repeats: bool) -> list[int]:
         n_notes += len(bar.notes)
         check_limit(n_notes, MAX_NOTES, "notes after repeats")
         is_last_time = this_pass >= passage.n_passes or bool(bar.endings)
-        if bar.plays and this_pass < passage.n_passes:
+        if bar.plays and repeating and this_pass < passage.n_passes:
             passes[passage] += 1
             index = passage.start
         elif jump and index == jump.leave and is_last_time:
@@ -123,8 +125,8 @@ def _lengthen(bars: list[Bar], last: int, endings: frozenset[int]) -> None:
             return
 
 
-def _passages(bars: list[Bar], codas: set[int]) -> list[_Passage]:
-    """The passage of each bar."""
+def _passages(bars: list[Bar], after_jumps: set[int]) -> list[_Passage]:
+    """The passage of each bar. No repeat reaches back over a jump or the start of a coda."""
     passages: list[_Passage] = []
     for index, bar in enumerate(bars):
         before = bars[index - 1]
@@ -134,7 +136,7 @@ def _passages(bars: list[Bar], codas: set[int]) -> list[_Passage]:
             bar.opens_repeat
             or before.plays
             or before.endings
-            or (index in codas and not bar.endings)
+            or (index in after_jumps and not bar.endings)
         )
         is_fresh = not index or bar.opens_movement or (is_new and not is_ending)
         passage = _Passage(index) if is_fresh else passages[-1]

@@ -18,6 +18,8 @@ SEMITONES = (0, 2, 4, 5, 7, 9, 11)
 NO_ACCIDENTALS: Signature = (0,) * 7
 NO_SIGNS = Sign(0)
 SAME_PLACE_Q = 1e-3
+CAESURA_Q, FERMATA_BREAK_Q = 0.5, 1.0  # the silences that they ask for
+TRIPLET_SWING = 2 / 3
 
 MarkKind = Literal[
     "words",  # `text`; what it asks for is added beside it
@@ -47,7 +49,7 @@ MarkKind = Literal[
     "segno", "coda", "to-coda", "fine", "da-capo", "dal-segno",  # `text` names the sign
     "al-fine", "al-coda", "with-repeats",  # said of the jump in the same bar
     "trio",
-    "movement",  # only once played
+    "movement",  # only once played; 0 if it may be just a new section
     "recall",  # only once played: after a jump back, where this bar was first played
 ]  # fmt: skip
 OrnamentKind = Literal["trill", "mordent", "upper-mordent", "turn", "inverted-turn", "glissando"]
@@ -172,6 +174,7 @@ class Bar:
         plays: At a closing repeat sign, how often the passage is played in all; else 0.
         repeats_after_jump: That sign counts after a da capo too.
         endings: The passes that play this bar, if it lies under a volta.
+        opens_movement: "likely" where only a final barline and a new heading suggest it.
         line: Its closing barline, unless that is a plain one.
     """
 
@@ -181,7 +184,7 @@ class Bar:
     marks: list[Mark] = field(default_factory=list)
     meter: tuple[int, int] | None = None
     key: tuple[int, bool] | None = None
-    opens_movement: bool = False
+    opens_movement: Literal["", "likely", "surely"] = ""
     opens_repeat: bool = False
     plays: int = 0
     repeats_after_jump: bool = False

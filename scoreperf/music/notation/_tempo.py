@@ -13,7 +13,7 @@ from scoreperf.music.notation._timeline import Timeline
 
 # The order in which marks at one place take effect.
 _CHANGES: tuple[MarkKind, ...] = (
-    "movement", "recall", "end-ramp", "a-tempo", "tempo-primo", "modulation", "tempo-hint",
+    "recall", "movement", "end-ramp", "a-tempo", "tempo-primo", "modulation", "tempo-hint",
     "tempo-word", "tempo-step", "bpm", "tempo-ramp",
 )  # fmt: skip
 _RETURNS = ("a-tempo", "tempo-primo", "end-ramp", "movement")
@@ -150,7 +150,7 @@ class _Conductor:
         following = next(iter(self._changes[index + 1 : index + 2]), Mark(self._end_q, "movement"))
         room_q = following.at_q - mark.at_q
         if following.kind == "tempo-ramp":
-            reach_q = _OPEN_RAMP_Q
+            reach_q = _NEAR_Q if (following.value > 1) == (mark.value > 1) else _OPEN_RAMP_Q
         else:
             reach_q = _FAR_Q if following.kind in _RETURNS or mark.value > 1 else _NEAR_Q
         is_held = room_q - mark.length_q <= (_GRADUAL_Q if mark.is_gradual else reach_q)

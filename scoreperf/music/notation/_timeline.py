@@ -19,6 +19,7 @@ from scoreperf.music.notation._sheet import (
     full_bar_q,
 )
 
+_BETWEEN_MOVEMENTS_Q = 2.0
 # Written at the very end of a bar, these belong to the next.
 _LOOKING_AHEAD = {
     "segno", "bpm", "beats-a-minute", "tempo-word", "tempo-hint", "tempo-step", "modulation",
@@ -99,6 +100,10 @@ def settle_bars(bars: list[Bar]) -> list[float]:
                 stop_q = starts_q[last] + min(mark.until[1], bars[last].length_q)
                 mark.length_q = max(stop_q - starts_q[index] - mark.at_q, SAME_PLACE_Q)
     for bar, following in pairwise(bars):
+        # A silence at a barline is not made again when a repeat returns there.
+        for mark in [m for m in following.marks if m.kind == "break" and m.at_q <= 0]:
+            following.marks.remove(mark)
+            bar.marks.append(replace(mark, at_q=bar.length_q))
         is_late = [
             m.kind in _LOOKING_AHEAD and m.at_q > bar.length_q - SAME_PLACE_Q for m in bar.marks
         ]
@@ -120,10 +125,14 @@ def lay_out(sheet: Sheet, repeats: bool) -> Timeline:
     first_q: dict[int, float] = {}
     for played, (index, bar, start_q) in enumerate(zip(order, bars, starts_q, strict=False)):
         visits[index] += 1
-        if index in first_q and order[played - 1] >= index:
+        is_return = index in first_q and order[played - 1] >= index
+        if is_return:
             timeline.marks.append(Mark(round(start_q, 6), "recall", first_q[index]))
-        elif played and bar.opens_movement and not bar.has("trio"):
-            timeline.marks.append(Mark(round(start_q, 6), "movement"))
+        if played and bar.opens_movement and not bar.has("trio"):
+            is_sure = bar.opens_movement == "surely"
+            timeline.marks.append(Mark(round(start_q, 6), "movement", is_sure))
+            if is_sure and not is_return:
+                timeline.marks.append(Mark(round(start_q, 6), "break", _BETWEEN_MOVEMENTS_Q))
         first_q.setdefault(index, start_q)
         for note in bar.notes:
             if not note.times or visits[index] in note.times:
@@ -143,8 +152,7 @@ def lay_out(sheet: Sheet, repeats: bool) -> Timeline:
 
 def _visits_left_out(sheet: Sheet, order: list[int]) -> Counter[int]:
     """Without repeats a bar is played as on its last pass, like the endings."""
-    things = (thing for bar in sheet.bars for thing in (*bar.notes, *bar.marks))
-    if not any(thing.times for thing in things):  # type: ignore[attr-defined]
+    if not any(any(n.times for n in b.notes) or any(m.times for m in b.marks) for b in sheet.bars):
         return Counter()
     return Counter(playing_order(sheet, True)) - Counter(order)
 

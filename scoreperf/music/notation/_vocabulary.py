@@ -5,10 +5,8 @@ Patterns match whole words, in lower case, without accents, and with spaces for 
 
 from typing import NamedTuple
 
-from scoreperf.music.notation._sheet import MarkKind
+from scoreperf.music.notation._sheet import CAESURA_Q, TRIPLET_SWING, MarkKind
 
-CAESURA_Q = 0.5
-TRIPLET_SWING = 2 / 3
 _SLOWING, _FADING, _HURRYING = 0.75, 0.85, 1.25
 _SLOWER, _FASTER = 0.82, 1.2
 _LEVEL_STEP = 12
@@ -43,9 +41,10 @@ PHRASES = (
     Phrase(r"(con( l[ae])?|avec( les?| la)?|mit|with) (rep\w*|rip\w*|wiederhol\w*)",
            {"with-repeats": 0}),
     Phrase(r"(senza|sans|ohne|without|no) (rep\w*|rip\w*|wiederhol\w*)", {}),
-    Phrase(r"(d ?c |da capo )?(dal segno|dal s|d ?s|du signe|vom zeichen|from the sign)( segno)?",
+    Phrase(r"(d ?c |da capo )?(dal segno|dal s|(?<!\bm )d ?s)( segno)?"
+           r"|^(repr\w* |repeat )?((au|du|depuis le) signe|vom zeichen|from the sign)",
            {"dal-segno": 0}),
-    Phrase(r"d ?c|da ?capo|^(repeat )?from the beginning|^vo[mn] anfang|^von vorn",
+    Phrase(r"(?<!\bm )d ?c|da ?capo|^(repeat )?from the beginning|^vo[mn] anfang|^von vorn",
            {"da-capo": 0}),
     Phrase(r"^(to|al|alla|a la|zur|go to)( the)? coda( coda)?$", {"to-coda": 0}),
     Phrase(r"^((la |il )?fine?|ende|the end)$", {"fine": 0}),
@@ -184,6 +183,7 @@ pesan piacev piang placid playful pompos precipit quiet rapid religios resol rev
 ruhig rhythm rythm sanft scherz sempli sensib sentim seren singb singend singing smooth soav solenn
 sombr sonor sospir sost souple souten spirit stacc strepit sweet tempest tender tendre tener tenut
 tranq trionf trist veloc vibr vigor violen vivam volan warm zart
+aufgereg discret emport furios grand imperios mormor nuanc pizzic sfogat strident subit volubil
 """
 HEADINGS = """
 allemande aria arietta arioso ballad ballade barcarolle berceuse blues boogie bossa bourree canon
@@ -201,5 +201,5 @@ light lightly lie linke loco lunga long main mais mano meno mezza mit moins moss
 non nuendo ossia out piano piu plus poi possibile presque pas quasi rechte right sans scen senza
 sempre sinistra sino sopra sotto string style sub subito sul sur tanto tar tempo the toujours trop
 troppo tutta tutto una und une voce with ziemlich nicht not too aber cendo cre len tan tando
-mouvement mouvt mouv
+leise mezzo nach wieder furia loin que rien possible aucune
 """

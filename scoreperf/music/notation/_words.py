@@ -8,10 +8,7 @@ from functools import lru_cache
 from scoreperf.music.notation import _vocabulary as vocabulary
 from scoreperf.music.notation._glyphs import metronome_marks, spelled_out
 from scoreperf.music.notation._sheet import SAME_PLACE_Q, Bar, Mark, Sheet
-from scoreperf.music.notation._vocabulary import CAESURA_Q as CAESURA_Q
-from scoreperf.music.notation._vocabulary import TRIPLET_SWING as TRIPLET_SWING
 
-FERMATA_BREAK_Q = 1.0
 LEVELS = {
     "pppp": 12, "ppp": 20, "pp": 33, "p": 49, "mp": 64, "mf": 80, "f": 96, "ff": 112, "fff": 124,
     "ffff": 127,
@@ -22,9 +19,12 @@ _SPELLED_DYNAMICS = {
     "rinf": "rf", "rinfz": "rf", "pf": "mf", "n": "pppp",
 }  # fmt: skip
 _SUDDEN = re.compile(r"(?:s?f+z+|sf+|rfz?|m?f+(?=p))(p*)")
-_BEFORE_A_DYNAMIC = {"sempre", "subito", "sub", "ma", "e", "poco", "molto", "toujours", "immer"}
+_BEFORE_A_DYNAMIC = {
+    "sempre", "subito", "sub", "ma", "e", "poco", "molto", "piu", "toujours", "immer", "always",
+}  # fmt: skip
 _LONGEST_TEXT = 200
 _LONGEST_DIRECTION_WORDS = 6
+_LONGEST_HEADING_WORDS = 16
 _PLAIN_PACE = 100.0
 _SLIGHT, _GREAT = 0.5, 1.6  # powers of a change of tempo
 _GRADUAL_STEP_Q, _DRY_Q = 16.0, 8.0
@@ -47,9 +47,9 @@ _KNOWN = re.compile(
         + [*vocabulary.HINTS, vocabulary.SLIGHTLY, vocabulary.GREATLY, r"[ivx]+|.{1,2}"]
     )
 )
-# A number, an initial, a quotation or a full name.
+# A number, an initial, a quotation, a full name or a heading in capitals.
 _CREDIT = re.compile(
-    r"\d|\b[A-Z]\. ?[A-Z]|[\"«“„©]|^([A-Z][a-zé]+,? (v[ao]n |de )?)+[A-Z][a-zé]+\.?$"
+    r"\d|\b[A-Z]\. ?[A-Z]|[\"«“„©]|^([A-Z][a-zé]+,? (v[ao]n |de )?)+[A-Z][a-zé]+\.?$|^[A-Z .]+$"
 )
 
 
@@ -123,6 +123,8 @@ def _meaning(text: str) -> tuple[Mark, ...]:
         return _meaning(sign)
     if re.match(r"\(?(\*+|\d)\)", text):  # a footnote
         return ()
+    if len(_plain(text).split()) > _LONGEST_HEADING_WORDS:  # a remark, which may name anything
+        return tuple(mark for mark in _phrase_marks(_plain(text), text)[0] if "-pedal" in mark.kind)
     # Stringendo is cut short with a full stop, and has no article or note's name before it.
     whole = text if re.search(r"\b([Tt]he|[A-G]) string", text) else _expanded(text)
     marks, rest = metronome_marks(_unaccented(whole))
@@ -170,6 +172,7 @@ def _phrase_marks(plain: str, text: str) -> tuple[list[Mark], str, bool]:
 
 def _dynamics_in(text: str, rest: str) -> list[Mark]:
     """A dynamic leads its text or follows a word like "sempre"; "F." and "Piano" are names."""
+    rest, text = (re.sub(r"\b[Mm]ezzo[ -](?=piano|forte)", "mezzo", t) for t in (rest, text))
     words = rest.split()
     for before, word in zip(["sempre", *words], words, strict=False):
         is_lower_case = re.search(rf"\b{word}\b(?!\. ?\w)" if len(word) == 1 else word, text)
