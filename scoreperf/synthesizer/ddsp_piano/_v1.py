@@ -108,7 +108,11 @@ class _Networks(nn.Module):
         n_taps = round(config.room_s * config.sample_rate_hz)
         self.rooms = nn.Parameter(1e-4 * torch.randn(config.n_pianos, n_taps))
         with torch.no_grad():
-            self.voice_out.bias[0] = -1.5
+            # From a flat spectrum, training mutes the partials for good and leaves only noise.
+            self.voice_out.weight *= 0.2
+            number = torch.arange(1, config.n_partials + 1)
+            self.voice_out.bias[0] = -2.0
+            self.voice_out.bias[1 : 1 + config.n_partials] = -0.5 * number.log() - 0.08 * number
 
 
 class PianoV1(FramePiano):
