@@ -7,7 +7,12 @@ from scipy import fft, signal
 from scoreperf.evaluation._partials import MeasuredString, comb_search, first_partials_hz, peakiness
 from scoreperf.synthesizer._level import soft_limit
 from scoreperf.synthesizer.dsp._noise import band_noise, filtered_noise
-from scoreperf.synthesizer.dsp._oscillators import frame_table, steady_partials
+from scoreperf.synthesizer.dsp._oscillators import (
+    border_table,
+    frame_table,
+    steady_partials,
+    unfold,
+)
 from scoreperf.synthesizer.dsp._reverb import FeedbackDelayNetwork, convolve_stream
 from scoreperf.synthesizer.dsp._tuning import Tuning
 from scoreperf.synthesizer.sampled._network import VelocityNetwork, linear_scan
@@ -49,11 +54,21 @@ def test_the_fast_oscillator_and_its_gradient_equal_a_sum_of_sines(first_frame):
         assert difference_db(our.numpy(), their.numpy()) < -80
 
 
+def test_half_a_window_serves_the_frames_on_both_sides_of_a_border():
+    frequency, phase = 0.48 * torch.rand(9, dtype=torch.float64), 6 * torch.rand(9)
+    cos, sin = border_table(frequency, 80)
+    sample = torch.arange(-80, 80)[:, None]
+    plain = (torch.sin(phase + 2 * torch.pi * frequency * sample) * (1 - sample.abs() / 80)).sum(1)
+    folded = torch.cat(unfold(phase.sin() @ cos, phase.cos() @ sin))
+    assert difference_db(folded.numpy(), plain.numpy()) < -100
+
+
 def test_a_noise_band_has_its_level_and_its_place_and_no_sound_before_its_cause():
     amplitudes = torch.zeros(2001, 32)
     amplitudes[101:, 20] = 0.1
-    noise = band_noise(amplitudes, 1000, 60, 24000).numpy()
-    assert not noise[:6000].any()
+    noise, other = band_noise(amplitudes.expand(2, -1, -1), 1000, 60, 24000).numpy()
+    assert not noise[:6000].any() and not other[:6000].any()
+    assert abs(np.corrcoef(noise, other)[0, 1]) < 0.05
     assert noise[6060:].std() == pytest.approx(0.1, rel=0.05)
     frequency_hz, power = signal.welch(noise, 24000, nperseg=1024)
     assert 3400 < frequency_hz[power.argmax()] < 4100
@@ -70,6 +85,13 @@ def test_streamed_convolution_equals_the_plain_one():
     audio, response = torch.randn(2, 5000), torch.randn(2, 300)
     streamed = torch.cat(list(convolve_stream(audio.split([1, 100, 3000, 1899], 1), response)), 1)
     assert difference_db(streamed.numpy(), signal.fftconvolve(audio, response, axes=1)) < -100
+
+
+def test_streamed_convolution_mixes_channels_through_a_matrix_of_responses():
+    audio, response = torch.randn(2, 5000), torch.randn(2, 2, 300)
+    streamed = torch.cat(list(convolve_stream(audio.split(1700, 1), response)), 1)
+    plain = signal.fftconvolve(audio[None], response, axes=2).sum(1)
+    assert difference_db(streamed.numpy(), plain) < -100
 
 
 def test_the_feedback_delay_network_decays_at_its_reverberation_time():

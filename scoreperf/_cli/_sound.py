@@ -26,7 +26,7 @@ def _split_tracks(
     return None if text is None else text.split(",")
 
 
-_OPTIONS = (
+_INSTRUMENT_OPTIONS = (
     click.option(
         "--instrument",
         default="grand",
@@ -44,6 +44,24 @@ _OPTIONS = (
         show_default=True,
         help="How much hall to add, 0 to 4.",
     ),
+    click.option(
+        "--resonance",
+        type=float,
+        metavar="X",
+        help="How strongly free strings answer, 0 to 4.  [default: the model's, 1 if bundled]",
+    ),
+    click.option(
+        "--noises",
+        type=float,
+        metavar="X",
+        help="How loud keys and pedals are, 0 to 4.  [default: the model's, 1 if bundled]",
+    ),
+    click.option(
+        "--loudness",
+        type=float,
+        metavar="LUFS",
+        help="Bring each file to this loudness, such as -18.  [default: a fixed gain]",
+    ),
     click.option("--sample-rate", default=44100, metavar="HZ", show_default=True),
     click.option(
         "--device",
@@ -51,6 +69,8 @@ _OPTIONS = (
         show_default=True,
         help="cpu, cuda, or auto for a GPU if there is one.",
     ),
+)
+_FILE_OPTIONS = (
     click.option(
         "--tracks",
         callback=_split_tracks,
@@ -63,8 +83,17 @@ _OPTIONS = (
 )
 
 
+def instrument_options(command: _Command) -> _Command:
+    """One option for each field of `Sound`."""
+    return _with_options(command, _INSTRUMENT_OPTIONS)
+
+
 def sound_options(command: _Command) -> _Command:
-    for option in reversed(_OPTIONS):
+    return _with_options(command, _INSTRUMENT_OPTIONS + _FILE_OPTIONS)
+
+
+def _with_options(command: _Command, options: Sequence[Callable[[Any], Any]]) -> _Command:
+    for option in reversed(options):
         command = option(command)
     return command
 
@@ -78,6 +107,9 @@ class Sound:
     reverb: float
     sample_rate: int
     device: str
+    resonance: float | None = None
+    noises: float | None = None
+    loudness: float | None = None
 
     def __post_init__(self) -> None:
         # Idle OpenMP threads spin by default, on the cores that the blocks are rendered on.
@@ -87,8 +119,12 @@ class Sound:
         from scoreperf._model_file import find_card
         from scoreperf._plot import check_plot_format
         from scoreperf.synthesizer._audio_file import check_audio_format, check_sound_options
+        from scoreperf.synthesizer._loudness import check_loudness
 
-        check_sound_options(self.sample_rate, self.reverb)
+        check_sound_options(
+            self.sample_rate, reverb=self.reverb, resonance=self.resonance, noises=self.noises
+        )
+        check_loudness(self.loudness)
         find_card(self.instrument, "instrument")
         for _, outputs in jobs:
             if "audio" in outputs:
@@ -107,8 +143,12 @@ class Sound:
                 device=self.device,
                 sample_rate_hz=self.sample_rate,
                 reverb=self.reverb,
+                resonance=self.resonance,
+                noises=self.noises,
             )
 
-    def write(self, performance: Music, path: Path) -> None:
+    def write(self, performance: Music, path: Path, start_s: float = 0.0) -> None:
         with progress_bar(path.name, "s") as progress:
-            self.loaded.write(performance, path, progress)
+            self.loaded.write(
+                performance, path, progress, start_s=start_s, loudness_lufs=self.loudness
+            )

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from scoreperf._errors import ScoreperfError
 
 AUDIO_SUFFIXES = (".flac", ".wav", ".ogg", ".mp3", ".aif", ".aiff")
+_ONSET_SHARE = 0.05  # of a note's peak
+_LEAST_SIDE = 0.01  # of the middle's RMS; a smaller side is mono with rounding
 _MARGIN_S = 0.02  # room for the resampler's filter to settle
 
 Samples = NDArray[np.float32]
@@ -45,6 +47,10 @@ class AudioFile:
         """[n_samples], the mean of the channels."""
         return self._window(start_s, n_samples, sample_rate_hz, mono=True)[0]
 
+    def as_recorded(self, start_s: float, n_samples: int, sample_rate_hz: int) -> Samples:
+        """[2, n_samples] of a stereo file, and [1, n_samples], the mean, of any other."""
+        return self._window(start_s, n_samples, sample_rate_hz, mono=self.n_channels != 2)
+
     def whole(self, sample_rate_hz: int) -> Samples:
         return self.mono(0.0, round(self.duration_s * sample_rate_hz), sample_rate_hz)
 
@@ -75,5 +81,21 @@ def window_of(audio: NDArray[np.floating], first: int, n_samples: int) -> Sample
 
 def from_onset(audio: Samples) -> Samples:
     """A single note without the silence before it."""
-    magnitude = np.abs(audio)
-    return audio[int(np.argmax(magnitude > 0.05 * magnitude.max())) :]
+    return audio[_onset(np.abs(audio)) :]
+
+
+def with_lead(audio: Samples, n_lead: int) -> Samples:
+    """A single note [C, N] from `n_lead` samples before its onset. A cut there would tick."""
+    first = _onset(np.abs(audio).max(0)) - n_lead
+    note = window_of(audio, first, audio.shape[1] - first)
+    note[:, : n_lead // 2] *= np.hanning(n_lead)[: n_lead // 2]
+    return note
+
+
+def is_stereo(audio: Samples) -> bool:
+    """Whether the channels of [C, N] differ."""
+    return bool((audio[0] - audio[-1]).std() > _LEAST_SIDE * (audio[0] + audio[-1]).std())
+
+
+def _onset(magnitude: Samples) -> int:
+    return int(np.argmax(magnitude > _ONSET_SHARE * magnitude.max()))

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from scoreperf._errors import ScoreperfError
-from scoreperf.datasets._audio import AUDIO_SUFFIXES, AudioFile, Samples, from_onset
+from scoreperf.datasets._audio import AUDIO_SUFFIXES, AudioFile, Samples, from_onset, with_lead
 from scoreperf.datasets._files import each_readable, files_under
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY
 
@@ -67,15 +67,17 @@ def find_notes(root: Path, pattern: str = "") -> list[NoteFile]:
 
 
 def load_notes(
-    notes: list[NoteFile], sample_rate_hz: int, root: Path
+    notes: list[NoteFile], sample_rate_hz: int, root: Path, n_lead: int = 0
 ) -> Iterator[tuple[NoteFile, Samples]]:
-    """Each readable note in mono, from its onset."""
+    """Each readable note in mono [N] from its onset; with a lead, as recorded [C, N]."""
 
     def load(note: NoteFile) -> tuple[NoteFile, Samples]:
-        audio = AudioFile.open(note.path).whole(sample_rate_hz)
+        file = AudioFile.open(note.path)
+        read = file.as_recorded if n_lead else file.mono
+        audio = read(0.0, round(file.duration_s * sample_rate_hz), sample_rate_hz)
         if not np.abs(audio).max(initial=0.0) > 0:
             raise ScoreperfError(f"{note.path}: is silent")
-        return note, from_onset(audio)
+        return note, with_lead(audio, n_lead) if n_lead else from_onset(audio)
 
     return each_readable(notes, load, root)
 

@@ -14,7 +14,7 @@ from scoreperf._files import PathLike, atomic_path
 
 DEFAULT_SAMPLE_RATE_HZ = 44100
 SAMPLE_RATES_HZ = (8000, 192000)
-MAX_REVERB = 4.0
+MAX_AMOUNT = 4.0  # of reverb, resonance or noises
 _FORMATS = {
     ".wav": ("WAV", "PCM_24"),
     ".flac": ("FLAC", "PCM_24"),
@@ -27,12 +27,13 @@ _WRITE_SAMPLES = 2**15  # the Vorbis encoder overflows its stack on long writes
 _BIT_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
-def check_sound_options(sample_rate_hz: int, reverb: float) -> None:
+def check_sound_options(sample_rate_hz: int, **amounts: float | None) -> None:
     low, high = SAMPLE_RATES_HZ
     if not low <= sample_rate_hz <= high:
         raise ScoreperfError(f"the sample rate must lie between {low} and {high} Hz")
-    if not 0 <= reverb <= MAX_REVERB:
-        raise ScoreperfError(f"reverb must lie between 0 and {MAX_REVERB:g}")
+    for name, amount in amounts.items():
+        if amount is not None and not 0 <= amount <= MAX_AMOUNT:
+            raise ScoreperfError(f"{name} must lie between 0 and {MAX_AMOUNT:g}")
 
 
 def check_audio_format(path: PathLike, sample_rate_hz: int) -> None:

@@ -1,26 +1,34 @@
 """The instrument as users meet it."""
 
+import math
+import sys
 from collections.abc import Callable, Iterator
 
 import numpy as np
-import soxr
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
-from scoreperf._errors import ScoreperfError, first_line
-from scoreperf._files import PathLike
+from scoreperf._errors import ScoreperfError, first_line, warn
+from scoreperf._files import PathLike, check_writable
 from scoreperf.music._types import Music
 from scoreperf.synthesizer._architectures import load_sound_model
 from scoreperf.synthesizer._audio_file import (
     DEFAULT_SAMPLE_RATE_HZ,
+    check_audio_format,
     check_sound_options,
     write_audio,
 )
 from scoreperf.synthesizer._level import VOLUME, soft_limit
-from scoreperf.synthesizer.dsp._reverb import convolve, convolve_stream, hall_response
+from scoreperf.synthesizer._loudness import Audio, check_loudness, plan_levelling, resampled
+from scoreperf.synthesizer._model import SoundModel
+from scoreperf.synthesizer.body._body import Body
+from scoreperf.synthesizer.dsp._hall import HALLS
+from scoreperf.synthesizer.dsp._reverb import convolve, convolve_stream
 
-_BLOCK_S = 12.0
+_BLOCK_S = 10.0
+_MEMORY_S = 3.0  # played before a stretch, to fill the hall and the free strings
+_FILTER_S = 0.05  # played after it, for the resampler
+_NEAR_ENOUGH_DB = 0.2
 
 
 class Instrument:
@@ -32,6 +40,9 @@ class Instrument:
         device: "cpu", "cuda", "cuda:1", or "auto" for a GPU where there is one.
         sample_rate_hz: Of the output.
         reverb: How much hall to add to the instrument's own room; 0 adds none.
+        resonance: How strongly strings without a damper on them answer, 0 to 4.
+        noises: How loud keys and pedals are, 0 to 4. This and `resonance` are for pianos, and
+            default to 1 if the model is `lifelike`, as the bundled ones are, and else to 0.
 
     Attributes:
         card: What the model says about itself.
@@ -45,15 +56,22 @@ class Instrument:
         device: str = "cpu",
         sample_rate_hz: int = DEFAULT_SAMPLE_RATE_HZ,
         reverb: float = 1.0,
+        resonance: float | None = None,
+        noises: float | None = None,
     ) -> None:
-        check_sound_options(sample_rate_hz, reverb)
+        check_sound_options(sample_rate_hz, reverb=reverb, resonance=resonance, noises=noises)
         network, self.card = load_sound_model(model)
         if not 0 <= piano < network.n_pianos:
             raise ScoreperfError(
                 f"{model}: has no piano {piano}; the last is {network.n_pianos - 1}"
             )
         self._network = network.requires_grad_(False).to(_find_device(device))
-        self._piano, self._reverb, self._sample_rate_hz = piano, reverb, sample_rate_hz
+        self._piano, self._sample_rate_hz = piano, sample_rate_hz
+        self._response = _response(network, piano, reverb)
+        usual = float(network.acoustics.lifelike)
+        resonance, noises = (usual if amount is None else amount for amount in (resonance, noises))
+        has_body = network.has_pedals and (resonance or noises)
+        self._body = Body(network, piano, resonance, noises) if has_body else None
 
     @property
     def sample_rate_hz(self) -> int:
@@ -63,59 +81,107 @@ class Instrument:
     def has_pedals(self) -> bool:
         return self._network.has_pedals
 
-    def synthesize(self, performance: Music) -> NDArray[np.float32]:
-        """The whole sound [samples, 2], within -1 to 1."""
-        return np.concatenate(list(self.stream(performance)))
+    def synthesize(
+        self, performance: Music, *, start_s: float = 0.0, stop_s: float | None = None
+    ) -> Audio:
+        """The sound [samples, 2], within -1 to 1. `stream` explains the arguments."""
+        return np.concatenate(list(self.stream(performance, start_s=start_s, stop_s=stop_s)))
 
-    def stream(self, performance: Music) -> Iterator[NDArray[np.float32]]:
-        """The sound in blocks [samples, 2], in memory that does not grow with its length."""
-        return self._blocks(performance, _BLOCK_S)
+    def stream(
+        self, performance: Music, *, start_s: float = 0.0, stop_s: float | None = None
+    ) -> Iterator[Audio]:
+        """The sound in blocks [samples, 2], in memory that does not grow with its length.
+
+        Args:
+            start_s, stop_s: A stretch of the whole sound, in which earlier notes still ring. Hall
+                and resonance remember only the three seconds or so before it.
+        """
+        return self._blocks(performance, _BLOCK_S, start_s, stop_s)
 
     def write(
         self,
         performance: Music,
         path: PathLike,
         progress: Callable[[float, float], None] | None = None,
+        *,
+        start_s: float = 0.0,
+        stop_s: float | None = None,
+        loudness_lufs: float | None = None,
     ) -> None:
         """Stream the sound into a .wav, .flac, .ogg or .mp3 file, atomically.
 
         Args:
             progress: Called with the seconds done and the seconds in all.
+            start_s, stop_s: As in `stream`.
+            loudness_lufs: The file's integrated loudness, from -50 to -10, with peaks held under
+                -1 dB. It takes a second pass. Without it, the gain is fixed.
         """
-        total_s = performance.duration_s
+        rate_hz = self.sample_rate_hz
+        check_loudness(loudness_lufs)
+        check_audio_format(check_writable(path), rate_hz)
+        end_s = performance.duration_s if stop_s is None else min(stop_s, performance.duration_s)
+        total_s, n_passes = max(end_s - start_s, 0.0), 1 if loudness_lufs is None else 2
 
-        def counted() -> Iterator[NDArray[np.float32]]:
+        def one_pass(index: int) -> Iterator[Audio]:
             done_s = 0.0
-            for block in self.stream(performance):
+            for block in self._unlimited(performance, _BLOCK_S, start_s, stop_s):
                 yield block
-                done_s += len(block) / self.sample_rate_hz
+                done_s += len(block) / rate_hz
                 if progress:
-                    progress(min(done_s, total_s), total_s)
+                    progress((index * total_s + min(done_s, total_s)) / n_passes, total_s)
 
-        write_audio(path, counted(), self.sample_rate_hz, total_s)
+        blocks: Iterator[Audio] = map(_limited, one_pass(0))
+        if loudness_lufs is not None:
+            levelling = plan_levelling(one_pass(0), rate_hz, loudness_lufs)
+            if levelling.lufs is not None and levelling.lufs < loudness_lufs - _NEAR_ENOUGH_DB:
+                warn(f"{path}: its peaks allow only {levelling.lufs:.1f} LUFS")
+            blocks = levelling.apply(one_pass(1), rate_hz)
+        write_audio(path, blocks, rate_hz, total_s)
+
+    def _blocks(
+        self, performance: Music, block_s: float, start_s: float = 0.0, stop_s: float | None = None
+    ) -> Iterator[Audio]:
+        return map(_limited, self._unlimited(performance, block_s, start_s, stop_s))
 
     @torch.no_grad()
-    def _blocks(self, performance: Music, block_s: float) -> Iterator[NDArray[np.float32]]:
-        network = self._network
-        dry = network.stream(performance, self._piano, block_s)
+    def _unlimited(
+        self, performance: Music, block_s: float, start_s: float, stop_s: float | None
+    ) -> Iterator[Audio]:
+        if not 0 <= start_s < math.inf or not (stop_s is None or start_s <= stop_s < math.inf):
+            raise ScoreperfError("start_s and stop_s must be finite, in order, and 0 or more")
+        network, rate_hz = self._network, self.sample_rate_hz
+        from_s = max(0, math.floor(start_s - _MEMORY_S))  # whole seconds lie on every grid
+        first, stop = from_s * network.sample_rate_hz, None
+        if stop_s is not None:
+            stop = math.ceil((stop_s + _FILTER_S) * network.sample_rate_hz)
+            # A short stretch is still shared between two cores.
+            block_s = min(block_s, (stop_s + 2 * _FILTER_S - from_s) / 2)
+        dry = network.excerpt(performance, self._piano, block_s, first, stop)
         blocks: Iterator[Tensor] = ((block * (VOLUME * network.output_gain)).cpu() for block in dry)
-        if (response := self._response()) is not None:
-            blocks = convolve_stream(blocks, response)
-        resampler = soxr.ResampleStream(network.sample_rate_hz, self.sample_rate_hz, 2)
-        for block in blocks:
-            yield _limited(resampler.resample_chunk(block.T.contiguous().numpy()))
-        yield _limited(resampler.resample_chunk(np.zeros((0, 2), np.float32), last=True))
-
-    def _response(self) -> Tensor | None:
-        """[2, L]: the instrument's room, then the hall."""
-        room = self._network.room(self._piano)
-        if not self._reverb:
-            return None if room is None else room.cpu().expand(2, -1)
-        hall = hall_response(self._network.sample_rate_hz, self._reverb)
-        return hall if room is None else convolve(hall, room.cpu())
+        if self._body:
+            blocks = self._body.around(blocks, performance, first)
+        if self._response is not None:
+            blocks = convolve_stream(blocks, self._response)
+        frames = (torch.stack(block.unbind(), 1).numpy() for block in blocks)
+        low = round((start_s - from_s) * rate_hz)
+        high = sys.maxsize if stop_s is None else round((stop_s - from_s) * rate_hz)
+        for block in resampled(frames, network.sample_rate_hz, rate_hz):
+            yield block[max(low, 0) : high]
+            low, high = low - len(block), high - len(block)
+            if high <= 0:
+                return
 
 
-def _limited(audio: NDArray[np.float32]) -> NDArray[np.float32]:
+def _response(network: SoundModel, piano: int, reverb: float) -> Tensor | None:
+    """The instrument's room, then the hall, for `convolve_stream`."""
+    room = network.room(piano)
+    if not reverb:
+        return None if room is None else room.cpu().expand(2, -1)
+    hall = HALLS[network.acoustics.hall](network.sample_rate_hz, reverb)
+    return hall if room is None else convolve(hall, room.cpu())
+
+
+def _limited(audio: Audio) -> Audio:
     return soft_limit(torch.from_numpy(audio)).numpy()
 
 

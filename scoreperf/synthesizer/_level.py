@@ -10,6 +10,7 @@ from scoreperf.synthesizer.dsp._reverb import convolve
 
 _REFERENCE_RMS = 0.022  # of a scale at velocity 96, in every model file
 VOLUME = 1.8  # on top of that; the loudest Liszt then peaks near the knee
+FORTE_RMS = _REFERENCE_RMS * VOLUME
 _KNEE, _CEILING = 0.7, 0.98
 
 

@@ -34,7 +34,7 @@ def start_from(model: SoundModel, init: str, credits: Credits) -> None:
     if not init:
         return
     source, card = load_sound_model(init)
-    if type(source) is not type(model):
+    if not (isinstance(model, type(source)) or isinstance(source, type(model))):
         raise ScoreperfError(f"{init}: is a {card.architecture}, not a {model.architecture}")
     own = dict(model.named_parameters())
     with torch.no_grad():

@@ -1,10 +1,11 @@
-"""DDSP-Piano v2 with a voice for each strike: the bundled `grand` and `upright`."""
+"""DDSP-Piano v2 with a voice for each strike."""
 
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
+from scoreperf.synthesizer._model import Acoustics
 from scoreperf.synthesizer.ddsp_piano._layers import PianoFilm, dense_blocks
 from scoreperf.synthesizer.dsp._reverb import FeedbackDelayNetwork
 from scoreperf.synthesizer.dsp._scales import mel_fraction, triangles
@@ -13,11 +14,10 @@ from scoreperf.synthesizer.strikes._clock import END_NEPERS, knot_ages_s
 from scoreperf.synthesizer.strikes._model import Envelopes, StrikeModel
 
 _N_SPECTRUM_POINTS = 32
-_N_TOUCH_POINTS = 5
 
 
 @dataclass(frozen=True)
-class StrikeConfig:
+class StrikeConfig(Acoustics):
     """The sizes of a `StrikePiano`.
 
     Attributes:
@@ -47,6 +47,7 @@ class StrikePiano(StrikeModel):
 
     architecture = "ddsp-piano-strike"
     config_type = StrikeConfig
+    n_touch_points = 5
     voicing: Tensor
     refine: Tensor
     age_s: Tensor
@@ -64,7 +65,7 @@ class StrikePiano(StrikeModel):
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)
         self.key_colour = nn.Parameter(
-            torch.zeros(config.n_voicings, _N_TOUCH_POINTS, sum(self._sizes))
+            torch.zeros(config.n_voicings, self.n_touch_points, sum(self._sizes))
         )
         self.key_motion = nn.Parameter(
             torch.zeros(config.n_voicings, config.n_knots, sum(self._sizes))
@@ -86,6 +87,19 @@ class StrikePiano(StrikeModel):
         return self.reverb(piano) if self.reverb else None
 
     def envelopes(self, piano: Tensor, key: Tensor, velocity: Tensor) -> Envelopes:
+        coarse, voicing = self.smooth_envelopes(piano, key, velocity), self.voicing[piano, key]
+        with torch.autocast(self.device.type, enabled=False):
+            colour = triangles(velocity, self.n_touch_points)[:, None] @ self.key_colour[voicing]
+            fine = torch.baddbmm(
+                self.key_motion.index_select(0, voicing),
+                self.refine.expand(len(key), -1, -1),
+                coarse + colour,
+            )
+        fine[:, -1] -= END_NEPERS
+        return Envelopes(*fine.split(self._sizes, -1))
+
+    def smooth_envelopes(self, piano: Tensor, key: Tensor, velocity: Tensor) -> Tensor:
+        """[N, steps, K + Q]: the network's log amplitudes, without the tables of single keys."""
         hidden = self.film(self.encoder(self._inputs(key, velocity)), piano)
         hidden = self.decoder(torch.cat([hidden, self.gru(hidden)[0]], -1))
         level, spectrum, by_number, noise = (
@@ -96,16 +110,7 @@ class StrikePiano(StrikeModel):
             position = mel_fraction(frequency_hz, self.sample_rate_hz / 2)
             by_frequency = spectrum @ triangles(position, _N_SPECTRUM_POINTS).mT
             learned = level + torch.cat([by_frequency + 0.3 * by_number, noise], -1)
-            voicing = self.voicing[piano, key]
-            colour = triangles(velocity, _N_TOUCH_POINTS)[:, None] @ self.key_colour[voicing]
-            coarse = learned + colour + self._prior(frequency_hz, velocity)
-            fine = torch.baddbmm(
-                self.key_motion.index_select(0, voicing),
-                self.refine.expand(len(key), -1, -1),
-                coarse,
-            )
-        fine[:, -1] -= END_NEPERS
-        return Envelopes(*fine.split(self._sizes, -1))
+        return learned + self._prior(frequency_hz, velocity)
 
     def _inputs(self, key: Tensor, velocity: Tensor) -> Tensor:
         """[N, steps, 8]. Only slow functions of the key, so that unrecorded keys interpolate."""

@@ -11,6 +11,7 @@ from torch.nn import functional
 from scoreperf.synthesizer.dsp._scales import mel_fraction
 
 _LOOP_FRAMES = 1536
+_LAG_FRAMES = 113
 
 
 def filtered_noise(magnitudes: Tensor, noise: Tensor) -> Tensor:
@@ -50,14 +51,21 @@ def band_noise(amplitudes: Tensor, first_frame: int, hop: int, sample_rate_hz: i
     sound before its cause.
 
     Args:
-        amplitudes: [T + 1, Q], each band's RMS at the frames' borders.
+        amplitudes: [C, T + 1, Q], each band's RMS at the frames' borders.
         first_frame: Where in the piece this lies, so that blocks join.
 
     Returns:
-        [T * hop].
+        [C, T * hop], C noises that are not correlated.
     """
-    bands = _band_loop(amplitudes.shape[1], hop, sample_rate_hz, amplitudes.device)
-    ends = torch.stack([amplitudes[:-1], amplitudes[1:]], 1)
+    n_channels, n_borders, n_bands = amplitudes.shape
+    bands = _band_loop(n_bands, hop, sample_rate_hz, amplitudes.device)
+    # Reading the loop is the cost, so the channels read it together, each a little further on.
+    lags = range(0, n_channels * _LAG_FRAMES, _LAG_FRAMES)
+    shifted = [
+        functional.pad(own, (0, 0, lag, lags[-1] - lag))
+        for own, lag in zip(amplitudes, lags, strict=True)
+    ]
+    ends = torch.stack([end for own in shifted for end in (own[:-1], own[1:])], 1)
     at = first_frame % _LOOP_FRAMES
     parts = []
     with torch.autocast(amplitudes.device.type, enabled=False):
@@ -65,7 +73,10 @@ def band_noise(amplitudes: Tensor, first_frame: int, hop: int, sample_rate_hz: i
             parts.append(part @ bands[at : at + len(part)])
             at = 0
     both = torch.cat(parts)
-    return torch.lerp(both[:, 0], both[:, 1], torch.arange(hop, device=both.device) / hop).flatten()
+    noises = torch.lerp(both[:, ::2], both[:, 1::2], torch.arange(hop, device=both.device) / hop)
+    return torch.stack(
+        [noises[lag : lag + n_borders - 1, index] for index, lag in enumerate(lags)]
+    ).flatten(1)
 
 
 @lru_cache(maxsize=4)

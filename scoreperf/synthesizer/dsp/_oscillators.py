@@ -4,6 +4,7 @@ import math
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 
 def frame_table(frequency: Tensor, hop: int, fade: Tensor | None = None) -> Tensor:
@@ -18,7 +19,7 @@ def frame_table(frequency: Tensor, hop: int, fade: Tensor | None = None) -> Tens
     """
     sample = torch.arange(hop, device=frequency.device)
     fade = sample / hop if fade is None else fade
-    angle = _radians(frequency[:, None] * sample)
+    angle = radians(frequency[:, None] * sample)
     cos, sin = angle.cos(), angle.sin()
     return torch.stack([cos * (1 - fade), sin * (1 - fade), cos * fade, sin * fade])
 
@@ -37,13 +38,29 @@ def steady_partials(table: Tensor, phase: Tensor, start: Tensor, stop: Tensor) -
     Returns:
         [T, hop].
     """
-    angle = _radians(phase)
+    angle = radians(phase)
     sin, cos = angle.sin(), angle.cos()
     with torch.autocast(table.device.type, enabled=False):  # half precision is audible
         frames = (start * sin) @ table[0]
         frames.addmm_(start * cos, table[1])
         frames.addmm_(stop * sin, table[2])
         return frames.addmm_(stop * cos, table[3])
+
+
+def border_table(frequency: Tensor, hop: int) -> Tensor:
+    """[2, K, hop]: cosines and sines of frequencies [K], in float64, that fade over a frame.
+
+    Around a frame border, sin(p + wn) is an even part, sin p cos wn, and an odd one, cos p sin wn.
+    So this half of a triangular window serves the frames on both sides, through `unfold`.
+    """
+    sample = torch.arange(hop, device=frequency.device)
+    angle = radians(frequency[:, None] * sample)
+    return torch.stack([angle.cos(), angle.sin()]) * (1 - sample / hop)
+
+
+def unfold(even: Tensor, odd: Tensor) -> tuple[Tensor, Tensor]:
+    """The frames [..., hop] before and after a border, from products with `border_table`."""
+    return functional.pad((even - odd)[..., 1:].flip(-1), (1, 0)), even + odd
 
 
 def gliding_partials(phase: Tensor, start: Tensor, stop: Tensor, fade: Tensor) -> Tensor:
@@ -58,9 +75,10 @@ def gliding_partials(phase: Tensor, start: Tensor, stop: Tensor, fade: Tensor) -
         [..., hop].
     """
     with torch.autocast(phase.device.type, enabled=False):
-        both = torch.stack([start, stop], -2).float() @ _radians(phase).sin()
+        both = torch.stack([start, stop], -2).float() @ radians(phase).sin()
     return torch.lerp(both[..., 0, :], both[..., 1, :], fade)
 
 
-def _radians(cycles: Tensor) -> Tensor:
+def radians(cycles: Tensor) -> Tensor:
+    """In float32, which is exact enough once the whole turns are gone."""
     return cycles.frac().float() * (2 * math.pi)

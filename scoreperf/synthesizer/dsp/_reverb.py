@@ -1,4 +1,4 @@
-"""Rooms: convolution, a learned feedback delay network, and a synthetic hall."""
+"""Rooms: convolution, and a learned feedback delay network."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -10,11 +10,6 @@ from torch.nn import functional
 _DELAYS = (233.0, 311.0, 421.0, 461.0, 587.0, 613.0, 789.0, 891.0)  # samples
 _N_ALLPASSES = 4
 _N_EARLY_TAPS = 200
-
-_HALL_S = 2.0
-_HALL_GAP_S = 0.018
-_HALL_GAIN = 0.22
-_HALL_T60_S = {125.0: 1.7, 700.0: 1.5, 2500.0: 1.2, 7000.0: 0.7}  # by band centre in Hz
 
 
 def _fft_size(at_least: int) -> int:
@@ -30,36 +25,30 @@ def convolve(audio: Tensor, response: Tensor) -> Tensor:
 
 
 def convolve_stream(blocks: Iterable[Tensor], response: Tensor) -> Iterator[Tensor]:
-    """Convolve blocks [C, N] of any lengths with [C, L]; the last block out is the tail."""
+    """Convolve blocks [C, N] of any lengths; the last block out is the tail.
+
+    Args:
+        response: [C, L], one for each channel, or [C, C, L], to each channel from each.
+    """
     n_taps = response.shape[-1]
-    size = _fft_size(3 * n_taps)
+    size = 1 << math.ceil(math.log2(2.5 * n_taps))
     spectrum = torch.fft.rfft(response, size)
     tail = response.new_zeros(len(response), n_taps - 1)
     for block in blocks:
         for part in block.split(size - n_taps + 1, -1):
             n_samples = part.shape[-1]
-            wet = torch.fft.irfft(torch.fft.rfft(part, size) * spectrum, size)
+            heard = torch.fft.rfft(part, size)
+            if response.ndim == 2:
+                mixed = heard * spectrum
+            else:
+                mixed = heard[0] * spectrum[:, 0]
+                for channel in range(1, len(heard)):
+                    mixed.addcmul_(heard[channel], spectrum[:, channel])
+            wet = torch.fft.irfft(mixed, size)
             wet[:, : n_taps - 1] += tail
             tail = wet[:, n_samples : n_samples + n_taps - 1]
             yield wet[:, :n_samples]
     yield tail
-
-
-def hall_response(sample_rate_hz: int, amount: float) -> Tensor:
-    """[2, L]: the direct sound, and a modest hall whose highs die first."""
-    n_samples = round(_HALL_S * sample_rate_hz)
-    time_s = torch.arange(n_samples) / sample_rate_hz
-    noise = torch.randn(2, 1, n_samples, generator=torch.Generator().manual_seed(0))
-    octave = torch.fft.rfftfreq(n_samples, 1 / sample_rate_hz).clamp(min=1).log2()
-    weights = (-((octave - torch.tensor(list(_HALL_T60_S)).log2()[:, None]) ** 2)).softmax(0)
-    bands = torch.fft.irfft(torch.fft.rfft(noise) * weights, n_samples)
-    decays = 10 ** (-3 * time_s / torch.tensor(list(_HALL_T60_S.values()))[:, None])
-    build_up = ((time_s - _HALL_GAP_S) / 0.02).clamp(0, 1)
-    # Scaled by the middle band, where a piano's power lies, so that no sample rate is wetter.
-    response = (bands * decays).sum(1) * build_up / (decays[1] * build_up).norm()
-    response = response * amount * _HALL_GAIN
-    response[:, 0] += 1
-    return response
 
 
 class FeedbackDelayNetwork(nn.Module):

@@ -17,10 +17,22 @@ def mel_fraction(frequency_hz: Tensor, top_hz: float) -> Tensor:
     return torch.log1p(frequency_hz / _MEL_CORNER_HZ) / math.log1p(top_hz / _MEL_CORNER_HZ)
 
 
+def mel_centres_hz(n_bands: int, top_hz: float) -> Tensor:
+    """The centres [n_bands] of bands that divide the mel scale evenly up to `top_hz`."""
+    span = math.log1p(top_hz / _MEL_CORNER_HZ)
+    return _MEL_CORNER_HZ * torch.linspace(0, span, n_bands + 2)[1:-1].expm1()
+
+
 def triangles(position: Tensor, n_points: int) -> Tensor:
     """Weights [..., n_points] that interpolate evenly spaced points at positions [...] in 0..1."""
     index = position.clamp(0, 1)[..., None] * (n_points - 1)
     return (1 - (index - torch.arange(n_points, device=position.device)).abs()).clamp(min=0)
+
+
+def smooth_step(position: Tensor) -> Tensor:
+    """0 below 0 and 1 above 1, with no corner between."""
+    position = position.clamp(0, 1)
+    return position * position * (3 - 2 * position)
 
 
 def mel_bank(n_bins: int, sample_rate_hz: int, n_bands: int, lowest_hz: float = 25.0) -> Tensor:

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from scoreperf.music._keyboard import on_keyboard
 from scoreperf.music._types import LOWEST_KEY, Music
-from scoreperf.synthesizer._model import SoundModel, pan
+from scoreperf.synthesizer._model import Acoustics, SoundModel, pan
 from scoreperf.synthesizer.dsp._tuning import N_KEYS
 from scoreperf.synthesizer.sampled._network import VelocityNetwork
 from scoreperf.synthesizer.strikes._dampers import FIRST_UNDAMPED_PITCH, Strikes, typical_damping
@@ -23,7 +23,7 @@ _GAIN_STEP = 64  # samples between the points of a damper's envelope
 
 
 @dataclass(frozen=True)
-class SampledConfig:
+class SampledConfig(Acoustics):
     """One entry of `pitches`, `velocities` and `lengths` for each recording."""
 
     pitches: list[int]
@@ -70,11 +70,8 @@ class SampledPiano(SoundModel):
         return self.network(pitch)(features, change, place)
 
     def stream(self, music: Music, piano: int, block_s: float) -> Iterator[Tensor]:
-        rate_hz, damping = (
-            self.sample_rate_hz,
-            typical_damping(),
-        )
-        strikes = Strikes.of(on_keyboard(music), music.pedals, damping)
+        rate_hz, damping = self.sample_rate_hz, typical_damping()
+        strikes = Strikes.of(on_keyboard(music), music.pedals, damping, self.config.lifelike)
         damping[FIRST_UNDAMPED_PITCH - LOWEST_KEY :] = 0
 
         @lru_cache(maxsize=N_KEYS)

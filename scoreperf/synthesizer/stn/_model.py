@@ -9,19 +9,21 @@ from torch import Tensor
 
 from scoreperf.music._keyboard import fold_pitch, playable
 from scoreperf.music._types import Music
+from scoreperf.synthesizer._model import Acoustics
 from scoreperf.synthesizer.dsp._scales import mel_fraction, triangles
 from scoreperf.synthesizer.dsp._tuning import N_KEYS, Tuning
 from scoreperf.synthesizer.stn import _parts as parts
 from scoreperf.synthesizer.stn._coupling import COUPLED_S, ChordCoupling, trichords
 from scoreperf.synthesizer.strikes._clock import END_NEPERS, FRAME_RATE_HZ, knot_ages_s
 from scoreperf.synthesizer.strikes._model import Envelopes, StrikeModel
-from scoreperf.synthesizer.strikes._render import Window, render
+from scoreperf.synthesizer.strikes._plan import Window
+from scoreperf.synthesizer.strikes._render import render
 
 _N_KNOCKS = 6  # velocities at which a playing model keeps its transients
 
 
 @dataclass(frozen=True)
-class StnConfig:
+class StnConfig(Acoustics):
     """`n_voicings` keys have parameters; the others borrow the nearest one's."""
 
     sample_rate_hz: int = 24000
@@ -85,20 +87,22 @@ class StnPiano(StrikeModel):
             self._knocks = torch.stack(knocks, 1).detach()
         return (triangles(velocity, _N_KNOCKS)[:, None] @ self._knocks[voicing])[:, 0]
 
-    def stream(self, music: Music, piano: int, block_s: float) -> Iterator[Tensor]:
+    def excerpt(
+        self, music: Music, piano: int, block_s: float, first: int, stop: int | None
+    ) -> Iterator[Tensor]:
         corrections = self._chord_corrections(music, piano) if self.coupling else iter(())
-        waiting, start = [], 0
+        waiting, start = [], first
         upcoming = next(corrections, None)
-        for block in super().stream(music, piano, block_s):
-            stop = start + block.shape[1]
-            while upcoming and upcoming[0] < stop:
+        for block in super().excerpt(music, piano, block_s, first, stop):
+            end = start + block.shape[1]
+            while upcoming and upcoming[0] < end:
                 waiting.append(upcoming)
                 upcoming = next(corrections, None)
             for at, samples in waiting:
-                part = samples[max(start - at, 0) : stop - at]
+                part = samples[max(start - at, 0) : end - at]
                 block[:, max(at - start, 0) :][:, : len(part)] += part
-            waiting = [(at, samples) for at, samples in waiting if at + len(samples) > stop]
-            start = stop
+            waiting = [(at, samples) for at, samples in waiting if at + len(samples) > end]
+            start = end
             yield block
 
     def _chord_corrections(self, music: Music, piano: int) -> Iterator[tuple[int, Tensor]]:

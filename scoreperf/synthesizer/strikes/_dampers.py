@@ -18,12 +18,15 @@ from scoreperf.music._types import (
 from scoreperf.synthesizer.strikes._clock import LONGEST_STRIKE_S
 
 FIRST_UNDAMPED_PITCH = 89
+HAS_DAMPER = np.arange(LOWEST_KEY, HIGHEST_KEY + 1) < FIRST_UNDAMPED_PITCH  # by key
 RESTRIKE_NEPERS_PER_S = 20.0  # how fast a string's old motion gives way to a new strike
 # Below the first pedal value dampers rest on the strings; above the second they are clear.
 _HALF_PEDAL = (24, 72)
 _SILENT_NEPERS = 7.0
 _UNDAMPED_RING_S = 6.0
 _SOFT_VELOCITY, _SOFT_NEPERS = 0.1, 0.17
+# Libraries hold no softer notes, so below this velocity the tone stays and only the level falls.
+SOFTEST_TONE = 20
 
 
 def typical_damping() -> Floats:
@@ -33,6 +36,12 @@ def typical_damping() -> Floats:
     )
 
 
+def tone_and_log_gain(velocity: Floats) -> tuple[Floats, Floats]:
+    """For MIDI velocities [N], the one whose tone is played, and its gain in nepers."""
+    tone = np.maximum(velocity, SOFTEST_TONE)
+    return tone, np.log(np.maximum(velocity, 0.5) / tone)
+
+
 @dataclass(frozen=True)
 class Strikes:
     """Parallel arrays [N], with the sustain pedal's history.
@@ -40,6 +49,7 @@ class Strikes:
     Attributes:
         key: 0 to 87.
         velocity: 0 to 1; the soft pedal lowers it, which also darkens the tone.
+        dullness: 0 to 1, how far the una corda dulls the tone besides.
         free_s: When neither finger nor sostenuto holds the damper any longer.
         replaced_s: When the key is struck again.
         end_s: When the strike has become inaudible.
@@ -49,6 +59,7 @@ class Strikes:
     key: Ints
     velocity: Floats
     log_gain: Floats
+    dullness: Floats
     onset_s: Floats
     free_s: Floats
     replaced_s: Floats
@@ -57,11 +68,11 @@ class Strikes:
     contact_s: Floats
 
     @classmethod
-    def of(cls, notes: Notes, pedals: Pedals, damping: Floats) -> "Strikes":
+    def of(cls, notes: Notes, pedals: Pedals, damping: Floats, lifelike: bool) -> "Strikes":
         """Strikes of playable notes on the keyboard; `damping` [88] is in nepers a second."""
         key, onset_s = notes.pitch - LOWEST_KEY, notes.onset_s
         last_s = notes.release_s.max(initial=0.0) + LAST_RING_S
-        pedal_s, contact_s = _contact(pedals, last_s + LONGEST_STRIKE_S)
+        pedal_s, contact_s = damper_contact(pedals, last_s + LONGEST_STRIKE_S)
         free_s = np.minimum(key_free_s(notes, pedals), last_s)
         undamped = notes.pitch >= FIRST_UNDAMPED_PITCH
         replaced_s = np.minimum(next_strike_s(onset_s, notes.pitch), last_s)
@@ -70,10 +81,14 @@ class Strikes:
         end_s = np.where(undamped, np.inf, np.interp(enough_s, contact_s, pedal_s))
         end_s = np.minimum(end_s, replaced_s + _SILENT_NEPERS / RESTRIKE_NEPERS_PER_S)
         soft = pedals.value_at(UNA_CORDA, onset_s) / 127
+        velocity, log_gain = notes.velocity * (1 - _SOFT_VELOCITY * soft), np.zeros(len(key))
+        if lifelike:
+            velocity, log_gain = tone_and_log_gain(velocity)
         return cls(
             key=key,
-            velocity=notes.velocity / 127 * (1 - _SOFT_VELOCITY * soft),
-            log_gain=-_SOFT_NEPERS * soft,
+            velocity=velocity / 127,
+            log_gain=log_gain - _SOFT_NEPERS * soft,
+            dullness=soft * lifelike,
             onset_s=onset_s,
             free_s=free_s,
             replaced_s=replaced_s,
@@ -98,7 +113,8 @@ class Strikes:
         return self.log_gain[strike] - RESTRIKE_NEPERS_PER_S * replaced_for_s
 
 
-def _contact(pedals: Pedals, until_s: float) -> tuple[Floats, Floats]:
+def damper_contact(pedals: Pedals, until_s: float) -> tuple[Floats, Floats]:
+    """Times [M], and the seconds of full contact that the sustain pedal has allowed by each."""
     moves_s = pedals.time_s[(pedals.controller == SUSTAIN) & (pedals.time_s < until_s)]
     time_s = np.unique(np.concatenate([[-1.0], moves_s, [until_s]]))
     touch = np.interp(pedals.value_at(SUSTAIN, time_s[:-1]), _HALF_PEDAL, [1.0, 0.0]) ** 2

@@ -10,23 +10,21 @@ import torch
 from torch import Tensor, nn
 
 from scoreperf.music._keyboard import on_keyboard
-from scoreperf.music._types import LOWEST_KEY, Music, Notes, Pedals
+from scoreperf.music._types import Floats, Ints, Music, Notes, Pedals
 from scoreperf.synthesizer._model import SoundModel
 from scoreperf.synthesizer._parallel import in_order
-from scoreperf.synthesizer.dsp._oscillators import frame_table
-from scoreperf.synthesizer.dsp._scales import triangles
+from scoreperf.synthesizer.dsp._oscillators import border_table
+from scoreperf.synthesizer.dsp._scales import smooth_step, triangles
 from scoreperf.synthesizer.dsp._tuning import N_KEYS
 from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ
-from scoreperf.synthesizer.strikes._dampers import (
-    FIRST_UNDAMPED_PITCH,
-    Strikes,
-    typical_damping,
-)
-from scoreperf.synthesizer.strikes._render import Window, render
+from scoreperf.synthesizer.strikes._dampers import HAS_DAMPER, Strikes, typical_damping
+from scoreperf.synthesizer.strikes._plan import Window
+from scoreperf.synthesizer.strikes._render import render
+from scoreperf.synthesizer.strikes._voice import Lines, Voice, level_table
 
 TOP_OF_BAND = 0.48  # of the sample rate; higher partials are left out
 _N_DAMPER_POINTS = 6
-_DAMPING_DOUBLES_HZ = 4000.0
+_INAUDIBLE = 5e-6  # an amplitude after the output gain
 
 
 class Envelopes(NamedTuple):
@@ -43,16 +41,10 @@ class Envelopes(NamedTuple):
     transient: Tensor | None = None
 
 
-class String(NamedTuple):
-    """What does not change about one key: its K audible partials."""
-
-    frequency: Tensor  # [K], cycles for each sample, float64
-    phase: Tensor  # [K], cycles at the onset
-    table: Tensor  # [4, K, hop]
-
-
 class StrikeModel(SoundModel):
     """Subclasses give frequencies and held envelopes; dampers, pedals and streaming are shared."""
+
+    longest_rise_s = 0.0025
 
     def __init__(self, sample_rate_hz: int, n_pianos: int) -> None:
         super().__init__(sample_rate_hz, n_pianos)
@@ -60,32 +52,77 @@ class StrikeModel(SoundModel):
             raise ValueError("the sample rate must be a multiple of 400 Hz, from 4 to 96 kHz")
         self.hop = sample_rate_hz // FRAME_RATE_HZ
         self.damper = nn.Parameter(torch.zeros(n_pianos, _N_DAMPER_POINTS))
-        self._strings: dict[tuple[int, int, torch.device], String] = {}
+        self._lines: dict[tuple[int, torch.device], Lines] = {}
         self._frequencies_hz: Tensor | None = None
 
     @abstractmethod
     def frequencies_hz(self) -> Tensor:
-        """[pianos, 88, K], rising along K, in float64."""
+        """[pianos, 88, K], in float64."""
 
     @abstractmethod
     def envelopes(self, piano: Tensor, key: Tensor, velocity: Tensor) -> Envelopes:
         """For strikes [N], with keys from 0 to 87 and velocities from 0 to 1."""
 
     def steady_frequencies_hz(self) -> Tensor:
-        """`frequencies_hz`, computed at the first note: tune a model before it plays."""
+        """`frequencies_hz`, computed at the first note and kept until `retuned`."""
         if self._frequencies_hz is None or self._frequencies_hz.device != self.device:
             self._frequencies_hz = self.frequencies_hz().detach()
         return self._frequencies_hz
 
-    def string(self, piano: int, key: int) -> String:
-        if (piano, key, self.device) not in self._strings:
-            frequency = self.steady_frequencies_hz()[piano, key] / self.sample_rate_hz
-            frequency = frequency[: max(1, int((frequency < TOP_OF_BAND).sum()))]
+    def retuned(self) -> None:
+        self._frequencies_hz, self._lines = None, {}
+
+    def voices(self, string: Ints, velocity: Floats) -> tuple[list[Voice], Floats]:
+        """The voices of the strings that strikes [N] use, and each strike's touch in its voice.
+
+        Args:
+            string: Piano * 88 + key, rising.
+        """
+        sounds, which = np.unique(np.column_stack([string, velocity]), axis=0, return_inverse=True)
+        number, touch = torch.from_numpy(sounds).to(self.device).unbind(1)
+        envelopes = self.envelopes(number.long() // N_KEYS, number.long() % N_KEYS, touch.float())
+        strings, first, counts = np.unique(sounds[:, 0], return_index=True, return_counts=True)
+        partials, noises, transients = (
+            [None] * len(strings) if part is None else part.float().split(counts.tolist())
+            for part in envelopes
+        )
+        dampings = self.key_damping().flatten()[strings.astype(np.int64)].unbind()
+        log_floor = (_INAUDIBLE / self.output_gain).log()
+        voices = []
+        for own, held, noise, transient, damping in zip(
+            strings.astype(int).tolist(), partials, noises, transients, dampings, strict=True
+        ):
+            assert held is not None and noise is not None
+            lines = self._lines_of(own)
+            levels = level_table(
+                held[..., : len(lines.phase)],
+                noise[:, :, None],
+                log_floor.expand(len(held)),
+                lines.frequency_hz,
+                damping,
+                bool(HAS_DAMPER[own % N_KEYS]),
+                self.sample_rate_hz,
+            )
+            voices.append(Voice(lines, levels, held.shape[1], transients=transient))
+        return voices, (which.ravel() - first[np.searchsorted(strings, string)]).astype(float)
+
+    def rise(self, string: Tensor, age_s: Tensor) -> Tensor:
+        """The gain [R, T] of strings [R] at ages [R, T]; it is 1 from `longest_rise_s` on."""
+        return smooth_step(age_s / self.longest_rise_s)
+
+    def _lines_of(self, string: int) -> Lines:
+        if (string, self.device) not in self._lines:
+            frequency_hz = self.steady_frequencies_hz().flatten(0, 1)[string]
+            in_band = frequency_hz < TOP_OF_BAND * self.sample_rate_hz
+            frequency_hz = frequency_hz[: max(1, int(in_band.sum()))]
             # Scattered phases, as equal ones would add up to a click.
-            phase = torch.from_numpy(np.random.default_rng(key).random(len(frequency)))
-            string = String(frequency, phase.to(self.device), frame_table(frequency, self.hop))
-            self._strings[piano, key, self.device] = string
-        return self._strings[piano, key, self.device]
+            phase = np.random.default_rng(string % N_KEYS).random(len(frequency_hz))
+            self._lines[string, self.device] = Lines(
+                frequency_hz,
+                torch.from_numpy(phase).to(self.device),
+                border_table(frequency_hz / self.sample_rate_hz, self.hop),
+            )
+        return self._lines[string, self.device]
 
     def key_damping(self) -> Tensor:
         """[pianos, 88], nepers a second under a resting damper."""
@@ -94,22 +131,24 @@ class StrikeModel(SoundModel):
         learned = (self.damper[:, None] * triangles(key / (N_KEYS - 1), _N_DAMPER_POINTS)).sum(-1)
         return typical.to(learned) * learned.exp()
 
-    def partial_damping(self) -> Tensor:
-        """[pianos, 88, K]: felt takes high partials first, and the top keys have none."""
-        damped = torch.arange(N_KEYS, device=self.device) < FIRST_UNDAMPED_PITCH - LOWEST_KEY
-        brighter = 1 + self.steady_frequencies_hz().float() / _DAMPING_DOUBLES_HZ
-        return (self.key_damping() * damped)[..., None] * brighter
-
     def strikes(self, notes: Notes, pedals: Pedals, piano: int) -> Strikes:
-        return Strikes.of(notes, pedals, self.key_damping()[piano].detach().cpu().double().numpy())
+        damping = self.key_damping()[piano].detach().cpu().double().numpy()
+        return Strikes.of(notes, pedals, damping, self.acoustics.lifelike)
 
     def stream(self, music: Music, piano: int, block_s: float) -> Iterator[Tensor]:
+        return self.excerpt(music, piano, block_s, 0, None)
+
+    def excerpt(
+        self, music: Music, piano: int, block_s: float, first: int, stop: int | None
+    ) -> Iterator[Tensor]:
         strikes = self.strikes(on_keyboard(music), music.pedals, piano)
         n_frames = math.ceil(strikes.end_s.max(initial=0.0) * FRAME_RATE_HZ) + 1
+        if stop is not None:
+            n_frames = min(n_frames, math.ceil(stop / self.hop))
         step = max(1, round(block_s * FRAME_RATE_HZ))
 
-        def block(first: int) -> Tensor:
-            window = Window(strikes, piano, first)
-            return render(self, [window], min(step, n_frames - first), stereo=True)[0]
+        def block(frame: int) -> Tensor:
+            window = Window(strikes, piano, frame)
+            return render(self, [window], min(step, n_frames - frame), stereo=True)[0]
 
-        return in_order(block, range(0, n_frames, step))
+        return in_order(block, range(first // self.hop, n_frames, step))

@@ -1,27 +1,33 @@
 """Settings, playing and validation that the piano recipes share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from scoreperf._errors import ScoreperfError
+from scoreperf.datasets._audio import is_stereo
 from scoreperf.evaluation._sound import mel_distance_db
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY
 from scoreperf.synthesizer._model import SoundModel
 from scoreperf.synthesizer.dsp._reverb import convolve
 from scoreperf.synthesizer.dsp._spectra import mel_loss
 from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ
+from scoreperf.synthesizer.strikes._dampers import SOFTEST_TONE
 from scoreperf.synthesizer.strikes._model import StrikeModel
-from scoreperf.synthesizer.strikes._render import Window, render
+from scoreperf.synthesizer.strikes._plan import Window
+from scoreperf.synthesizer.strikes._render import render
 from scoreperf.training._recipe import Settings
 from scoreperf.training.piano._material import Material
 from scoreperf.training.piano._takes import Excerpt
 
 ROOM_LEAD_S = 0.4  # played before an excerpt, so that its reverberation has a cause
+_ATTACK_ENDS_S = (0.005, 0.01, 0.02, 0.05)
+_SIDES_SHARE = 0.4  # of the loss
 
 
 @dataclass(frozen=True)
@@ -43,29 +49,86 @@ class PianoSettings(Settings):
             raise ScoreperfError(f"{roots[0]}: this recipe learns from single notes, not pieces")
         return material
 
-    def material(self, roots: Sequence[Path]) -> Material:
+    @property
+    def softest(self) -> int:
+        return 1
+
+    def material(self, roots: Sequence[Path], stereo: bool = False) -> Material:
         if self.n_samples < 2048 or self.sample_rate_hz < 4000:
             raise ScoreperfError(
                 "excerpt_s and sample_rate_hz must give 2,048 samples at 4 kHz or more"
             )
         return Material(
-            roots, self.sample_rate_hz, self.pattern, self.held_out_keys, self.one_piano
+            roots,
+            self.sample_rate_hz,
+            self.pattern,
+            self.held_out_keys,
+            self.one_piano,
+            stereo,
+            self.softest,
         )
 
 
+@dataclass(frozen=True)
+class AcousticSettings(PianoSettings):
+    """For the pianos whose files say what surrounds their notes; see `Acoustics`."""
+
+    before_they_existed: ClassVar[Mapping[str, Any]] = {"lifelike": False, "hall": "small"}
+    lifelike: bool = True
+    hall: str = "concert"
+
+    @property
+    def softest(self) -> int:
+        return SOFTEST_TONE if self.lifelike else 1
+
+
 def targets(excerpts: Sequence[Excerpt], device: torch.device) -> tuple[Tensor, Tensor]:
-    """The audio [B, N] and its levels [B]."""
-    audio = torch.from_numpy(np.stack([excerpt.audio for excerpt in excerpts]))
+    """The audio [B, N], or [B, 2, N] from stereo material, and its levels [B]."""
+    each = [e.audio if e.audio.ndim == 1 else e.audio[[0, -1]] for e in excerpts]
+    audio = torch.from_numpy(np.stack(each))
     return audio.to(device), torch.tensor([excerpt.level for excerpt in excerpts], device=device)
 
 
+def excerpt_loss(made: Tensor, excerpts: Sequence[Excerpt], sample_rate_hz: int) -> Tensor:
+    """The mel loss of [B, N], or of [B, 2, N] on the mono sum, the left and the right.
+
+    On the sum alone, a model would learn the comb filter between spaced microphones as its tone.
+    Mono recordings say nothing of the sides, so there only the sum counts.
+    """
+    real, level = targets(excerpts, made.device)
+    if made.ndim == 2:
+        return mel_loss(made, real, level, sample_rate_hz)
+    loss = mel_loss(made.mean(1), real.mean(1), level, sample_rate_hz)
+    if wide := [index for index, excerpt in enumerate(excerpts) if is_stereo(excerpt.audio)]:
+        ours, theirs = made[wide].flatten(0, 1), real[wide].flatten(0, 1)
+        sides = mel_loss(ours, theirs, level[wide].repeat_interleave(2), sample_rate_hz)
+        loss = loss.lerp(sides, _SIDES_SHARE * len(wide) / len(excerpts))
+    return loss
+
+
+def attack_loss(made: Tensor, excerpts: Sequence[Excerpt], sample_rate_hz: int) -> Tensor:
+    """The error in dB of [B, 2, N] in single notes' first milliseconds, which mel bands blur."""
+    real, level = targets(excerpts, made.device)
+    ends = [round(time_s * sample_rate_hz) for time_s in _ATTACK_ENDS_S]
+    total = made.new_zeros(())
+    for excerpt, ours, theirs, loud in zip(excerpts, made, real, level, strict=True):
+        if len(excerpt.notes) == 1 and excerpt.notes.onset_s[0] > excerpt.start_s:
+            onset = round((excerpt.notes.onset_s[0] - excerpt.start_s) * sample_rate_hz)
+            both = torch.stack([ours, theirs])[..., onset : onset + ends[-1]].square().mean(1)
+            for part in both.tensor_split(ends[:-1], 1):
+                ours_db, theirs_db = 10 * (part.sum(1) + loud**2).log10()
+                total = total + (ours_db - theirs_db).abs()
+    return total / len(excerpts) / len(ends)
+
+
 def in_rooms(model: SoundModel, dry: Tensor, pianos: Sequence[int]) -> Tensor:
-    """[B, N] through each example's own room, if the model has rooms."""
+    """[B, N] or [B, C, N] through each example's own room, if the model has rooms."""
     rooms = {piano: room for piano in set(pianos) if (room := model.room(piano)) is not None}
     if not rooms:
         return dry
     responses = [rooms[piano] for piano in (pianos if len(rooms) > 1 else pianos[:1])]
-    return convolve(dry, torch.stack(responses))[:, : dry.shape[1]]
+    room = torch.stack(responses)
+    return convolve(dry, room if dry.ndim == 2 else room[:, None])[..., : dry.shape[-1]]
 
 
 def strike_windows(
@@ -82,11 +145,11 @@ def strike_windows(
 
 
 def play_strikes(model: StrikeModel, excerpts: Sequence[Excerpt], has_room: bool = False) -> Tensor:
-    """The model's version [B, N] of the excerpts."""
+    """The model's version of the excerpts, shaped like their `targets`."""
     lead = round(ROOM_LEAD_S * FRAME_RATE_HZ) if has_room else 0
-    n_frames = lead + len(excerpts[0].audio) // model.hop
-    dry = render(model, strike_windows(model, excerpts, lead), n_frames, stereo=False)[:, 0]
-    return in_rooms(model, dry, [e.piano for e in excerpts])[:, lead * model.hop :]
+    n_frames, stereo = lead + excerpts[0].audio.shape[-1] // model.hop, excerpts[0].audio.ndim == 2
+    dry = render(model, strike_windows(model, excerpts, lead), n_frames, stereo).squeeze(1)
+    return in_rooms(model, dry, [e.piano for e in excerpts])[..., lead * model.hop :]
 
 
 def nearest_voicings(material: Material) -> tuple[Tensor, int]:
@@ -114,7 +177,9 @@ def validate_piano(
         )
         made = play(excerpts)
         real, level = targets(excerpts, made.device)
-        losses.append(float(mel_loss(made, real, level, rate_hz)))
+        losses.append(float(excerpt_loss(made, excerpts, rate_hz)))
+        if made.ndim == 3:
+            made, real = made.mean(1), real.mean(1)
         loud = real.std(1) > 0.1 * level  # a note's faint tail says little at its own gain
         distances_db += [
             mel_distance_db(a, b, rate_hz) for a, b in zip(real[loud], made[loud], strict=True)

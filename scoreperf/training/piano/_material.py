@@ -1,6 +1,7 @@
 """Everything that `--recordings` holds for a piano: loaded, levelled, split and measured."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,8 @@ from scoreperf.training.piano._tuning_fit import (
 )
 
 _TRAINING_RMS = 0.05
+_LEAD_S = 0.01
+_WIDEST = 1.45  # a key's side over its middle; it then loses 5 dB in mono
 _VALIDATION_SHARE = 0.04  # of single notes
 _EVENNESS, _FEWEST_KEYS_EVENED = 0.8, 12
 _STRIKES_MEASURED = 24  # for each key
@@ -36,6 +39,8 @@ class Material:
         pattern: How single notes are named, if no known pattern fits.
         held_out_keys: Pitches whose single notes all go to validation.
         one_piano: Treat all recordings as one instrument.
+        stereo: Keep both channels, and the moment before each single note.
+        softest: A layer that reaches above this velocity stands for none below it.
     """
 
     def __init__(
@@ -45,13 +50,15 @@ class Material:
         pattern: str = "",
         held_out_keys: Sequence[int] = (),
         one_piano: bool = False,
+        stereo: bool = False,
+        softest: int = 1,
     ) -> None:
         self.sample_rate_hz = sample_rate_hz
         self.credits = Credits()
         self.train: list[Take] = []
         self.validation: list[Take] = []
         self._pianos: dict[tuple[Path, str] | None, int] = {}
-        self._one_piano = one_piano
+        self._one_piano, self._stereo, self._softest = one_piano, stereo, softest
         for root in roots:
             before = len(self.train)
             if not pattern and (pairs := find_pairs(root)):
@@ -65,6 +72,7 @@ class Material:
                 )
         self.n_pianos = len(self._pianos)
         self.validation = self.validation or self.train[:1]
+        self._narrow()
         self._set_levels()
 
     @property
@@ -92,6 +100,11 @@ class Material:
             if take.piano == piano:
                 pitches |= {take.file.pitch} if isinstance(take, NoteTake) else {*take.notes.pitch}
         return sorted(map(int, pitches))
+
+    def notes(self, piano: int, pitch: int) -> list[NoteTake]:
+        """A key's single notes for training."""
+        singles = (take for take in self.train if isinstance(take, NoteTake))
+        return [take for take in singles if (take.piano, take.file.pitch) == (piano, pitch)]
 
     def spectrum(self, piano: int, pitch: int) -> Floats:
         """The peaks that a key's longest strikes have in common."""
@@ -129,7 +142,8 @@ class Material:
                 played_hz = measured[take.file.pitch].partial_hz(np.ones(1))[0]
                 ratio = played_hz / first_hz[take.file.pitch - LOWEST_KEY]
                 if abs(1200 * np.log2(ratio)) > OUT_OF_TUNE_CENTS:
-                    take.audio = soxr.resample(take.audio, 1.0, ratio)
+                    take.audio = soxr.resample(take.audio.T, 1.0, ratio).T
+                    take.n_lead = round(take.n_lead * ratio)
 
     def _piano(self, root: Path, name: str = "") -> int:
         return self._pianos.setdefault(None if self._one_piano else (root, name), len(self._pianos))
@@ -139,7 +153,7 @@ class Material:
             music, file = read_performance(pair.midi), AudioFile.open(pair.audio)
             piano, notes = self._piano(root, pair.piano), on_keyboard(music)
             return pair, PieceTake(
-                piano, file, notes, music.pedals, pair.lag_s, self.sample_rate_hz
+                piano, file, notes, music.pedals, pair.lag_s, self.sample_rate_hz, self._stereo
             )
 
         wanted = sorted((p for p in pairs if p.split != "test"), key=lambda pair: pair.piano)
@@ -160,13 +174,28 @@ class Material:
                 ]
             ]
             held_out = set(shuffled(inner)[: max(1, round(_VALIDATION_SHARE * len(files)))])
-        for file, audio in load_notes(files, self.sample_rate_hz, root):
-            take = NoteTake(self._piano(root), file, audio, self.sample_rate_hz)
+        n_lead = round(_LEAD_S * self.sample_rate_hz) * self._stereo
+        for file, audio in load_notes(files, self.sample_rate_hz, root, n_lead):
+            played = replace(file, softest=min(max(file.softest, self._softest), file.loudest))
+            take = NoteTake(self._piano(root), played, audio, self.sample_rate_hz, n_lead)
             (self.validation if file.path.name in held_out else self.train).append(take)
         if files and files[0].is_salamander:
             self.credits.add(SALAMANDER_CREDIT, "CC BY 3.0")
         else:
             self.credits.add_folder(root)
+
+    def _narrow(self) -> None:
+        """Turn down the side of keys that the microphones cancel in mono. Their sum stays."""
+        keys: dict[tuple[int, int], list[NoteTake]] = {}
+        for take in self.train + self.validation:
+            if isinstance(take, NoteTake) and take.audio.shape[:-1] == (2,):
+                keys.setdefault((take.piano, take.file.pitch), []).append(take)
+        for takes in keys.values():
+            attacks = [take.from_onset[:, : self.sample_rate_hz // 4] for take in takes]
+            width = np.median([(a[0] - a[1]).std() / (a.sum(0).std() + 1e-9) for a in attacks])
+            if width > _WIDEST:
+                for take in takes:
+                    take.audio += float(1 - _WIDEST / width) * (take.audio.mean(0) - take.audio)
 
     def _set_levels(self) -> None:
         """One gain for each piano, so that losses and learning rates suit any recording level."""
@@ -179,7 +208,7 @@ class Material:
 
 
 def _even_out(takes: list[NoteTake]) -> None:
-    """Bring each key near its neighbours' level: spaced microphones cancel some keys in mono."""
+    """Bring each key near its neighbours' level: microphones favour some keys."""
     pitch = np.array([take.file.pitch for take in takes])
     if len(set(pitch)) < _FEWEST_KEYS_EVENED:
         return

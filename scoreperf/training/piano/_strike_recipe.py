@@ -2,28 +2,40 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from scoreperf._model_file import ModelCard
+from scoreperf.synthesizer.ddsp_piano._stereo import StereoPiano
 from scoreperf.synthesizer.ddsp_piano._strike import StrikePiano
-from scoreperf.synthesizer.dsp._spectra import mel_loss
 from scoreperf.training._instrument import build_model, export_instrument, start_from
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule
 from scoreperf.training.piano._common import (
-    PianoSettings,
+    AcousticSettings,
+    attack_loss,
+    excerpt_loss,
     nearest_voicings,
     play_strikes,
-    targets,
     validate_piano,
 )
+from scoreperf.training.piano._tables import fill_tables
 from scoreperf.training.piano._takes import Excerpt
+
+_ATTACK_WEIGHT = 0.5
+_MEASURED_KNOTS = 1.5  # times as many: beats that are measured need no examples to learn from
 
 
 @dataclass(frozen=True)
-class StrikeSettings(PianoSettings):
+class StrikeSettings(AcousticSettings):
+    before_they_existed: ClassVar[Mapping[str, Any]] = {
+        **AcousticSettings.before_they_existed,
+        "stereo": False,
+    }
+    stereo: bool = True  # false: a mono piano, panned by key, whose tables all start from nothing
+    hall: str = ""  # empty: "concert" for single notes, and "small" for pieces, which bring a room
     steps: int = 4000
     learning_rate: float = 2e-3
     validate_every: int = 500
@@ -42,11 +54,14 @@ class StrikePianoRecipe(Recipe[StrikeSettings]):
 
     def __init__(self, settings: StrikeSettings, device: torch.device) -> None:
         super().__init__(settings, device)
-        self.material = material = settings.material(self.paths("recordings"))
+        self.material = material = settings.material(self.paths("recordings"), settings.stereo)
         voicing, n_voicings = nearest_voicings(material)
+        finer = _MEASURED_KNOTS if settings.stereo and not material.has_pieces else 1
         self.model = build_model(
-            StrikePiano,
+            StereoPiano if settings.stereo else StrikePiano,
             settings,
+            n_knots=int(finer * settings.n_knots),
+            hall=settings.hall or ("small" if material.has_pieces else "concert"),
             n_pianos=material.n_pianos,
             n_voicings=n_voicings,
             room_s=settings.room_s if settings.room_s >= 0 else float(material.has_pieces),
@@ -54,12 +69,16 @@ class StrikePianoRecipe(Recipe[StrikeSettings]):
         self.model.voicing.copy_(voicing)
         material.tune(self.model.tuning)
         start_from(self.model, settings.init, material.credits)
+        is_measured = torch.zeros(n_voicings, dtype=torch.bool)
+        if isinstance(self.model, StereoPiano):
+            is_measured = fill_tables(self.model, material)
+        self._unmeasured = (~is_measured).nonzero()[:, 0].to(device)
         self.model.to(device)
 
     def players(self) -> list[Player]:
         settings = self.settings
         rate = cosine_schedule(settings.learning_rate, settings.steps)
-        factors = {"key_": settings.key_rate_factor, "damper": 3.0}
+        factors = {"key_rise": 40.0, "key_": settings.key_rate_factor, "damper": 3.0}
         return [Player("piano", self.model, self._losses, rate, (0.9, 0.99), rate_factors=factors)]
 
     def batch(self, rng: np.random.Generator, step: int) -> list[Excerpt]:
@@ -78,11 +97,13 @@ class StrikePianoRecipe(Recipe[StrikeSettings]):
     def _losses(self, excerpts: list[Excerpt], step: int) -> dict[str, Tensor]:
         model, settings = self.model, self.settings
         made = self._play(excerpts)
-        mel = mel_loss(made, *targets(excerpts, self.device), model.sample_rate_hz)
-        tables = model.key_colour.square().mean() + model.key_motion.square().mean()
-        loss = mel + settings.key_penalty * (
-            tables + 10 * model.key_motion.diff(dim=1).square().mean()
-        )
+        loss = mel = excerpt_loss(made, excerpts, model.sample_rate_hz)
+        if settings.stereo:
+            loss = loss + _ATTACK_WEIGHT * attack_loss(made, excerpts, model.sample_rate_hz)
+        if len(self._unmeasured):
+            colour, motion = model.key_colour[self._unmeasured], model.key_motion[self._unmeasured]
+            tables = colour.square().mean() + motion.square().mean()
+            loss = loss + settings.key_penalty * (tables + 10 * motion.diff(dim=1).square().mean())
         if settings.room_penalty and (room := model.room(excerpts[0].piano)) is not None:
             loss = loss + settings.room_penalty * room[1:].abs().sum()
         return {"loss": loss, "mel": mel}

@@ -21,27 +21,32 @@ class Excerpt(NamedTuple):
     notes: Notes
     pedals: Pedals
     start_s: float
-    audio: Samples
+    audio: Samples  # [N], or [C, N] from stereo material
     level: float  # the RMS against which errors count
 
 
 @dataclass
 class NoteTake:
-    """One note, in memory from its onset, and held to the end."""
+    """One note, in memory and held to the end: [N], or [C, N] with `n_lead` before its onset."""
 
     piano: int
     file: NoteFile
     audio: Samples
     sample_rate_hz: int
+    n_lead: int = 0
     gain: float = 1.0
 
     @property
+    def from_onset(self) -> Samples:
+        return self.audio[..., self.n_lead :]
+
+    @property
     def duration_s(self) -> float:
-        return len(self.audio) / self.sample_rate_hz
+        return self.from_onset.shape[-1] / self.sample_rate_hz
 
     @property
     def attack_rms(self) -> float:
-        return float(self.audio[: self.sample_rate_hz // 4].std())
+        return float(self.from_onset[..., : self.sample_rate_hz // 4].std())
 
     def loud_rms(self) -> float:
         return self.attack_rms * self.file.gain(self.file.velocity)
@@ -56,7 +61,8 @@ class NoteTake:
         )
         start_s = _GRID_S * round(later_s / _GRID_S)
         gain = self.gain * self.file.gain(velocity)
-        audio = window_of(self.audio, round(start_s * self.sample_rate_hz) - onset, n_samples)
+        first = round(start_s * self.sample_rate_hz) - onset + self.n_lead
+        audio = window_of(self.audio, first, n_samples)
         notes = Notes.of(onset / self.sample_rate_hz, 60.0, self.file.pitch, velocity)
         return Excerpt(
             self.piano, notes, Pedals.of(), start_s, gain * audio, gain * self.attack_rms
@@ -67,7 +73,8 @@ class NoteTake:
         return [(0.0, self.duration_s)] if pitch == self.file.pitch else []
 
     def read(self, start_s: float, n_samples: int) -> Samples:
-        return window_of(self.audio, round(start_s * self.sample_rate_hz), n_samples)
+        audio = window_of(self.from_onset, round(start_s * self.sample_rate_hz), n_samples)
+        return np.atleast_2d(audio).mean(0)
 
 
 @dataclass
@@ -80,6 +87,7 @@ class PieceTake:
     pedals: Pedals
     lag_s: float
     sample_rate_hz: int
+    stereo: bool = False
     gain: float = 1.0
 
     @property
@@ -93,7 +101,8 @@ class PieceTake:
     def excerpt(self, rng: np.random.Generator, n_samples: int, from_onset: bool) -> Excerpt:
         latest_s = max(self.duration_s - n_samples / self.sample_rate_hz, 0.0)
         start_s = _GRID_S * int(rng.random() * latest_s / _GRID_S)
-        audio = self.gain * self.read(start_s, n_samples)
+        read = self.file.as_recorded if self.stereo else self.file.mono
+        audio = self.gain * read(start_s + self.lag_s, n_samples, self.sample_rate_hz)
         level = max(float(audio.std()), 0.01) * 2
         return Excerpt(self.piano, self.notes, self.pedals, start_s, audio, level)
 

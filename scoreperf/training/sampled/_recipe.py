@@ -17,7 +17,7 @@ from scoreperf.synthesizer.dsp._tuning import Tuning
 from scoreperf.synthesizer.sampled._model import SampledPiano
 from scoreperf.training._instrument import build_model, export_instrument
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule
-from scoreperf.training.piano._common import PianoSettings, targets, validate_piano
+from scoreperf.training.piano._common import AcousticSettings, targets, validate_piano
 from scoreperf.training.piano._takes import Excerpt, NoteTake
 
 _CHOICES = {"source": ("loudest", "softest"), "block": ("s6", "lstm"), "loss": ("mel", "mse")}
@@ -25,7 +25,7 @@ _FADE_IN_S, _FADE_OUT_S = 0.001, 0.5
 
 
 @dataclass(frozen=True)
-class SampledSettings(PianoSettings):
+class SampledSettings(AcousticSettings):
     steps: int = 1500
     learning_rate: float = 1e-2
     validate_every: int = 500

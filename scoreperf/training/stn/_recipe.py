@@ -23,7 +23,7 @@ _DCT_SIZES = (32, 64, 128, 256)
 
 
 @dataclass(frozen=True)
-class StnSettings(common.PianoSettings):
+class StnSettings(common.AcousticSettings):
     steps: int = 2500
     learning_rate: float = 3e-3
     validate_every: int = 500

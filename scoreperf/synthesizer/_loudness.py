@@ -1,0 +1,126 @@
+"""Loudness by ITU-R BS.1770, and the gain that brings a piece to one without clipping."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import soxr
+from numpy.typing import NDArray
+
+from scoreperf._errors import ScoreperfError
+from scoreperf.music._types import Floats
+
+Audio = NDArray[np.float32]
+
+LOUDNESS_RANGE_LUFS = (-50.0, -10.0)
+_METER_RATE_HZ = 48000
+_K_WEIGHTING = (  # the standard's shelf and high-pass at that rate
+    (1.53512485958697, -2.69169618940638, 1.19839281085285, 1, -1.69065929318241, 0.73248077421585),
+    (1, -2, 1, 1, -1.99004745483398, 0.99007225036621),
+)
+_OFFSET_DB, _ABSOLUTE_GATE_LUFS, _RELATIVE_GATE = -0.691, -70.0, 0.1
+_CELL_S, _CELLS_A_STEP, _STEPS_A_BLOCK = 0.005, 20, 4
+_CEILING_DB = -1.3  # of samples at the meter's rate, which keeps peaks between them under -1
+_ATTACK_DB_PER_S, _RELEASE_DB_PER_S = 400.0, 20.0
+_MOST_LIMITING_DB = 20.0
+_GAIN_TOLERANCE_DB = 0.01
+
+
+class _Cells(NamedTuple):
+    """For every 5 ms [T], the K-weighted power of both channels, and the peak."""
+
+    power: Floats
+    peak: Floats
+
+
+class Levelling(NamedTuple):
+    """A gain [T] for every 5 ms, and the loudness that it gives; None for silence."""
+
+    gain: Floats
+    lufs: float | None
+
+    def apply(self, blocks: Iterable[Audio], sample_rate_hz: int) -> Iterator[Audio]:
+        first = 0
+        for block in blocks:
+            cell = (first + np.arange(len(block))) / (sample_rate_hz * _CELL_S) - 0.5
+            low = np.floor(cell).astype(np.int64)
+            before, after = (self.gain.take(at, mode="clip") for at in (low, low + 1))
+            yield block * (before + (after - before) * (cell - low)).astype(np.float32)[:, None]
+            first += len(block)
+
+
+def check_loudness(lufs: float | None) -> None:
+    low, high = LOUDNESS_RANGE_LUFS
+    if lufs is not None and not low <= lufs <= high:
+        raise ScoreperfError(f"loudness must lie between {low:g} and {high:g} LUFS")
+
+
+def loudness_lufs(audio: Audio, sample_rate_hz: int) -> float | None:
+    """The integrated loudness of [N, 2]; None if all of it lies below -70 LUFS."""
+    return _gated_lufs(_measure([audio], sample_rate_hz).power)
+
+
+def plan_levelling(blocks: Iterable[Audio], sample_rate_hz: int, lufs: float) -> Levelling:
+    """One gain for blocks [N, 2], but for a dip around any peak that would pass the ceiling.
+
+    The dips take loudness away, so the gain is raised until the sum is right.
+    """
+    cells = _measure(blocks, sample_rate_hz)
+    if not cells.peak.any():
+        return Levelling(np.ones(1), None)
+    headroom_db = _headroom_db(cells.peak)
+    gain_db = lowest_db = float(headroom_db.min())
+    for _ in range(100):
+        gain = 10 ** (np.minimum(gain_db, headroom_db) / 20)
+        reached = _gated_lufs(cells.power * gain**2)
+        if reached is None:
+            break
+        next_db = min(gain_db + lufs - reached, lowest_db + _MOST_LIMITING_DB)
+        if abs(next_db - gain_db) < _GAIN_TOLERANCE_DB:
+            break
+        gain_db = next_db
+    return Levelling(gain, reached)
+
+
+def _measure(blocks: Iterable[Audio], sample_rate_hz: int) -> _Cells:
+    from scipy import signal  # slow to import, and only wanted here
+
+    size, state = round(_CELL_S * _METER_RATE_HZ), np.zeros((2, 2, 2))
+    rest, powers, peaks = np.zeros((0, 2), np.float32), [np.zeros(0)], [np.zeros(0)]
+    for block in resampled(blocks, sample_rate_hz, _METER_RATE_HZ):
+        audio = np.concatenate([rest, block])
+        audio, rest = np.split(audio, [len(audio) - len(audio) % size])
+        if len(audio):
+            weighted, state = signal.sosfilt(np.array(_K_WEIGHTING), audio, 0, state)
+            powers.append(np.square(weighted).reshape(-1, 2 * size).sum(1) / size)
+            peaks.append(np.abs(audio).reshape(-1, 2 * size).max(1))
+    return _Cells(np.concatenate(powers), np.concatenate(peaks))
+
+
+def resampled(blocks: Iterable[Audio], from_hz: int, to_hz: int) -> Iterator[Audio]:
+    """Blocks [N, 2] at another rate; the last is what the filter still held."""
+    resampler = soxr.ResampleStream(from_hz, to_hz, 2)
+    for block in blocks:
+        yield resampler.resample_chunk(np.ascontiguousarray(block, np.float32))
+    yield resampler.resample_chunk(np.zeros((0, 2), np.float32), last=True)
+
+
+def _gated_lufs(power: Floats) -> float | None:
+    n_steps = max(len(power) // _CELLS_A_STEP, _STEPS_A_BLOCK)
+    whole = np.pad(power, (0, _STEPS_A_BLOCK * _CELLS_A_STEP))[: n_steps * _CELLS_A_STEP]
+    steps = whole.reshape(n_steps, -1).mean(1)
+    blocks = np.convolve(steps, np.full(_STEPS_A_BLOCK, 1 / _STEPS_A_BLOCK), "valid")
+    blocks = blocks[blocks > 10 ** ((_ABSOLUTE_GATE_LUFS - _OFFSET_DB) / 10)]
+    if not len(blocks):
+        return None
+    return float(_OFFSET_DB + 10 * np.log10(blocks[blocks > _RELATIVE_GATE * blocks.mean()].mean()))
+
+
+def _headroom_db(peak: Floats) -> Floats:
+    """The most gain [T] that each cell can take, falling fast before a peak and rising slowly."""
+    around = np.pad(peak, 1)
+    peak = np.maximum(np.maximum(around[:-2], around[2:]), peak)  # gains are interpolated
+    headroom_db, time_s = _CEILING_DB - 20 * np.log10(peak + 1e-9), _CELL_S * np.arange(len(peak))
+    release, attack = _RELEASE_DB_PER_S * time_s, _ATTACK_DB_PER_S * time_s
+    headroom_db = np.minimum.accumulate(headroom_db - release) + release
+    return np.minimum.accumulate((headroom_db + attack)[::-1])[::-1] - attack

@@ -1,0 +1,147 @@
+"""Filling a stereo piano's tables in closed form, from which training only has to polish."""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+from torch.nn.utils.rnn import pad_sequence
+
+from scoreperf.datasets._audio import is_stereo
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats, Ints
+from scoreperf.synthesizer.ddsp_piano._stereo import SIDE_STEPS, StereoPiano
+from scoreperf.synthesizer.dsp._scales import triangles
+from scoreperf.synthesizer.dsp._tuning import N_KEYS
+from scoreperf.synthesizer.strikes._clock import knot_ages_s
+from scoreperf.synthesizer.strikes._dampers import tone_and_log_gain
+from scoreperf.training.piano._lines import find_lines, line_amplitudes, noise_log_rms
+from scoreperf.training.piano._material import Material
+from scoreperf.training.piano._takes import NoteTake
+
+_RANGE_NEPERS = 10.0  # below a note's loudest line, nothing is measured
+_TRUSTED_SHARE = 0.85  # of a recording; its end may hold a fade or the key's release
+_SLOWEST_NEPERS_PER_S = 0.3  # beyond that
+_BEND_PENALTY, _SLOPE_PENALTY = 1.0, 0.01  # on a key's change with touch, against one note's error
+_UNUSED_RATIO = 1e4  # puts a line above the band
+# The spread of mono recordings, as the side over the middle: by key, and by chance for each line.
+_PAN_SIDE, _CHANCE_SIDE, _SPREAD_FROM_HZ = 0.35, 0.6, 120.0
+_WANDER_RADIANS = 0.12  # for each knot
+
+
+@torch.no_grad()
+def fill_tables(model: StereoPiano, material: Material) -> Tensor:
+    """Measure the keys that were recorded singly, and spread the others. Returns which [V] were."""
+    is_measured = torch.zeros(model.config.n_voicings, dtype=torch.bool)
+    for piano in range(material.n_pianos):
+        pitches = material.keys(piano) or [LOWEST_KEY]
+        _choose_far_keys(model, piano, np.array(pitches))
+        for pitch in pitches:
+            string = piano * N_KEYS + pitch - LOWEST_KEY
+            _spread(model, string)
+            if takes := material.notes(piano, pitch):
+                _measure(model, string, takes)
+                is_measured[model.voicing.flatten()[string]] = True
+    return is_measured
+
+
+def _choose_far_keys(model: StereoPiano, piano: int, recorded: Ints) -> None:
+    own = model.voicing[piano, recorded - LOWEST_KEY].numpy()
+    place = torch.from_numpy(np.interp(np.arange(LOWEST_KEY, HIGHEST_KEY + 1), recorded, own))
+    offset = place - model.voicing[piano]
+    model.far_voicing[piano] = model.voicing[piano] + offset.sign().long()
+    model.far_share[piano] = offset.abs()
+
+
+def _spread(model: StereoPiano, string: int) -> None:
+    """A side that wanders as between spaced microphones, and cancels in the mono sum."""
+    frequency_hz = model.tuning(model.config.n_partials).flatten(0, 1)[string].numpy()
+    rng, n_lines = np.random.default_rng(string), len(frequency_hz)
+    phase, angle = 2 * np.pi * rng.random((2, n_lines))
+    angle = angle + rng.normal(0, _WANDER_RADIANS, (model.config.n_knots, n_lines)).cumsum(0)
+    side = _CHANCE_SIDE * np.exp(1j * angle) * frequency_hz / (frequency_hz + _SPREAD_FROM_HZ)
+    side += _PAN_SIDE * (1 - 2 * (string % N_KEYS) / (N_KEYS - 1))
+    gains = np.stack([1 + side, 1 - side]) * np.exp(1j * phase)
+    _store_sides(model, string, torch.from_numpy(gains))
+
+
+def _store_sides(model: StereoPiano, string: int, gains: Tensor) -> None:
+    """Complex gains [2, J, M] of the first M lines."""
+    steps = (SIDE_STEPS * torch.view_as_real(gains).permute(1, 3, 0, 2)).round().clamp(-127, 127)
+    model.sides[model.voicing.flatten()[string], ..., : gains.shape[-1]] = steps
+
+
+def _measure(model: StereoPiano, string: int, takes: list[NoteTake]) -> None:
+    config, voicing, rate_hz = model.config, model.voicing.flatten()[string], model.sample_rate_hz
+    tone, log_gain = tone_and_log_gain(np.array([take.file.velocity for take in takes], float))
+    played = [
+        torch.from_numpy(take.from_onset.T) * (take.gain * take.file.gain(take.file.velocity))
+        for take in takes
+    ]
+    notes = pad_sequence([own.expand(-1, 2) for own in played], batch_first=True).mT
+    notes = functional.pad(notes, (0, max(0, rate_hz - notes.shape[-1]))).contiguous()
+    notes /= torch.from_numpy(np.exp(log_gain)).float()[:, None, None]
+
+    partials_hz = model.tuning(config.n_partials).flatten(0, 1)[string]
+    lines = find_lines(notes, partials_hz.numpy(), rate_hz)
+    n_found, line = len(lines.frequency_hz), torch.arange(len(lines.frequency_hz))
+    model.n_own_partials[voicing] = lines.n_partials
+    model.line_ratio[voicing] = _UNUSED_RATIO
+    model.line_ratio[voicing, :n_found] = (
+        lines.frequency_hz / partials_hz[line * (line < lines.n_partials)]
+    )
+    model.retuned()
+
+    age_s = knot_ages_s(config.n_knots).double().numpy()
+    amplitudes = line_amplitudes(notes, lines, age_s, rate_hz)
+    middle, side = noise_log_rms(notes, lines, age_s, config.n_noise_bands, rate_hz).unbind(1)
+    if all(is_stereo(take.from_onset) for take in takes):
+        _store_sides(model, string, _stereo_image(amplitudes))
+        loudness = (middle + side).softmax(1)
+        model.key_noise_side[voicing] = ((side - middle) * loudness).sum(1).mean(0).clamp(-3, 1)
+    levels = (amplitudes.abs().square().mean(1) + 1e-24).log() / 2
+    floor = levels.amax((1, 2), keepdim=True) - _RANGE_NEPERS
+    levels = functional.pad(levels, (0, config.n_partials - n_found), value=-torch.inf)
+    levels = torch.cat([levels.maximum(floor), middle.maximum(floor - 1)], -1)
+    ends_s = [_TRUSTED_SHARE * take.duration_s for take in takes]
+    levels = torch.stack([_carried_on(*own, age_s) for own in zip(levels, ends_s, strict=True)])
+    _fit_levels(model, string, levels, torch.from_numpy(tone / 127).float())
+
+
+def _stereo_image(amplitudes: Tensor) -> Tensor:
+    """Gains [2, J, M] of mean power 1 from amplitudes [L, 2, J, M], which hardly differ in them."""
+    size = amplitudes.abs().square().mean((1, 2), keepdim=True) + 1e-24
+    left, right = (amplitudes * size**-0.4).unbind(1)  # soft notes count almost as much as loud
+    power = torch.stack([left, right]).abs().square().sum(1) + 1e-24
+    cross = (right * left.conj()).sum(0)
+    # The angle that gives the mono sum its true mean power, even where the notes disagree.
+    angle = (cross.real / power.sqrt().prod(0)).clamp(-1, 1).acos().copysign(cross.imag)
+    gains = torch.polar((power / power.mean(0)).sqrt(), torch.stack([0 * angle, angle]))
+    # Each knot is turned to lie nearest the one before, and the first like the loudest note's.
+    first = amplitudes[size.sum((1, 2, 3)).argmax(), :, :1]
+    turns = (torch.cat([first, gains[:, :-1]], 1) * gains.conj()).sum(0).angle()
+    return gains * torch.exp(1j * turns.cumsum(0))
+
+
+def _carried_on(levels: Tensor, end_s: float, age_s: Floats) -> Tensor:
+    """Levels [J, F] that go on falling after the recording's end as they did before it."""
+    last = max(2, int(np.searchsorted(age_s, end_s, "right")) - 1)
+    half = min(int(np.searchsorted(age_s, age_s[last] / 2)), last - 1)
+    slope = (levels[last] - levels[half]) / (age_s[last] - age_s[half])
+    later_s = torch.from_numpy(age_s[last:] - age_s[last]).float()[:, None]
+    fall = (later_s * slope.clamp(max=-_SLOWEST_NEPERS_PER_S)).clamp(min=-_RANGE_NEPERS)
+    return torch.cat([levels[:last], levels[last] + fall])
+
+
+def _fit_levels(model: StereoPiano, string: int, levels: Tensor, touch: Tensor) -> None:
+    """Least squares for levels [L, J, F] at touches [L]: a smooth shape, and shared beats."""
+    voicing, touches = model.voicing.flatten()[string], model.touches()
+    weights = triangles((touch - touches[0]) / (touches[-1] - touches[0]), len(touches))
+    smooth = model.smooth_voices(torch.tensor([string]))[0]
+    missing = levels - model.refine @ torch.einsum("lp,psf->lsf", weights, smooth)
+    slope, bend = (torch.eye(len(touches)).diff(n, 0) for n in (1, 2))
+    penalty = _SLOPE_PENALTY * slope.T @ slope + _BEND_PENALTY * bend.T @ bend
+    by_touch = torch.linalg.solve(weights.T @ weights + penalty, weights.T)
+    coarse = torch.linalg.pinv(model.refine) @ missing
+    model.shape[voicing] = torch.einsum("pl,lsf->psf", by_touch, coarse)
+    trust = (0.5 * levels.amax(1, keepdim=True)).softmax(0)  # soft notes' highs are mostly hiss
+    model.key_motion[voicing] = ((missing - model.refine @ coarse) * trust).sum(0)
+    model.key_colour[voicing] = model.key_side[voicing] = 0
