@@ -111,7 +111,14 @@ def test_the_published_gan_trains_from_a_toml_file_that_flags_override(data, tmp
         (
             "piano-v1",
             "pieces",
-            {"hop": 160, "n_partials": 16, "room_s": 0.1, "tuning_phase": "0.8,0.9", "loss": "mel"},
+            {
+                "hop": 160,
+                "n_partials": 16,
+                "room_s": 0.1,
+                "tuning_phase": "0.8,0.9",
+                "loss": "mel",
+                "learning_rate": 1e-4,
+            },
         ),
         (
             "piano-v1",
@@ -122,6 +129,7 @@ def test_the_published_gan_trains_from_a_toml_file_that_flags_override(data, tmp
                 "room_s": 0.1,
                 "deep_inharmonicity": True,
                 "reduced_context": True,
+                "learning_rate": 1e-4,
             },
         ),
         ("piano-v2", "pieces", {"hop": 160, "n_partials": 16, "room_s": 0.3}),
