@@ -27,14 +27,18 @@ def check_plot_format(path: PathLike) -> None:
         raise ScoreperfError(f"{path}: a plot's name ends in {', '.join(_METADATA)}")
 
 
-def plot_performance(performance: Music, path: PathLike) -> None:
-    """Draw a piano roll coloured by velocity above tempo and pedal, as .png, .svg or .pdf."""
+def plot_performance(performance: Music, path: PathLike, *, start_s: float = 0.0) -> None:
+    """Draw a piano roll coloured by velocity above tempo and pedal, as .png, .svg or .pdf.
+
+    Args:
+        start_s: Where the picture starts.
+    """
     check_plot_format(path)
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    end_s = max(performance.duration_s, 0.5)
-    width = float(np.clip(end_s / 9, 11, 40))
+    end_s = max(performance.duration_s, start_s + 0.5)
+    width = float(np.clip((end_s - start_s) / 9, 11, 40))
     figure = Figure(figsize=(width, 6), dpi=100, layout="constrained")
     roll, tempo, pedal = figure.subplots(3, sharex=True, height_ratios=(5, 1.6, 0.7))
     _draw_roll(roll, performance)
@@ -42,8 +46,9 @@ def plot_performance(performance: Music, path: PathLike) -> None:
     time_s = np.concatenate([[0], performance.pedals.time_s, [end_s]])
     depth = performance.pedals.value_at(SUSTAIN, time_s)
     pedal.fill_between(time_s, depth, step="post", color="slategray", linewidth=0)
-    pedal.set(ylabel="pedal", xlabel="seconds", ylim=(0, 127), yticks=[], xlim=(0, end_s * 1.005))
-    _draw_bars([roll, tempo, pedal], performance, round(2.5 * width))
+    pedal.set(ylabel="pedal", xlabel="seconds", ylim=(0, 127), yticks=[])
+    pedal.set_xlim(start_s, end_s + 0.005 * (end_s - start_s))
+    _draw_bars([roll, tempo, pedal], performance, start_s, round(2.5 * width))
     suffix = Path(path).suffix.lower()
     with atomic_path(path) as scratch, rc_context({"svg.hashsalt": "scoreperf"}):
         figure.savefig(scratch, format=suffix[1:], metadata=_METADATA[suffix])
@@ -72,8 +77,10 @@ def _draw_tempo(axes: "Axes", music: Music, end_s: float) -> None:
     axes.set_ylabel("quarters / min")
 
 
-def _draw_bars(panels: list["Axes"], music: Music, most_labels: int) -> None:
-    starts_s = music.tempo.seconds(music.bar_starts_q()[:-1])
+def _draw_bars(panels: list["Axes"], music: Music, start_s: float, most_labels: int) -> None:
+    all_s = music.tempo.seconds(music.bar_starts_q()[:-1])
+    n_before = min(int(np.searchsorted(all_s, start_s)), len(all_s) - 1)
+    starts_s = all_s[n_before:]
     step = next(step for step in _BAR_STEPS if len(starts_s) <= step * most_labels)
     for axes in panels:
         across = axes.get_xaxis_transform()
@@ -81,7 +88,10 @@ def _draw_bars(panels: list["Axes"], music: Music, most_labels: int) -> None:
     top = panels[0].secondary_xaxis("top")
     labelled = [0]
     for bar in range(step, len(starts_s), step):  # short bars would crowd their numbers
-        if starts_s[bar] - starts_s[labelled[-1]] > 0.6 * music.duration_s / most_labels:
+        if (
+            starts_s[bar] - starts_s[labelled[-1]]
+            > 0.6 * (music.duration_s - start_s) / most_labels
+        ):
             labelled.append(bar)
-    top.set_xticks(starts_s[labelled], [str(bar + 1) for bar in labelled])
+    top.set_xticks(starts_s[labelled], [str(n_before + bar + 1) for bar in labelled])
     top.set_xlabel("bar")

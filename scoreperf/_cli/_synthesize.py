@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 import scoreperf
+from scoreperf._cli._options import from_options, parse_bars
 from scoreperf._cli._outputs import plan_outputs, run_batch
 from scoreperf._cli._sound import Sound, sound_options
 
@@ -15,21 +16,24 @@ from scoreperf._cli._sound import Sound, sound_options
 @click.option(
     "--audio", required=True, metavar="OUT", help=".wav, .flac, .ogg or .mp3, or a folder."
 )
+@click.option(
+    "--bars", callback=parse_bars, metavar="A-B", help="Only these, with what rings into them."
+)
 @sound_options
-def synthesize(
-    inputs: tuple[str, ...], audio: str, plot: str | None, tracks: list[str] | None, **options: Any
-) -> int:
+def synthesize(inputs: tuple[str, ...], **options: Any) -> int:
     """Turn MIDI into sound exactly as it stands."""
-    sound = Sound(**options)
-    jobs = plan_outputs(
-        inputs, {"audio": (audio, ".wav"), "plot": (plot, ".png")}, [sound.instrument]
-    )
+    from scoreperf.music._bars import excerpt
+
+    sound, bars = from_options(Sound, options), options["bars"]
+    wanted = {"audio": (options["audio"], ".wav"), "plot": (options["plot"], ".png")}
+    jobs = plan_outputs(inputs, wanted, [sound.instrument])
     sound.check(jobs)
 
     def work(source: str, outputs: dict[str, Path]) -> None:
-        performance = scoreperf.read_performance(source, tracks=tracks)
-        sound.write(performance, outputs["audio"])
+        performance = scoreperf.read_performance(source, tracks=options["tracks"])
+        performance, start_s = excerpt(performance, *bars) if bars else (performance, 0.0)
+        sound.write(performance, outputs["audio"], start_s)
         if "plot" in outputs:
-            scoreperf.plot_performance(performance, outputs["plot"])
+            scoreperf.plot_performance(performance, outputs["plot"], start_s=start_s)
 
     return run_batch(jobs, work)

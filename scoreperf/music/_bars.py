@@ -11,6 +11,7 @@ TOLERANCE_Q = 2e-3  # two ticks of the coarsest MIDI that we write
 _ASYNCHRONY_S = 0.1  # the farthest that a note is taken to lie from its chord
 _FEWEST_CHANGES = 0.1  # tempo changes for each note, in a map that holds rubato
 _SHORTEST_S = 0.03
+_LEAD_S = 0.02  # of an excerpt, in which it fades in
 
 
 def nearest(grid: Floats, values: Floats) -> Ints:
@@ -55,7 +56,8 @@ def excerpt(music: Music, first: int, last: int) -> tuple[Music, float]:
     """
     start_s, stop_s = music.tempo.seconds(span_q(music, first, last)).tolist()
     bar = bar_numbers(music.bar_starts_q(), written_q(music))
-    start_s = float(music.notes.onset_s[bar >= first].min(initial=start_s))
+    earliest_s = float(music.notes.onset_s[bar >= first].min(initial=start_s))
+    start_s = max(earliest_s - _LEAD_S, 0.0) if first > 1 else 0.0
     notes, pedals = music.notes[bar <= last], music.pedals
     duration_s = np.minimum(notes.duration_s, np.maximum(stop_s - notes.onset_s, _SHORTEST_S))
     if last < len(music.bar_starts_q()) - 1:

@@ -42,9 +42,20 @@ def replace_bars(
 
 
 def splice(
-    edited: Music, take: Music, first: int, last: int, *, fit: bool, fit_tempo: bool
+    edited: Music,
+    take: Music,
+    first: int,
+    last: int,
+    *,
+    fit: bool,
+    fit_tempo: bool,
+    faster: float = 1.0,
 ) -> tuple[Music, str]:
-    """`replace_bars` on a shared grid, and a remark on notes that are not the score's."""
+    """`replace_bars` on a shared grid, and a remark on notes that are not the score's.
+
+    Args:
+        faster: A further factor on the new bars' tempo.
+    """
     start_q, stop_q = span_q(take, first, last)
     bars_q, partner = take.bar_starts_q(), pair_notes(edited, take)
     their_bar = bar_numbers(bars_q, written_q(take))
@@ -56,7 +67,7 @@ def splice(
     removed = inside & ~paired & np.isin(their_bar, our_bar)  # an emptied bar is filled again
 
     paces = _paces(edited.tempo, take.tempo, bars_q, first, last) if fit_tempo else [1.0, 1.0]
-    tempo = _spliced_tempo(edited.tempo, take.tempo, start_q, stop_q, paces)
+    tempo = _spliced_tempo(edited.tempo, take.tempo, start_q, stop_q, [p / faster for p in paces])
     result, fresh = edited.with_tempo(tempo), take.with_tempo(tempo)
     new = _as_partners(fresh.notes, edited, partner)
     changed = inside & (new.pitch != take.notes.pitch)
@@ -110,7 +121,8 @@ def _fitted_velocity(
 def _level(played: Ints, edited: Ints) -> tuple[float, float]:
     """The gain and offset from some velocities to their edits: a shift, a scaling or between."""
     scaling = edited.mean() / max(played.mean(), 1)
-    gain = np.clip((edited.std() + 1e-3) / (played.std() + 1e-3), *sorted((1.0, scaling)))
+    spread = (edited.std() + 1e-3) / (played.std() + 1e-3)
+    gain = float(np.median([1.0, spread, scaling]))
     return gain, edited.mean() - gain * played.mean()
 
 
