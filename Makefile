@@ -10,17 +10,26 @@ LOCK := file://$(subst $(SPACE),%20,$(CURDIR))/constraints.txt
 export PIP_CONSTRAINT := $(LOCK)
 export PIP_BUILD_CONSTRAINT := $(LOCK)
 
-.PHONY: demo test wheel-test lock clean
+.PHONY: demo test tools wheel-test lock clean
 
 demo: $(VENV)/.player
 	$(BIN)/scoreperf perform examples/prelude.mid --audio out/prelude.wav --midi out/prelude.mid --plot out/prelude.png
 	@echo "Wrote out/prelude.wav, out/prelude.mid and out/prelude.png"
 
-test: $(VENV)/.developer wheel-test
+test: $(VENV)/.developer node_modules/.installed wheel-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	npm run --silent check
 	$(BIN)/pytest
+
+# Chromium for the tests of the pages, and npm for their linter and type checker.
+tools: $(VENV)/.developer
+	PYTHON=$(BIN)/python sh tests/install_tools.sh
+
+node_modules/.installed: package-lock.json | tools
+	npm ci --no-audit --no-fund
+	@touch $@
 
 # The built wheel, without the `train` extra, used from outside the checkout.
 wheel-test: $(VENV)/.developer
@@ -42,4 +51,4 @@ $(VENV)/.developer: pyproject.toml constraints.txt | $(BIN)/python
 	@touch $@
 
 clean:
-	rm -rf $(VENV) out build dist *.egg-info
+	rm -rf $(VENV) node_modules out build dist *.egg-info

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Builds the wheel, installs it alone in a new environment, and plays both kinds of score with it.
+# Builds the wheel, installs it alone in a new environment, plays two scores and serves the editor.
 set -eu
 checkout=$(pwd)
 work=$(mktemp -d)
@@ -17,4 +17,19 @@ for score in prelude.mid prelude.krn; do
 done
 test "$(venv/bin/scoreperf models | wc -l)" -eq "$(ls "$checkout"/scoreperf/weights/*.safetensors | wc -l)"
 venv/bin/scoreperf train piano --out run 2>&1 | grep -q "pip install"
+venv/bin/python - "$checkout" <<'EOF'
+import subprocess, sys, urllib.request
+from pathlib import Path
+
+command = ["venv/bin/scoreperf", "edit", "out.mid", "--no-browser"]
+with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+    try:
+        address = server.stdout.readline().strip()
+        fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
+        for file in Path(sys.argv[1], "scoreperf/editor/page").iterdir():
+            assert fetch(address + file.name).read() == file.read_bytes(), file
+        assert any(fetch(address + "sound", b'{"startS": 1, "lengthS": 1}').read())
+    finally:
+        server.terminate()
+EOF
 echo "The wheel works."

@@ -12,6 +12,7 @@ PARTS = {
     "datasets",
     "training",
     "evaluation",
+    "editor",
     "_cli",
 }
 MAY_USE = {
@@ -20,8 +21,9 @@ MAY_USE = {
     "bridges": {"music"},
     "synthesizer": {"music", "bridges"},
     "datasets": {"music", "renderer", "synthesizer"},
-    "evaluation": PARTS - {"training", "_cli"},
-    "training": PARTS - {"_cli"},
+    "editor": {"music", "renderer", "synthesizer"},
+    "evaluation": PARTS - {"training", "editor", "_cli"},
+    "training": PARTS - {"editor", "_cli"},
 }
 
 

@@ -9,6 +9,7 @@ import click
 from scoreperf._cli._console import run
 from scoreperf._cli._evaluate import evaluate
 from scoreperf._cli._models import convert, models
+from scoreperf._cli._pages import edit, listen
 from scoreperf._cli._perform import perform
 from scoreperf._cli._synthesize import synthesize
 from scoreperf._cli._train import train
@@ -23,7 +24,7 @@ def _scoreperf(context: click.Context) -> None:
         click.echo(context.get_help())
 
 
-for _command in (perform, synthesize, train, evaluate, models, convert):
+for _command in (perform, synthesize, edit, listen, train, evaluate, models, convert):
     _scoreperf.add_command(_command)
 
 

@@ -53,7 +53,7 @@ def _identity(path: Path) -> tuple[int, int] | str:
     return status.st_dev, status.st_ino
 
 
-class _SetupError(Exception):
+class _SetupError(ScoreperfError):
     pass
 
 
@@ -73,11 +73,11 @@ def run_batch(jobs: Sequence[Job], work: Callable[[str, dict[str, Path]], None])
         for done, job in enumerate(jobs, 1):
             try:
                 work(*job)
+            except _SetupError:
+                raise
             except ScoreperfError as error:
                 report(f"error: {error}")
                 n_failed += 1
-            except _SetupError as error:
-                raise ScoreperfError(str(error)) from error
             progress(done, len(jobs))
     if n_failed and len(jobs) > 1:
         report(f"{n_failed} of {len(jobs)} files failed")

@@ -1,0 +1,142 @@
+"""`scoreperf edit` and `scoreperf listen`, the commands that open a page."""
+
+from __future__ import annotations
+
+import threading
+import warnings
+import webbrowser
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import scoreperf
+from scoreperf._cli._console import report
+from scoreperf._cli._options import from_options, playing_options
+from scoreperf._cli._outputs import check_midi_name, plan_outputs
+from scoreperf._cli._sound import Sound, instrument_options
+from scoreperf._errors import ScoreperfWarning
+from scoreperf.renderer._controls import Controls
+
+if TYPE_CHECKING:
+    from scoreperf.editor import WinRate
+
+_port = click.option(
+    "--port", type=click.IntRange(0, 65535), metavar="N", help="By default, a free one."
+)
+_no_browser = click.option("--no-browser", is_flag=True, help="Only print the address.")
+
+
+def _announcer(no_browser: bool) -> Callable[[str], None]:
+    def announce(address: str) -> None:
+        click.echo(address)
+        report("Ctrl-C stops the server")
+        if not no_browser:  # some browsers return only when they are closed
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+
+    return announce
+
+
+@click.command()
+@click.argument("source", metavar="FILE")
+@click.option("--midi", metavar="OUT", help="Where to save; by default FILE-edited.mid.")
+@_port
+@_no_browser
+@click.option(
+    "--as",
+    "kind",
+    type=click.Choice(["score", "performance"]),
+    help="Perform FILE, or open it as it stands. By default its notes tell.",
+)
+@click.option("--score", metavar="SCORE", help="The score of a performance, for other takes.")
+@click.option("--tracks", metavar="A,B", help="Numbers or names of the tracks to play.")
+@playing_options
+@instrument_options
+def edit(source: str, **options: Any) -> None:
+    """Hear and edit a score's performance, or a MIDI performance, in the browser.
+
+    Every edit is kept at once in OUT.edits, and the same command resumes from there.
+    """
+    from scoreperf._files import check_readable
+    from scoreperf._model_file import find_card
+    from scoreperf.editor import Opening, draft_path, open_session, serve_editor
+    from scoreperf.music._read import check_bpm
+
+    controls, sound = from_options(Controls, options), from_options(Sound, options)
+    score, tracks, path = options["score"], options["tracks"], check_readable(source)
+    if score and options["kind"] == "score":
+        raise click.UsageError("--score goes with a performance")
+    check_midi_name(options["midi"])
+    check_bpm(options["bpm"])
+    typed = options["midi"] or str(path.with_name(f"{path.stem}-edited.mid"))
+    also_read = [options["renderer"], sound.instrument, controls.style, *([score] if score else [])]
+    [(_, outputs)] = plan_outputs([source], {"midi": (typed, ".mid")}, also_read)
+    plan_outputs([source], {"draft": (str(draft_path(outputs["midi"])), "")}, also_read)
+    sound.check([])
+    find_card(options["renderer"], "renderer")
+    renderer = cache(lambda: scoreperf.Renderer(options["renderer"]))
+
+    def perform(music: scoreperf.Music) -> scoreperf.Music:
+        asked = controls if sound.loaded.has_pedals else replace(controls, pedal="none")
+        return renderer().perform(music, asked)
+
+    tracks = tracks.split(",") if tracks else None
+    opening = Opening(options["kind"], score, tracks, options["bpm"], not options["no_repeats"])
+    with open_session(source, outputs["midi"], opening, perform) as session:
+        warnings.simplefilter("default", ScoreperfWarning)  # not again with each second of sound
+        serve_editor(
+            session,
+            renderer(),
+            controls,
+            sound.loaded,
+            loudness_lufs=sound.loudness,
+            port=options["port"],
+            ready=_announcer(options["no_browser"]),
+        )
+
+
+@click.command()
+@click.argument("folders", nargs=-1, required=True, metavar="FOLDER FOLDER...")
+@click.option("--out", required=True, metavar="RESULTS.csv", help="Made, or added to.")
+@click.option(
+    "--seconds",
+    type=click.IntRange(1, 600),
+    default=120,
+    metavar="S",
+    show_default=True,
+    help="How much of each file is heard.",
+)
+@_port
+@_no_browser
+@instrument_options
+def listen(folders: tuple[str, ...], out: str, seconds: int, **options: Any) -> None:
+    """Compare the like-named audio or MIDI files of some folders in a blind test.
+
+    The win rates are printed when the server is stopped.
+    """
+    from scoreperf.editor import Answers, ListeningTest, find_pieces, serve_listening
+
+    if len(folders) < 2:
+        raise click.UsageError("give two folders or more")
+    sound = from_options(Sound, options)
+    if sound.loudness is not None:
+        raise click.UsageError("a listening test matches loudness itself; leave out --loudness")
+    sound.check([])
+    answers = Answers(Path(out))
+    test = ListeningTest(find_pieces(folders), answers, seconds, lambda: sound.loaded)
+    serve_listening(test, options["port"], _announcer(options["no_browser"]))
+    for rate in answers.win_rates():
+        click.echo(_sentence(rate))
+    if not answers.given:
+        report("no answers were given")
+
+
+def _sentence(rate: WinRate) -> str:
+    counts = f"{rate.wins} won, {rate.losses} lost, {rate.ties} tied"
+    if rate.rate is None:
+        return f"{rate.folder} and {rate.other}: no preference; {counts}"
+    interval = f"95% interval {rate.low:.0%} to {rate.high:.0%}"
+    return f"{rate.folder} over {rate.other}: {rate.rate:.0%} ({interval}); {counts}"

@@ -1,0 +1,19 @@
+"""The local server and its two pages: the editor, and a blind listening test."""
+
+from scoreperf.editor._answers import Answers, WinRate
+from scoreperf.editor._editing import serve_editor
+from scoreperf.editor._listening import ListeningTest, serve_listening
+from scoreperf.editor._opening import Opening, draft_path, open_session
+from scoreperf.editor._stimuli import find_pieces
+
+__all__ = [
+    "Answers",
+    "ListeningTest",
+    "Opening",
+    "WinRate",
+    "draft_path",
+    "find_pieces",
+    "open_session",
+    "serve_editor",
+    "serve_listening",
+]

@@ -1,0 +1,81 @@
+/** The edits, each as a function from what is there to a patch. */
+
+/** @import { Curve, CurveChange, Note, Patch, Point, Take } from "./take.js" */
+import { clamp } from "./dom.js";
+import { meanVelocity, range, rounded, toRow } from "./take.js";
+
+const SHORTEST_Q = 0.02;
+
+/** @param {Note[]} notes @param {(note: Note) => Partial<Note>} change @returns {Patch} */
+function each(notes, change) {
+  return { notes: { drop: [], put: notes.map((note) => toRow({ ...note, ...change(note) })) } };
+}
+
+/** @param {Note[]} notes @param {(note: Note) => number} velocity */
+export function withVelocity(notes, velocity) {
+  return each(notes, (note) => ({ velocity: clamp(Math.round(velocity(note)), 1, 127) }));
+}
+
+/** @param {Note[]} notes @param {(note: Note) => number} lengthQ */
+export function withLength(notes, lengthQ) {
+  return each(notes, (n) => ({ lengthQ: Math.max(lengthQ(n), Math.min(n.lengthQ, SHORTEST_Q)) }));
+}
+
+/** @param {Note[]} notes @param {number} steps */
+export const louder = (notes, steps) => withVelocity(notes, (note) => note.velocity + steps);
+
+/** @param {Note[]} notes @param {number} byQ */
+export const longer = (notes, byQ) => withLength(notes, (note) => note.lengthQ + byQ);
+
+/** Widen or narrow velocities around their mean. @param {Note[]} notes @param {number} factor */
+export function withContrast(notes, factor) {
+  const mean = meanVelocity(notes);
+  return withVelocity(notes, (note) => mean + factor * (note.velocity - mean));
+}
+
+/** All move alike, and stop together at the start. @param {Note[]} notes @param {number} byQ */
+export function later(notes, byQ) {
+  const allowedQ = Math.max(byQ, -range(notes, (note) => note.onsetQ)[0]);
+  return each(notes, (note) => ({ onsetQ: note.onsetQ + allowedQ }));
+}
+
+/** @param {Note[]} notes @param {number} semitones */
+export function higher(notes, semitones) {
+  const [low, high] = range(notes, (note) => note.pitch);
+  return each(notes, (note) => ({ pitch: note.pitch + clamp(semitones, -low, 127 - high) }));
+}
+
+/** @param {Note[]} notes @returns {Patch} */
+export const without = (notes) => ({ notes: { drop: notes.map((note) => note.id), put: [] } });
+
+/** A note like the nearest one. @param {Take} take @param {number} onsetQ @param {number} pitch */
+export function newNote(take, onsetQ, pitch) {
+  /** @param {Note} note */
+  const distance = (note) => Math.abs(note.onsetQ - onsetQ) + Math.abs(note.pitch - pitch) / 12;
+  const model = take.notes.reduce((a, b) => (distance(b) < distance(a) ? b : a));
+  const id = range(take.notes, (note) => note.id)[1] + 1;
+  return { id, patch: each([model], () => ({ id, onsetQ, pitch })) };
+}
+
+/**
+ * Put points in place of a curve's from the first of them to `stopQ`, where it goes on as before.
+ * @param {Curve} curve @param {Point[]} points Rising. @param {number} stopQ
+ * @returns {CurveChange}
+ */
+export function redrawn(curve, points, stopQ) {
+  /** @type {Point[]} */
+  const all = [...points, [stopQ, curve.at(rounded(stopQ))]];
+  const changes = all.filter(([, value], index) => value !== all[index - 1]?.[1]);
+  return {
+    drop: curve.within(rounded(points[0][0]), rounded(stopQ)).map(([q]) => q),
+    put: changes.map(([q, value]) => [rounded(q), value]),
+  };
+}
+
+/** @param {Take} take @param {[number, number]} spanQ @param {number} factor @returns {Patch} */
+export function faster({ tempo }, [startQ, stopQ], factor) {
+  const positionsQ = new Set([startQ, ...tempo.within(startQ, stopQ).map(([q]) => q)]);
+  /** @type {Point[]} */
+  const points = [...positionsQ].map((q) => [q, tempo.at(q) / factor]);
+  return { tempo: redrawn(tempo, points, stopQ) };
+}

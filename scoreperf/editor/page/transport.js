@@ -1,0 +1,134 @@
+/** What is played when: from the cursor, in a loop, or a moment around an edit. */
+
+/** @import { Passage } from "./player.js" */
+/** @import { Take } from "./take.js" */
+/** @import { View } from "./view.js" */
+import { button, clock, element, isPressed, setPressed, setText } from "./dom.js";
+import { Player } from "./player.js";
+import { GUTTER_PX } from "./view.js";
+
+const AUDITION_S = 1.6;
+
+/** Where two takes first differ; null if they do not. @param {Take} old @param {Take} take */
+function firstChangeQ(old, take) {
+  let firstQ = Number.POSITIVE_INFINITY;
+  for (const [one, other] of [
+    [old, take],
+    [take, old],
+  ]) {
+    for (const note of one.notes) {
+      if (other.byId.get(note.id) !== note) firstQ = Math.min(firstQ, note.onsetQ);
+    }
+    for (const name of /** @type {const} */ (["tempo", "pedal"])) {
+      const point = one[name].points.find(([q, value]) => other[name].at(q) !== value);
+      firstQ = Math.min(firstQ, point?.[0] ?? firstQ);
+    }
+  }
+  return Number.isFinite(firstQ) ? firstQ : null;
+}
+
+export class Transport {
+  /** Whether the user asked for what sounds; else it is only an edit being heard. */
+  #isPlaying = false;
+  #frame = 0;
+  /** The last position that was shown, to tell whether the user has scrolled away from it. */
+  #shownQ = 0;
+
+  /** @param {View} view */
+  constructor(view) {
+    const { store } = view;
+    this.view = view;
+    this.player = new Player(store);
+    this.heard = store.take;
+    button("play").addEventListener("click", () => this.toggle());
+    button("loop").addEventListener("click", () => this.toggleLoop());
+    button("rewind").addEventListener("click", () => this.jump(0));
+    button("audition").addEventListener("click", () =>
+      setPressed("audition", !isPressed("audition")),
+    );
+    store.addEventListener("stored", () => this.#hearEdit());
+    view.addEventListener("cursor", () => this.#isPlaying && this.play());
+    view.addEventListener("select", () => this.#isPlaying && isPressed("loop") && this.#update());
+    this.player.addEventListener("change", () => {
+      this.#isPlaying &&= this.player.passage !== null;
+      setPressed("play", this.#isPlaying);
+      this.showPosition();
+    });
+  }
+
+  get isPlaying() {
+    return this.#isPlaying;
+  }
+
+  /** @returns {Passage} */
+  get #passage() {
+    const { view } = this;
+    if (!isPressed("loop")) return { startQ: 0, stopQ: Number.POSITIVE_INFINITY, repeats: false };
+    const [startQ, stopQ] = view.touchedQ ?? [0, view.endQ];
+    return { startQ, stopQ, repeats: true };
+  }
+
+  play() {
+    const [passage, { cursorQ, endQ }] = [this.#passage, this.view];
+    const isInside = cursorQ >= passage.startQ && cursorQ < Math.min(passage.stopQ, endQ);
+    this.#shownQ = isInside ? cursorQ : passage.startQ;
+    this.#isPlaying = true;
+    this.view.reveal(this.#shownQ);
+    this.player.play(passage, this.#shownQ);
+  }
+
+  toggle() {
+    if (this.#isPlaying) this.player.stop();
+    else this.play();
+  }
+
+  toggleLoop() {
+    setPressed("loop", !isPressed("loop"));
+    if (this.#isPlaying) this.#update();
+    this.view.changed();
+  }
+
+  /** @param {number} positionQ */
+  jump(positionQ) {
+    this.view.moveCursor(positionQ);
+    this.view.reveal(this.view.cursorQ);
+  }
+
+  #update() {
+    if (this.player.positionQ === null) this.player.play(this.#passage, this.#shownQ);
+    else this.player.update(this.#passage);
+  }
+
+  #hearEdit() {
+    const { take } = this.view.store;
+    const startQ = firstChangeQ(this.heard, take);
+    this.heard = take;
+    if (startQ === null) return;
+    if (this.#isPlaying) {
+      this.#update();
+    } else if (isPressed("audition") && navigator.userActivation.hasBeenActive) {
+      this.player.play({ startQ, stopQ: take.after(startQ, AUDITION_S), repeats: false });
+    }
+  }
+
+  /** The moving line is an element of its own, so that playing draws no notes. */
+  showPosition() {
+    const { view, player } = this;
+    const playedQ = player.passage && (player.positionQ ?? (this.#isPlaying ? this.#shownQ : null));
+    const positionQ = Math.min(playedQ ?? view.cursorQ, view.endQ);
+    const wasInSight = view.x(this.#shownQ) >= GUTTER_PX && view.x(this.#shownQ) <= view.widthPx;
+    if (this.#isPlaying && wasInSight && !element("timeline").matches(":active")) {
+      view.reveal(positionQ);
+    }
+    this.#shownQ = positionQ;
+    const [x, bar] = [view.x(positionQ), view.barAt(positionQ)];
+    const beat = Math.floor((positionQ - view.barsQ[bar - 1]) / view.beatQ(bar) + 1e-6) + 1;
+    element("playhead").style.translate = `${x}px`;
+    element("playhead").hidden = x < GUTTER_PX || x > view.widthPx;
+    setText("position", `${bar}.${beat}`);
+    const { take } = view.store;
+    setText("time", `${clock(take.seconds(positionQ))} / ${clock(take.seconds(take.endQ))}`);
+    cancelAnimationFrame(this.#frame);
+    if (player.passage) this.#frame = requestAnimationFrame(() => this.showPosition());
+  }
+}

@@ -1,0 +1,172 @@
+/** What part of the performance is in sight, what is selected, and the cursor. Event: "change". */
+
+/** @import { Store } from "./store.js" */
+/** @import { Note } from "./take.js" */
+import { clamp } from "./dom.js";
+import { indexAt, range } from "./take.js";
+
+/** The width of the keyboard and of the lanes' scales. */
+export const GUTTER_PX = 64;
+const MARGIN_PX = 10;
+const MOST_PX_PER_Q = 2000;
+const FEWEST_ROWS = 14;
+const EARLY_S = 0.05; // a note this far ahead of a bar line belongs to that bar
+
+export class View extends EventTarget {
+  startQ = 0;
+  pxPerQ = 60;
+  widthPx = 1000;
+  /** The pitches at the roll's lower and upper edges; a key's row is from pitch to pitch + 1. */
+  lowPitch = 0;
+  highPitch = 128;
+  cursorQ = 0;
+  /** @type {Set<number>} */
+  selected = new Set();
+  /** The first and last bar, from 1, where bars were selected as such. @type {?[number, number]} */
+  bars = null;
+  /** Another version, to be outlined behind this one. @type {?import("./take.js").Take} */
+  ghost = null;
+
+  /** @param {Store} store */
+  constructor(store) {
+    super();
+    this.store = store;
+    this.fitPitches(store.take.notes);
+  }
+
+  changed() {
+    this.dispatchEvent(new Event("change"));
+  }
+
+  get barsQ() {
+    return this.store.status.barsQ;
+  }
+
+  get endQ() {
+    return this.barsQ[this.barsQ.length - 1];
+  }
+
+  get spanQ() {
+    return (this.widthPx - GUTTER_PX - 2 * MARGIN_PX) / this.pxPerQ;
+  }
+
+  /** @param {number} positionQ */
+  x(positionQ) {
+    return GUTTER_PX + MARGIN_PX + (positionQ - this.startQ) * this.pxPerQ;
+  }
+
+  /** @param {number} x */
+  positionQ(x) {
+    return Math.max(this.startQ + (x - GUTTER_PX - MARGIN_PX) / this.pxPerQ, 0);
+  }
+
+  /** @param {number} startQ */
+  scrollTo(startQ) {
+    this.startQ = clamp(startQ, 0, Math.max(this.endQ - this.spanQ, 0));
+    this.changed();
+  }
+
+  /** @param {number} factor @param {number} x What lies here stays here. */
+  zoom(factor, x = this.widthPx / 2) {
+    const [heldQ, wholePxPerQ] = [this.positionQ(x), (this.spanQ * this.pxPerQ) / this.endQ];
+    this.pxPerQ = clamp(this.pxPerQ * factor, Math.min(wholePxPerQ, MOST_PX_PER_Q), MOST_PX_PER_Q);
+    this.scrollTo(heldQ - (x - GUTTER_PX - MARGIN_PX) / this.pxPerQ);
+  }
+
+  /** @param {number} startQ @param {number} stopQ */
+  show(startQ, stopQ) {
+    this.zoom(this.spanQ / (stopQ - startQ));
+    this.scrollTo(startQ);
+  }
+
+  /** Turn the page if a position is out of sight. @param {number} positionQ */
+  reveal(positionQ) {
+    const share = (positionQ - this.startQ) / this.spanQ;
+    if (share < -0.01 || share > 1) this.scrollTo(positionQ - 0.05 * this.spanQ);
+  }
+
+  /** @param {number} low @param {number} high */
+  showPitches(low, high) {
+    const rows = clamp(high - low, FEWEST_ROWS, 128);
+    this.lowPitch = clamp((low + high - rows) / 2, 0, 128 - rows);
+    this.highPitch = this.lowPitch + rows;
+    this.changed();
+  }
+
+  /** @param {Note[]} notes */
+  fitPitches(notes) {
+    const [low, high] = range(notes, (note) => note.pitch);
+    const spare = Math.max(2, (30 - (high - low)) / 2);
+    this.showPitches(low - spare, high + 1 + spare);
+  }
+
+  /** @param {number} positionQ */
+  moveCursor(positionQ) {
+    this.cursorQ = clamp(positionQ, 0, this.endQ);
+    this.dispatchEvent(new Event("cursor"));
+    this.changed();
+  }
+
+  /** The bar, from 1. @param {number} positionQ */
+  barAt(positionQ) {
+    return clamp(indexAt(this.barsQ, positionQ) + 1, 1, this.barsQ.length - 1);
+  }
+
+  /** @param {Note} note */
+  barOf(note) {
+    return this.barAt(this.store.take.after(note.onsetQ, EARLY_S));
+  }
+
+  /** The length of a bar's beat, dotted in compound time. @param {number} bar */
+  beatQ(bar) {
+    const startQ = this.barsQ[bar - 1] + 1e-3;
+    const [, beats, unit] = this.store.piece.meters.findLast(([q]) => q <= startQ) ?? [0, 4, 4];
+    return (4 / unit) * (beats > 3 && beats % 3 === 0 ? 3 : 1);
+  }
+
+  /** Whether other notes are selected. @param {Note} note */
+  isDimmed(note) {
+    return this.selected.size > 0 && !this.selected.has(note.id);
+  }
+
+  /** The selected notes as they are stored, not as a drag shows them. */
+  get notes() {
+    return this.store.take.notes.filter((note) => this.selected.has(note.id));
+  }
+
+  /** @param {Note[]} notes @param {?[number, number]} bars */
+  select(notes, bars = null) {
+    this.selected = new Set(notes.map((note) => note.id));
+    this.bars = bars;
+    this.dispatchEvent(new Event("select"));
+    this.changed();
+  }
+
+  /** @param {[number, number]} ends In either order. @param {(note: Note) => boolean} wanted */
+  selectBars(ends, wanted = () => true) {
+    const [first, last] = ends
+      .map((bar) => clamp(bar, 1, this.barsQ.length - 1))
+      .sort((a, b) => a - b);
+    /** @param {Note} note */
+    const inside = (note) => this.barOf(note) >= first && this.barOf(note) <= last;
+    this.select(this.store.take.notes.filter(inside).filter(wanted), [first, last]);
+  }
+
+  /** Some notes of the selected bars, or of the piece. @param {(note: Note) => boolean} wanted */
+  selectPart(wanted) {
+    if (this.bars) this.selectBars(this.bars, wanted);
+    else this.select(this.store.take.notes.filter(wanted));
+  }
+
+  /** The bars that the selection touches. @returns {?[number, number]} */
+  get touchedBars() {
+    const notes = this.bars ? [] : this.notes;
+    return notes.length ? range(notes, (note) => this.barOf(note)) : this.bars;
+  }
+
+  /** Where those bars start and end. @returns {?[number, number]} */
+  get touchedQ() {
+    const bars = this.touchedBars;
+    return bars && [this.barsQ[bars[0] - 1] ?? 0, this.barsQ[bars[1]] ?? this.endQ];
+  }
+}

@@ -1,0 +1,252 @@
+"""The editor behind its page: the server's guards, the draft, and what it makes of a file."""
+
+import http.client
+import signal
+import socket
+from dataclasses import replace
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+from browsing import Server
+from builders import PRELUDE, cli, played, song
+from hypothesis import given
+from hypothesis import strategies as st
+
+from scoreperf import (
+    Controls,
+    Notes,
+    Pedals,
+    Renderer,
+    ScoreperfError,
+    ScoreperfWarning,
+    read_performance,
+    read_score,
+    write_midi,
+)
+from scoreperf.editor import Opening, open_session
+from scoreperf.editor._guesses import is_played, with_hands
+from scoreperf.editor._server import MAX_REQUEST_BYTES
+from scoreperf.music._marks import LEFT_HAND
+from scoreperf.music._midi_out import encode_midi
+from scoreperf.music._read import reread
+from scoreperf.music._types import Event, Track
+
+TAKE = {"first": 1, "last": 2, "seed": 1, "style": "auto", "pedal": "auto", "variety": 0.5}
+TAKE |= dict.fromkeys(["expression", "timing", "dynamics", "articulation", "tempo"], 1)
+
+
+@pytest.fixture(scope="module")
+def renderer():
+    return Renderer()
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    write_midi(song(4), source := tmp_path_factory.mktemp("server") / "song.mid")
+    with Server("edit", source) as server:
+        yield server
+        assert server.stop(signal.SIGTERM) == (0, "", "scoreperf: Ctrl-C stops the server\n")
+    assert list(source.parent.iterdir()) == [source]
+
+
+@pytest.fixture
+def source(tmp_path):
+    write_midi(song(8), tmp_path / "song.mid")
+    return tmp_path / "song.mid"
+
+
+def opened(source, perform=lambda score: score, **opening):
+    return open_session(str(source), source.with_name("out.mid"), Opening(**opening), perform)
+
+
+def at_velocity(session, velocity):
+    rows = [(*row[:4], velocity, *row[5:]) for row in session.tables["notes"].values()]
+    return {"notes": {"drop": [], "put": rows}}
+
+
+def test_only_its_own_host_origin_and_token_are_answered(server):
+    address = urlsplit(server.address)
+    origin = f"http://{address.netloc}"
+    assert address.hostname == "127.0.0.1"
+    assert server.fetch("", headers={"Origin": origin})[0] == 200
+    refused = [
+        server.fetch("state", headers={"Host": f"example.invalid:{address.port}"}),
+        server.fetch("save", {}, {"Origin": "http://example.invalid"}),
+        server.fetch("save", {}, {"Origin": "null"}),
+        server.fetch("/state", base=origin),
+        server.fetch("/editor.js", base=origin),
+        server.fetch("state", base=f"{server.address[:-2]}/"),
+    ]
+    assert {status for status, _ in refused} == {403}
+
+
+def test_no_request_names_a_path_or_is_of_any_size(server):
+    for path in ("../_server.py", "..%2f_server.py", "%2e%2e/__init__.py", "song.mid"):
+        assert server.fetch(path)[0] == 404
+    assert server.fetch("take", TAKE | {"revision": 0, "style": "style.txt"})[0] == 400
+    assert server.fetch("export", {"format": "wav/../a.wav"})[0] == 400
+    address = urlsplit(server.address)
+    connection = http.client.HTTPConnection(address.netloc)
+    connection.request(
+        "POST", f"{address.path}edit", b"", {"Content-Length": MAX_REQUEST_BYTES + 1}
+    )
+    assert connection.getresponse().status == 413
+    connection.close()
+
+
+@pytest.mark.parametrize(
+    ("path", "body"),
+    [
+        ("edit", b"{"),
+        ("edit", b"[]"),
+        ("edit", {"patch": None}),
+        ("edit", {"patch": {"other": {"drop": [], "put": []}}}),
+        ("edit", {"patch": {"notes": {"drop": [], "put": [[0, 1]]}}}),
+        ("edit", {"patch": {"notes": {"drop": [], "put": [[0, 0, 1, 128, 64, 0, 0, 1]]}}}),
+        ("edit", {"patch": {"notes": {"drop": [], "put": [[0, 0, 1, 60, 64, 7, 0, 1]]}}}),
+        ("edit", {"patch": {"pedal": {"drop": [], "put": [[float("nan"), 1]]}}}),
+        ("edit", {"patch": {"tempo": {"drop": [0], "put": []}}}),
+        ("edit", {"patch": {"tempo": {"drop": [], "put": [[q, 9999] for q in range(16)]}}}),
+        ("sound", {"startS": 0, "lengthS": 1e6}),
+        ("sound", {"startS": "0", "lengthS": 1}),
+        ("take", TAKE | {"first": 9, "last": 9}),
+        ("take", TAKE | {"seed": 0.5}),
+    ],
+)
+def test_a_bad_request_gets_one_line_and_changes_nothing(server, path, body):
+    status, message = server.fetch(
+        path, body if isinstance(body, bytes) else body | {"revision": 0}
+    )
+    assert status == 400 and len(message.splitlines()) == 1
+    assert server.json("state")["revision"] == 0
+
+
+def test_there_is_silence_after_the_end(server):
+    assert server.fetch("sound", {"startS": 500, "lengthS": 1}) == (200, b"")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("nothing.mid", "nothing.mid: no such file"),
+        ("text", "text: not MIDI"),
+        ("song.mid --midi song.mid", "would overwrite the input"),
+        ("song.mid --midi out.wav", "name it .mid"),
+        ("song.mid --midi taken.mid", "taken.mid.edits: cannot keep edits"),
+        ("song.mid --port PORT", "cannot listen"),
+        ("song.mid --piano 7", "has no piano 7"),
+        (f"song.mid --score {PRELUDE}", "do not lie in the score's bars"),
+    ],
+)
+def test_a_bad_command_gets_one_line_and_leaves_nothing(
+    source, monkeypatch, capsys, words, message
+):
+    monkeypatch.chdir(source.parent)
+    for name in ("text", "taken.mid.edits"):
+        source.with_name(name).write_text("hello " * 40)
+    before = {path: path.read_bytes() for path in source.parent.iterdir()}
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert cli("edit", *words.replace("PORT", str(taken.getsockname()[1])).split()) == 1
+    [line] = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert {path: path.read_bytes() for path in source.parent.iterdir()} == before
+
+
+def test_a_performance_opens_as_it_stands_with_all_that_the_page_does_not_show(source, renderer):
+    take = renderer.perform(song(8))
+    take = replace(
+        take,
+        tracks=(*take.tracks, Track("Drums")),
+        unplayed=Notes.of(take.tempo.seconds(np.arange(32)), 0.1, 42, 90, track=2, channel=9),
+        pedals=Pedals.join(take.pedals, Pedals.of([1, 3], 67, [127, 0])),
+        events=(Event(0.0, 1, bytes([0xC1, 4])),),
+    )
+    write_midi(take, source)
+    with opened(source, perform=None) as session:
+        again, original = reread(session.save(), "again"), read_performance(source)
+    assert (again.tracks, again.meters, again.events) == (take.tracks, take.meters, take.events)
+    for part in ("notes", "unplayed", "pedals"):
+        for name, column in vars(getattr(original, part)).items():
+            if name != "marks":
+                np.testing.assert_allclose(getattr(getattr(again, part), name), column, atol=1e-3)
+
+
+@given(st.lists(st.sampled_from(["undo", "redo", "reopen", 10, 20, 30]), max_size=12))
+def test_the_history_is_the_same_after_any_reopening(tmp_path_factory, actions):
+    write_midi(song(1), source := tmp_path_factory.mktemp("history") / "song.mid")
+    history, position = [64], 0
+    while actions:
+        with opened(source) as session:
+            while actions and (action := actions.pop()) != "reopen":
+                assert set(session.music.notes.velocity) == {history[position]}
+                if isinstance(action, int):
+                    session.edit("velocity", at_velocity(session, action))
+                    history[position + 1 :], position = [action], position + 1
+                else:
+                    getattr(session, action)()
+                    step = 1 if action == "redo" else -1
+                    position = min(max(position + step, 0), len(history) - 1)
+            assert set(session.music.notes.velocity) == {history[position]}
+
+
+def test_a_draft_has_one_editor_at_a_time(source):
+    with opened(source), pytest.raises(ScoreperfError, match="another editor"), opened(source):
+        pass
+
+
+def test_edits_of_a_file_that_has_changed_and_anothers_output_are_set_aside(source):
+    with opened(source) as session:
+        session.edit("velocity", at_velocity(session, 20))
+    write_midi(song(3), source)
+    write_midi(song(2), source.with_name("out.mid"))
+    with pytest.warns(ScoreperfWarning) as said, opened(source) as session:
+        session.save()
+    assert ["out-earlier-1.mid" in str(w.message) for w in said] == [True, False]
+    names = ("out-earlier-1.mid", "out-earlier-2.mid", "out.mid")
+    found = [read_performance(source.with_name(name)).notes for name in names]
+    assert [(len(n) // 21, n.velocity[0]) for n in found] == [(8, 20), (2, 64), (3, 64)]
+
+
+@pytest.mark.parametrize("with_score", [False, True])
+@pytest.mark.parametrize("flat", [False, True])
+def test_a_performance_gets_another_take_at_its_edited_level(source, renderer, with_score, flat):
+    write_midi(renderer.perform(song(8)), take := source.with_name("take.mid"), flat_tempo=flat)
+    with opened(take, perform=None, score=str(source) if with_score else None) as session:
+        session.edit("velocity", at_velocity(session, 30))
+        old = session.music
+        patch, remark = session.another_take(renderer, Controls(seed=5), 4, 5, 1.0)
+        session.edit("take", patch)
+        new = session.music
+    assert not remark and 30 < len(patch["notes"]["put"]) < 55
+    assert sorted(new.notes.pitch) == sorted(old.notes.pitch)
+    assert np.mean([row[4] for row in patch["notes"]["put"]]) == pytest.approx(30, abs=5)
+    assert new.duration_s == pytest.approx(old.duration_s, rel=0.05)
+
+
+def test_scores_are_told_from_performances(renderer):
+    score = read_score(PRELUDE)
+    take = renderer.perform(score)
+    performances = [take, reread(encode_midi(take, flat_tempo=True), "flat"), played(song())[0]]
+    assert all(map(is_played, [*performances, renderer.perform(score, Controls(timing=0))]))
+    assert not is_played(score) and not is_played(song())
+
+
+def test_real_scores_are_told_from_real_performances(real_data):
+    paths = sorted(real_data("asap").rglob("*.mid"))[::25]
+    right = [is_played(read_performance(p)) == (p.name != "midi_score.mid") for p in paths]
+    assert np.mean(right) > 0.95
+
+
+def test_hands_are_found_by_names_then_by_tracks_then_by_pitch():
+    score = song(8)
+    is_chords = score.notes.track == 1
+
+    def is_left(music):
+        return with_hands(music).notes.marks["staff"] == LEFT_HAND
+
+    crossed = replace(score, tracks=(Track("Piano L.H."), Track("right hand")))
+    assert np.array_equal(is_left(crossed), ~is_chords)
+    assert np.array_equal(is_left(score), is_chords)
+    merged = is_left(replace(score, notes=score.notes.with_values(track=0, channel=0)))
+    assert merged[score.notes.pitch < 50].all() and not merged[score.notes.pitch > 69].any()
