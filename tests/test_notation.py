@@ -312,6 +312,11 @@ def test_mei_with_implied_accidentals_editorial_choices_ties_and_a_repeat():
     assert len(read(MEI).notes) == 2 * len(once)
 
 
+def test_a_stray_byte_leaves_the_other_accents_whole():
+    music = read(xml(C + words("légèrement")).encode().replace(b"\xc3\xbc", b"\xfc"))
+    assert (music.tracks[0].name, music.spans[0].text) == ("Flügel", "légèrement")
+
+
 def test_xml_cut_short_yields_what_it_has():
     music, warning = warned(TWO_BARS[: TWO_BARS.rindex("<note>") + 3])
     assert rows(music) == [(62, 0, 2)] and "cut short" in warning

@@ -102,6 +102,8 @@ def test_returns_to_the_first_tempo(text):
         "no rit.",
         "on the G string",
         "ritmico",
+        "4th string.",
+        "C dim",
         "F. Schubert",
         "attacca subito il presto",
         "la m.d. s'efface",
@@ -142,6 +144,10 @@ def test_a_repeat_returns_to_the_tempo_and_level_of_its_start():
 def test_a_first_ending_does_not_colour_the_second():
     music = read(xml(C, ending(1, dynamic("f") + words("più mosso") + D + BACK), ending(2, E)))
     assert (lengths_s(music)[-1], music.notes.velocity[-1]) == (2, 64)
+
+
+def test_the_goal_of_a_crescendo_in_words_is_no_dynamic_yet():
+    assert read(xml(dynamic("p") + words("cresc. sin al ff") + C)).notes.velocity.tolist() == [49]
 
 
 def test_syllables_spread_over_bars_are_one_word():

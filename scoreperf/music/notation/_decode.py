@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 import zlib
+from contextlib import suppress
 
 from lxml import etree
 
@@ -26,6 +27,7 @@ _ROOT = re.compile(r"<(?:[\w.-]{1,30}:)?(score-partwise|score-timewise|mei|meiCo
 _KERN = re.compile(r"^(?:\*\*\S*\t+){0,64}\*\*kern\b", re.MULTILINE)
 _PREFIXED = re.compile(r"xmlns|</[\w.-]{1,30}:")
 _FOREIGN_ENTITY = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)(?:[\w.-]{1,40};)?")
+_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _BYTE_ORDER = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -88,11 +90,11 @@ def _text(content: bytes) -> str:
         return content.decode("utf-8")
     except UnicodeDecodeError:
         declared = re.search(rb"""encoding=["']([\w-]+)""", content[:200])
-    try:
-        name = declared[1].decode() if declared else "utf"
-        return content.decode("cp1252" if name.lower().startswith("utf") else name, "replace")
-    except (LookupError, ValueError):
-        return content.decode("cp1252", "replace")
+    if declared and not declared[1].lower().startswith(b"utf"):
+        with suppress(LookupError, ValueError):
+            return content.decode(declared[1].decode(), "replace")
+    # One stray byte must not spoil the accents of all the words that are UTF-8.
+    return content.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
 
 
 def _unzipped(content: bytes) -> bytes:

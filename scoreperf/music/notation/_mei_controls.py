@@ -194,9 +194,9 @@ class Controls:
                 note.roll, note.rolls_down = str(id(notes[0])), element.get("order") == "down"
         elif element.tag == "caesura":
             after_q = length_q or max((n.length_q for n in notes if not at_q), default=0.0)
-            stop_q = min(
-                (n.at_q for n in bar.notes if n.at_q > at_q - _NEAR_Q), default=bar.length_q
-            )
+            later = self._in_order[index]
+            first = bisect_left(later, at_q - _NEAR_Q, key=lambda note: note.at_q)
+            stop_q = later[first].at_q if first < len(later) else bar.length_q
             bar.marks.append(Mark(at_q + after_q if after_q else stop_q, "break", CAESURA_Q))
         elif element.tag == "breath":
             before = index, at_q - 2 * _NEAR_Q

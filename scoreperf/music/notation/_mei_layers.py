@@ -1,6 +1,6 @@
 """The notes in MEI's layers: their lengths, places and pitches."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -96,6 +96,7 @@ class Layers:
         self.places: dict[str, tuple[Place, float]] = {}  # each with its length
         self.staves: dict[int, Staff] = {}  # by part
         self._spellings: dict[int, list[_Spelling]] = defaultdict(list)
+        self._voices: dict[tuple[int, int, str], list[WrittenNote]] = defaultdict(list)  # by bar
         self._slurs = Pairs(sheet.slurs)
         self._tuplets = {
             name: span for span in music.iter("tupletSpan") for name in references(span, "startid")
@@ -190,6 +191,7 @@ class Layers:
                 self._spell(note, member, letter, layer.staff)
                 self._sign(note, member, event)
                 self._sheet.add(note)
+                self._voices[note.bar, note.part, note.voice].append(note)
                 for name in {member.get(ID), element.get(ID)} - {None}:
                     self.notes[name].append(note)
 
@@ -238,11 +240,14 @@ class Layers:
         if from_q < -SAME_PLACE_Q and index:
             index, from_q = index - 1, from_q + self._sheet.bars[index - 1].length_q
 
-        def is_repeated(note: WrittenNote) -> bool:
-            is_own = (note.part, note.voice) == (layer.staff.part, layer.voice)
-            return is_own and 0 <= note.at_q - from_q + SAME_PLACE_Q < length_q
-
-        self._sheet.repeat(index, (place[0], place[1] - from_q), is_repeated)
+        source, target = (self._voices[i, layer.staff.part, layer.voice] for i in (index, place[0]))
+        first, stop = (
+            bisect_left(source, q - SAME_PLACE_Q, key=lambda note: note.at_q)
+            for q in (from_q, from_q + length_q)
+        )
+        for note in source[first:stop]:
+            self._sheet.add(copy := note.moved(place[0], place[1] + note.at_q - from_q))
+            insort(target, copy, key=lambda note: note.at_q)
 
     def _repeat_bars(self, index: int, layer: Layer, n_bars: int) -> None:
         bars, part = self._sheet.bars, layer.staff.part
@@ -263,9 +268,12 @@ class Layers:
         at_q = 0.0
         for source in range(index - n_bars, index):
             target = source + n_bars if is_spread else index
+            n_notes = len(bars[target].notes)
             self._sheet.repeat(
                 source, (target, at_q), lambda n: n.part == part and n.voice not in taken
             )
+            for note in bars[target].notes[n_notes:]:
+                insort(self._voices[target, part, note.voice], note, key=lambda note: note.at_q)
             bars[target].length_q = max(bars[target].length_q, at_q + bars[source].length_q)
             at_q += 0.0 if is_spread else bars[source].length_q
 

@@ -38,6 +38,7 @@ _SOFT_PEDAL = r"((la |the )?(sourdine|sordina|verschiebung|soft pedal|left pedal
 # In order: what one has matched, later ones no longer see.
 PHRASES = (
     Phrase(r"attacca.*", {}),
+    Phrase(rf"{_PEDAL} (ad lib(itum)?|a piacere|a discrezione|freely)", {"with-pedal": 0}),
     Phrase(r"(con( l[ae])?|avec( les?| la)?|mit|with) (rep\w*|rip\w*|wiederhol\w*)",
            {"with-repeats": 0}),
     Phrase(r"(senza|sans|ohne|without|no) (rep\w*|rip\w*|wiederhol\w*)", {}),
@@ -56,7 +57,7 @@ PHRASES = (
            r"|passepied) (ii|2)", {"trio": 0}),
     Phrase(r"^(caesura|cesura|luftpause|arret|(lunga )?pausa( lunga)?|long pause)$",
            {"break": CAESURA_Q}),
-    Phrase(rf"{_TEMPO} ([i1]( ?m?o)?|primo|initial|iniziale|du debut|del principio|one)"
+    Phrase(rf"{_TEMPO} ([i1]( ?m?o)?|primo|initial|iniziale|du debut|del (principio|comincio)|one)"
            rf"|([i1] ?(m?o|er|st|tes)?|er|primo|premier|erste[sn]|first|original|opening) {_TEMPO}"
            r"|come prima|wie (zu|im|am) anfang|wie zuerst|(anfangs|haupt)(tempo|zeitmaa?ss)"
            r"|as at first|comme au debut", {"tempo-primo": 0}),
@@ -68,13 +69,14 @@ PHRASES = (
            {"modulation": 0.5}),
     Phrase(r"(strict|exact|steady|even) (tempo|time|rhythm|beat)|strictly( in (tempo|time))?"
            r"|tempo (giusto|rigoroso|strict|exact)|(in |a )?rigor(e)? di tempo|rigoroso|misurato"
-           r"|metronomic\w*|en mesure|^(tres |bien )?mesure|rigoureux|rigoureusement|rigueur|rigore"
+           r"|metronomic\w*|^steady$|en mesure|^(tres |bien )?mesure|rigoureux|rigoureusement"
+           r"|rigueur|rigore"
            r"|(streng )?im takt|streng im (tempo|zeitmaa?ss)|taktfest",
            {"strict-tempo": 1, "end-ramp": 0}, {"strict-tempo": 0}),
     Phrase(r"(senza|sans|ohne) (misura|tempo|mesure|takt)", {"strict-tempo": 0}),
     Phrase(rf"(a|in|im|au|al|reprene?[zd](re)? le|resume|back to) {_TEMPO}"
            rf"(?! (di|d|de|del|dell\w*|of|eine[rs]|ii|2)\b)|^{_TEMPO}(?=$| (meno|piu|plus|un)\b)"
-           r"|in time|wie vorher|as before|(previous|voriges|fruheres) tempo|tempo precedente",
+           r"|in time|a la mesure|wie vorher|as before|(previous|voriges|fruheres) tempo|tempo precedente",
            {"a-tempo": 0}),
     Phrase(r"(tempo )?rubato|ad lib(itum)?|a (suo )?piacere|a capriccio|liberamente|libero"
            r"|libre|freely|free (time|tempo)|frei( im (tempo|takt))?|recit(ativo)?"
@@ -84,11 +86,12 @@ PHRASES = (
     Phrase(r"swing|swung|swinging|shuffle|ternaire", {"swing": TRIPLET_SWING}, {"swing": 0.5}),
     Phrase(r"calando|smorz(ando)?|morendo|mancando|perdendo(si)?|en se perdant|en mourant"
            r"|(er|ver)(sterbend|loschend)|dying away", {"tempo-ramp": _FADING, "hairpin": -1}),
-    Phrase(r"rit|ritar|ritard(ando|ato|are)?|riten(uto|ente|endo)?|ral|rall|ral?lent(ando|are)?"
+    Phrase(r"rit|ritar|ritard(ando|ato|are)?|riten(u|uto|ente|endo)?|ral|rall|ral?lent(ando|are)?"
            r"|allarg(ando|are)?|slarg(ando)?|slent(ando|are)?|tratt(enuto|enendo)?|rilasciando"
            r"|cedendo|cede[zr]?|cedant|reten(u|ez|ir|ant)|ralent(i|ir|issez|issant)|alenti"
-           r"|elargi(r|ssez|ssant)?|retard(e|ez|ant)?|zuruckhalten(d)?|zuruckgehalten|zogern(d)?"
-           r"|nachlassen(d)?|verlangsamen(d)?|verbreitern(d)?|schleppen(d)?|slow(ing)? down|slowing"
+           r"|elargi(r|ssez|ssant)?|retard(e|ez|ant)?|zuruckhalten(d)?|zuruckgehalten|(ver)?zogern(d)?"
+           r"|nachlassen(d)?|verlangsamen(d)?|verbreitern(d)?|schleppen(d)?|gedehnt|trainer"
+           r"|slow(ing)? down|slowing"
            r"|(hold|holding|held|pull|pulling) back|broaden(ing)?|drag(ging)?|slacken(ing)?",
            {"tempo-ramp": _SLOWING}),
     Phrase(rf"{_MORE} {_FAST}|{_LESS} {_SLOW}|(schnell|rasch|bewegt|lebhaft|geschwind|belebt"
@@ -136,7 +139,10 @@ GRADUAL = (
     r"poco a poco|peu a peu|de plus en|nach und nach|allmahlich|gradually|little by little|immer"
     r"|sempre piu|toujours plus|werdend?|getting|al fine|la fin|to the end|zum (schluss|ende)"
 )
-SLIGHTLY = r"(poco|pochissimo|pochettino|peu|a peine|legerement|etwas|wenig|slightly|little|bit)"
+SLIGHTLY = (
+    r"(poco|pochiss(imo)?|pochettino|peu|a peine|legerement|assez|etwas|wenig|ziemlich|slightly"
+    r"|little|bit|rather)"
+)
 GREATLY = r"(molto|assai|tres|beaucoup|sehr|viel|very|much)"
 
 # Beats a minute.
@@ -201,5 +207,5 @@ light lightly lie linke loco lunga long main mais mano meno mezza mit moins moss
 non nuendo ossia out piano piu plus poi possibile presque pas quasi rechte right sans scen senza
 sempre sinistra sino sopra sotto string style sub subito sul sur tanto tar tempo the toujours trop
 troppo tutta tutto una und une voce with ziemlich nicht not too aber cendo cre len tan tando
-leise mezzo nach wieder furia loin que rien possible aucune
+fretta lenteur ordinario leise mezzo nach wieder furia loin que rien possible aucune
 """

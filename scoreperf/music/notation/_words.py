@@ -22,6 +22,14 @@ _SUDDEN = re.compile(r"(?:s?f+z+|sf+|rfz?|m?f+(?=p))(p*)")
 _BEFORE_A_DYNAMIC = {
     "sempre", "subito", "sub", "ma", "e", "poco", "molto", "piu", "toujours", "immer", "always",
 }  # fmt: skip
+_BEFORE_A_GOAL = {"al", "a", "au", "to", "zum", "bis", "sino"}
+_SHORTHANDS = {
+    "*": "Ped. up", "//": "caesura", "%": "segno", "§": "segno", "Meno": "meno mosso",
+    "Poco meno": "poco meno mosso",
+}  # fmt: skip
+_NO_DIRECTION = re.compile(r"\(?(\*+|\d)\)|[A-G][#b♯♭]? ?dim\d*$")  # a footnote, or a chord's name
+# Cut short, it is the English word too; so it needs its full stop, and an Italian neighbour or none.
+_STRINGENDO = re.compile(r"(^|[(.,] ?|\b(?:ed?|[Pp]oco|[Mm]olto|[Ss]empre|[Pp]iù) )[Ss]tring\.")
 _LONGEST_TEXT = 200
 _LONGEST_DIRECTION_WORDS = 6
 _LONGEST_HEADING_WORDS = 16
@@ -119,27 +127,21 @@ def _plain(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def _meaning(text: str) -> tuple[Mark, ...]:
-    if sign := {"*": "Ped. up", "//": "caesura", "%": "segno", "§": "segno"}.get(text):
-        return _meaning(sign)
-    if re.match(r"\(?(\*+|\d)\)", text):  # a footnote
+    if text in _SHORTHANDS:
+        return _meaning(_SHORTHANDS[text])
+    if _NO_DIRECTION.match(text):
         return ()
     if len(_plain(text).split()) > _LONGEST_HEADING_WORDS:  # a remark, which may name anything
         return tuple(mark for mark in _phrase_marks(_plain(text), text)[0] if "-pedal" in mark.kind)
-    # Stringendo is cut short with a full stop, and has no article or note's name before it.
-    whole = text if re.search(r"\b([Tt]he|[A-G]) string", text) else _expanded(text)
-    marks, rest = metronome_marks(_unaccented(whole))
+    marks, rest = metronome_marks(_unaccented(_STRINGENDO.sub(r"\1stringendo", text)))
     plain = _SPREAD.sub(_closed_up, _plain(rest))
     found, rest, is_known = _phrase_marks(plain, text)
     marks += found + _dynamics_in(text, rest)
     if not {mark.kind for mark in marks} & {"tempo-primo", "a-tempo", "da-capo", "dal-segno"}:
         marks += _pace_marks(rest.split(), may_hint=not is_known)
-    if not marks and not is_known and _looks_unread(text, rest):
+    if _looks_unread(text, rest, is_known or bool(marks)):
         marks.append(Mark(0.0, "unread", text=text))
     return tuple(marks)
-
-
-def _expanded(text: str) -> str:
-    return re.sub(r"\b[Ss]tring\.", "stringendo", text)
 
 
 def _closed_up(found: re.Match[str]) -> str:
@@ -177,7 +179,9 @@ def _dynamics_in(text: str, rest: str) -> list[Mark]:
     for before, word in zip(["sempre", *words], words, strict=False):
         is_lower_case = re.search(rf"\b{word}\b(?!\. ?\w)" if len(word) == 1 else word, text)
         may_be_one = (is_lower_case or word.endswith("issimo")) and word != "n"
-        is_in_place = before in _BEFORE_A_DYNAMIC or len(word) in (2, 3)
+        is_in_place = before in _BEFORE_A_DYNAMIC or (
+            len(word) in (2, 3) and before not in _BEFORE_A_GOAL
+        )
         is_page = re.search(rf"\b{word}\. ?\d", text)
         if may_be_one and is_in_place and not is_page and (marks := dynamic_marks(word)):
             return marks
@@ -194,7 +198,9 @@ def _pace_marks(words: list[str], may_hint: bool) -> list[Mark]:
             continue  # German for "almost"
         if negation := _NEGATED.search(before):
             power = 0.3 if re.search(r"tro|tanto|zu|so|too", negation[0]) else -0.15
-        elif re.match(r"((ma|mais|aber|doch|but) )?(non|pas|nicht|not) (tro|tanto|zu|too)", after):
+        elif re.match(
+            r"((ma|mais|aber|doch|but) )?(non|pas|nicht|not) (tro|tanto|molto|zu|too)", after
+        ):
             power = 0.7
         else:
             near = " ".join(words[max(index - 1, 0) : index + 2])
@@ -209,12 +215,14 @@ def _pace_marks(words: list[str], may_hint: bool) -> list[Mark]:
     return [Mark(0.0, "tempo-hint", pace) for pace in hints[:1]]
 
 
-def _looks_unread(text: str, rest: str) -> bool:
+def _looks_unread(text: str, rest: str, is_known: bool) -> bool:
     """Whether it looks like a direction; credits, fingerings and sentences do not."""
     words = rest.split()
     if len(words) > _LONGEST_DIRECTION_WORDS:
         return False
-    if _UNFOLLOWED.search(rest) or re.search(r"[=≈] ?[\d\[]", text):
+    if (is_unfollowed := bool(_UNFOLLOWED.search(rest))) or is_known:
+        return is_unfollowed
+    if re.search(r"[=≈] ?[\d\[]", text):
         return True
     unknown = [word for word in words if not _KNOWN.fullmatch(word)]
     is_foreign = not words and sum(c.isalpha() for c in text) > 1
