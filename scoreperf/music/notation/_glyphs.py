@@ -63,7 +63,8 @@ _METRONOME = re.compile(rf"{_NOTE} ?[=≈~][^\d\[]{{0,10}}{_COUNT}")
 _MODULATION = re.compile(rf"{_NOTE} ?= ?{_NOTE}")
 _SWING = re.compile(r"\[(eighth|16th)\] \[\1\] ?= ?\W{0,3}3?\W{0,3}\[(quarter|eighth)\].{0,5}\[")
 _BARE = re.compile(
-    rf"(?:\b(?:m\.? ?m\b\.?[ =]*|(?:tempo|bpm) ?= ?)|(?<![\w\].] )(?<![\w\].])= ?){_COUNT}|{_COUNT} ?bpm\b"
+    rf"(?:\b(?:m\.? ?m\b\.?[ =]*|(?:tempo|bpm) ?= ?)|(?<![\w\].] )(?<![\w\].])= ?){_COUNT}"
+    rf"|{_COUNT} ?bpm\b"
 )
 _LOOKS_BACK = re.compile(r"preced|previous|vorher|prima")
 

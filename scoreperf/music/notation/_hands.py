@@ -15,10 +15,12 @@ _LOWEST_TREBLE = 55  # the mean pitch from which a staff beside a piano counts a
 
 
 class Hands:
-    """Attributes:
-    staves: Those that have notes, from the top down.
-    tracks, parts: Each track, and the index of its part.
-    choices: What `--tracks` picks: parts by number and name, then hands by name.
+    """A sheet's staves, shared out between the hands.
+
+    Attributes:
+        staves: Those that have notes, from the top down.
+        tracks, parts: Each track, and the index of its part.
+        choices: What `--tracks` picks: parts by number and name, then hands by name.
     """
 
     def __init__(self, sheet: Sheet) -> None:

@@ -12,7 +12,6 @@ from scoreperf.music.notation._sheet import (
     LETTERS,
     NO_ACCIDENTALS,
     Mark,
-    MarkKind,
     Part,
     Route,
     Sheet,
@@ -27,7 +26,6 @@ _MAX_SPINES = 256
 _TEXT = re.compile(r"LO:(?:TX|DY|HP)\b[^\t]{0,80}?:t=([^:\t]*)")
 _TITLE = re.compile(r"!!!(?:OTL|OPR|COM)[^:]{0,10}:(.*)")
 _HAIRPINS = {"<": 1, ">": -1}
-_PEDALS: dict[str, MarkKind] = {"ped": "pedal", "sost": "sostenuto", "uc": "una-corda"}
 
 
 @dataclass
@@ -173,8 +171,8 @@ class _Reader:
             bar.key = max(min(sum(spine.key), 7), -7), bool(bar.key and bar.key[1])
         elif re.fullmatch(r"\*[a-g][#-]?:", token) and bar.key:
             bar.key = bar.key[0], True
-        elif (pedal := re.fullmatch(r"\*(X?)(\w+)\*?", token)) and pedal[2] in _PEDALS:
-            bar.marks.append(Mark(self._at_q, _PEDALS[pedal[2]], not pedal[1]))
+        elif pedal := re.fullmatch(r"\*(X?)ped\*?", token):
+            bar.marks.append(Mark(self._at_q, "pedal", not pedal[1]))
         elif token.startswith('*I"') and spine.kind == "**kern" and parts:
             parts[spine.part] = parts[spine.part]._replace(name=token[3:])
         elif re.fullmatch(r"\*part\d+", token) and spine.kind == "**kern" and parts:

@@ -86,9 +86,7 @@ def signature_in(element: Element, text: str | None) -> tuple[Signature, int] | 
 
 
 class Layers:
-    """Attributes:
-    notes, places: By the ids of notes, chords and rests.
-    """
+    """Reads layers into a sheet, and keeps their `notes` and `places` by id for marks to find."""
 
     def __init__(self, sheet: Sheet, music: Element) -> None:
         self._sheet, self._n_graces = sheet, 0

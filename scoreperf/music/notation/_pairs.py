@@ -45,8 +45,7 @@ class Pairs(Generic[T]):
             starts.remove(old)
         starts.append(start)
 
-    def stop(self, name: str, stop: End[T]) -> bool:
-        """Returns whether it found its start."""
+    def stop(self, name: str, stop: End[T]) -> None:
         starts = [
             start
             for start in reversed(self._starts[name])
@@ -55,8 +54,7 @@ class Pairs(Generic[T]):
         ]
         if not starts:
             self._early_stops[name] = stop
-            return False
+            return
         start = min(starts, key=lambda s: (s.voice != stop.voice, s.staff != stop.staff))
         self._starts[name].remove(start)
         self._found.append((start.thing, stop.thing))
-        return True

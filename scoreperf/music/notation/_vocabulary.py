@@ -57,7 +57,8 @@ PHRASES = (
            r"|passepied) (ii|2)", {"trio": 0}),
     Phrase(r"^(caesura|cesura|luftpause|arret|(lunga )?pausa( lunga)?|long pause)$",
            {"break": CAESURA_Q}),
-    Phrase(rf"{_TEMPO} ([i1]( ?m?o)?|primo|initial|iniziale|du debut|del (principio|comincio)|one)"
+    Phrase(rf"{_TEMPO} ([i1]( ?m?o)?|primo|initial|iniziale|du debut|one"
+           r"|del (principio|comincio))"
            rf"|([i1] ?(m?o|er|st|tes)?|er|primo|premier|erste[sn]|first|original|opening) {_TEMPO}"
            r"|come prima|wie (zu|im|am) anfang|wie zuerst|(anfangs|haupt)(tempo|zeitmaa?ss)"
            r"|as at first|comme au debut", {"tempo-primo": 0}),

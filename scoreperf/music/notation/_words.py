@@ -28,7 +28,7 @@ _SHORTHANDS = {
     "Poco meno": "poco meno mosso",
 }  # fmt: skip
 _NO_DIRECTION = re.compile(r"\(?(\*+|\d)\)|[A-G][#b♯♭]? ?dim\d*$")  # a footnote, or a chord's name
-# Cut short, it is the English word too; so it needs its full stop, and an Italian neighbour or none.
+# Cut short, it is an English word too; so it needs its full stop, and no English word before it.
 _STRINGENDO = re.compile(r"(^|[(.,] ?|\b(?:ed?|[Pp]oco|[Mm]olto|[Ss]empre|[Pp]iù) )[Ss]tring\.")
 _LONGEST_TEXT = 200
 _LONGEST_DIRECTION_WORDS = 6
