@@ -242,6 +242,13 @@ def test_another_take_is_compared_with_the_old_and_either_is_kept(editor, saved,
     assert ((rows[:, 0] + rows[:, 1] > 7.7) & (rows[:, 0] < 15.8)).all()
 
 
+def test_a_take_that_changes_nothing_says_so(editor):
+    select_bars(editor, 3, 3)
+    editor.page.get_by_role("button", name="New take of bar 3").click()
+    editor.page.get_by_text("the same as the old one").wait_for()
+    assert editor.page.locator("#comparison").is_hidden()
+
+
 @pytest.mark.parametrize("suffix", ["wav", "ogg"])
 def test_exported_audio_is_what_synthesize_makes_of_the_saved_midi(editor, folder, suffix):
     editor.drag(*(editor.at("tempo", q, "surface.y(60 / 90)") for q in (8, 12)))

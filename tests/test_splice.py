@@ -14,6 +14,7 @@ from scoreperf import (
     Controls,
     Music,
     Notes,
+    Pedals,
     Renderer,
     ScoreperfError,
     ScoreperfWarning,
@@ -59,7 +60,7 @@ def by_key(notes):
 
 
 @pytest.mark.parametrize("edit", [lambda v: v - 24, lambda v: 0.5 * v, lambda v: v + 15])
-@pytest.mark.parametrize("bars", [(17, 24), (1, 4), (30, 35)])
+@pytest.mark.parametrize("bars", [(17, 24), (1, 4), (30, 35), (1, 35)])
 def test_new_bars_come_at_the_level_of_their_edited_neighbours(takes, edit, bars):
     edited = saved(changed(takes[0], velocity=edit(takes[0].notes.velocity).clip(1, 127)))
     untouched, new = (replace_bars(old, takes[1], *bars) for old in (takes[0], edited))
@@ -126,6 +127,18 @@ def test_a_note_dragged_over_the_bar_line_is_not_doubled_and_an_emptied_bar_is_f
     edited = replace(edited, notes=edited.notes[~in_bars(edited, 4, 4)])
     new = replace_bars(edited, score, 3, 4)
     np.testing.assert_allclose(by_key(new.notes).onset_s, by_key(score.notes).onset_s, atol=1e-9)
+
+
+@given(st.integers(0, 999))
+def test_the_pedal_is_the_takes_inside_the_bars_and_stays_outside(seed):
+    rng = np.random.default_rng(seed)
+    moves = (Pedals.of(0.6 * rng.choice(32, 12, False), 64, rng.choice([0, 90], 12)) for _ in "ab")
+    edited, take = (replace(song(8), pedals=pedals) for pedals in moves)
+    time_s = 0.6 * np.arange(32) + 0.3
+    depths = [
+        m.pedals.value_at(64, time_s) for m in (replace_bars(edited, take, 3, 5), take, edited)
+    ]
+    assert np.array_equal(depths[0], np.where((time_s > 4.8) & (time_s < 12), *depths[1:]))
 
 
 def test_a_flat_file_gets_its_bars_back_and_sounds_the_same_before_the_new_ones(takes):

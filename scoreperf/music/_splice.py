@@ -77,7 +77,7 @@ def splice(
     else:
         new, kept = replace(new, pitch=take.notes.pitch)[inside], ~ours_inside
     notes = _without_overlaps(result.notes[kept], new)
-    span_s = tempo.seconds([start_q, stop_q])
+    span_s = tempo.seconds([start_q, stop_q]) - 1e-9  # a move on a bar line is that bar's
     pedals = _spliced_pedals(result.pedals, fresh.pedals, span_s, notes.release_s.max(initial=0))
     edits = {"changed in pitch": their_bar[changed], "added": our_bar[added]}
     remark = _remark(edits | {"removed": their_bar[removed]}, fit)
@@ -105,7 +105,7 @@ def _fitted_velocity(
         own = paired & (hand == number)
         new = inside & (hand == number)
         fits = []
-        for distance in (first - bar, bar - last):
+        for distance in _sides(bar, paired, first, last):
             enough = (own & (distance > 0)).sum() >= _FEWEST_NEIGHBOURS
             side = np.flatnonzero((own if enough else paired) & (distance > 0))
             count = max(_FEWEST_NEIGHBOURS, (distance[side] <= _LEVEL_BARS).sum())
@@ -116,6 +116,12 @@ def _fitted_velocity(
             progress = np.interp(take.onset_s[new], take.onset_s[inside][[0, -1]], [0, 1])
             velocity[new] = fits[0] + progress * (fits[-1] - fits[0])
     return np.rint(velocity).clip(1, 127).astype(np.int64)
+
+
+def _sides(bar: Ints, paired: np.ndarray, first: int, last: int) -> list[Ints]:
+    """How many bars each note [N] lies before and after some bars. A whole piece fits itself."""
+    sides = [first - bar, bar - last]
+    return sides if any((side[paired] > 0).any() for side in sides) else [np.ones_like(bar)]
 
 
 def _level(played: Ints, edited: Ints) -> tuple[float, float]:
@@ -131,10 +137,9 @@ def _paces(outer: TempoMap, inner: TempoMap, bars_q: Floats, first: int, last: i
     sides = (bars_q[max(first - 1 - _TEMPO_BARS, 0) : first], bars_q[last : last + _TEMPO_BARS + 1])
     paces = [
         float(np.median(np.diff(outer.seconds(lines_q)) / np.diff(inner.seconds(lines_q))))
-        for lines_q in sides
-        if len(lines_q) > 1
-    ] or [1.0]
-    return [paces[0], paces[-1]]
+        for lines_q in [side for side in sides if len(side) > 1] or [bars_q]
+    ]
+    return [round(paces[0], 6), round(paces[-1], 6)]
 
 
 def _spliced_tempo(
@@ -179,8 +184,7 @@ def _spliced_pedals(outer: Pedals, inner: Pedals, span_s: Floats, end_s: float) 
         timely = (pedals.time_s >= span_s[0]) & (pedals.time_s < span_s[1])
         return timely & (pedals.controller == SUSTAIN)
 
-    values = [inner.value_at(SUSTAIN, span_s[0]), outer.value_at(SUSTAIN, span_s[1])]
-    pedals = Pedals.join(
-        Pedals.of(span_s, SUSTAIN, values), outer[~inside(outer)], inner[inside(inner)]
-    )
+    ours, theirs = (pedals.value_at(SUSTAIN, span_s) for pedals in (outer, inner))
+    seams = Pedals.of(span_s, SUSTAIN, [theirs[0], ours[1]])[ours != theirs]
+    pedals = Pedals.join(seams, outer[~inside(outer)], inner[inside(inner)])
     return pedals[(pedals.time_s <= end_s) | (pedals.value == 0) | (pedals.controller != SUSTAIN)]

@@ -36,9 +36,6 @@ export class Takes {
     button("hear-new").addEventListener("click", () => this.#hear(true));
     button("keep-old").addEventListener("click", () => this.#keep(false));
     button("keep-new").addEventListener("click", () => this.#keep(true));
-    this.store.addEventListener("stored", () => {
-      if (this.#comparison?.revision !== this.store.revision) this.#close();
-    });
   }
 
   #setUpControls() {
@@ -89,6 +86,7 @@ export class Takes {
       if (revision !== store.revision)
         return notify("The take was dropped, since you edited meanwhile.");
       store.edit(`take of ${named(bars)}`, patch);
+      if (store.take === old) return notify("This take is the same as the old one.");
       this.#comparison = { bars, old, fresh: store.take, isNew: true, revision: store.revision };
       view.selectBars(bars);
       if (remark) notify(`Notes ${remark}.`);
@@ -108,7 +106,7 @@ export class Takes {
   /** @param {boolean} isNew */
   #choose(isNew) {
     const comparison = this.#comparison;
-    if (!comparison || comparison.isNew === isNew) return;
+    if (comparison?.revision !== this.store.revision || comparison.isNew === isNew) return;
     this.store.travel(isNew ? "redo" : "undo");
     Object.assign(comparison, { isNew, revision: this.store.revision });
     void this.store.settled().then(() => this.view.selectBars(comparison.bars));
@@ -136,6 +134,8 @@ export class Takes {
   }
 
   show() {
+    // Any other edit settles the comparison.
+    if (this.#comparison?.revision !== this.store.revision) this.#comparison = null;
     const [comparison, bars] = [this.#comparison, this.view.touchedBars];
     button("take").disabled = !bars || this.#isWorking;
     const ready = bars ? `New take of ${named(bars)}` : "Select bars for a new take";
