@@ -77,7 +77,8 @@ PHRASES = (
     Phrase(r"(senza|sans|ohne) (misura|tempo|mesure|takt)", {"strict-tempo": 0}),
     Phrase(rf"(a|in|im|au|al|reprene?[zd](re)? le|resume|back to) {_TEMPO}"
            rf"(?! (di|d|de|del|dell\w*|of|eine[rs]|ii|2)\b)|^{_TEMPO}(?=$| (meno|piu|plus|un)\b)"
-           r"|in time|a la mesure|wie vorher|as before|(previous|voriges|fruheres) tempo|tempo precedente",
+           r"|in time|a la mesure|wie vorher|as before"
+           r"|(previous|voriges|fruheres) tempo|tempo precedente",
            {"a-tempo": 0}),
     Phrase(r"(tempo )?rubato|ad lib(itum)?|a (suo )?piacere|a capriccio|liberamente|libero"
            r"|libre|freely|free (time|tempo)|frei( im (tempo|takt))?|recit(ativo)?"
@@ -90,7 +91,8 @@ PHRASES = (
     Phrase(r"rit|ritar|ritard(ando|ato|are)?|riten(u|uto|ente|endo)?|ral|rall|ral?lent(ando|are)?"
            r"|allarg(ando|are)?|slarg(ando)?|slent(ando|are)?|tratt(enuto|enendo)?|rilasciando"
            r"|cedendo|cede[zr]?|cedant|reten(u|ez|ir|ant)|ralent(i|ir|issez|issant)|alenti"
-           r"|elargi(r|ssez|ssant)?|retard(e|ez|ant)?|zuruckhalten(d)?|zuruckgehalten|(ver)?zogern(d)?"
+           r"|elargi(r|ssez|ssant)?|retard(e|ez|ant)?|zuruckhalten(d)?|zuruckgehalten"
+           r"|(ver)?zogern(d)?"
            r"|nachlassen(d)?|verlangsamen(d)?|verbreitern(d)?|schleppen(d)?|gedehnt|trainer"
            r"|slow(ing)? down|slowing"
            r"|(hold|holding|held|pull|pulling) back|broaden(ing)?|drag(ging)?|slacken(ing)?",
