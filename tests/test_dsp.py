@@ -8,8 +8,10 @@ from scoreperf.evaluation._partials import MeasuredString, comb_search, first_pa
 from scoreperf.synthesizer._level import soft_limit
 from scoreperf.synthesizer.dsp._noise import band_noise, filtered_noise
 from scoreperf.synthesizer.dsp._oscillators import (
+    LOW_BAND_CYCLES,
     border_table,
     frame_table,
+    low_basis,
     steady_partials,
     unfold,
 )
@@ -61,6 +63,13 @@ def test_half_a_window_serves_the_frames_on_both_sides_of_a_border():
     plain = (torch.sin(phase + 2 * torch.pi * frequency * sample) * (1 - sample.abs() / 80)).sum(1)
     folded = torch.cat(unfold(phase.sin() @ cos, phase.cos() @ sin))
     assert difference_db(folded.numpy(), plain.numpy()) < -100
+
+
+@pytest.mark.parametrize("hop", [80, 240, 480])
+def test_the_low_basis_holds_every_low_line(hop):
+    table = border_table(torch.linspace(0.2, LOW_BAND_CYCLES, 300).double() / hop, hop)
+    basis = low_basis(hop, torch.device("cpu"))
+    assert (table @ basis @ basis.T - table).square().mean(2).max() < 1e-10
 
 
 def test_a_noise_band_has_its_level_and_its_place_and_no_sound_before_its_cause():

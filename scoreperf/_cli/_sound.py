@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +20,15 @@ if TYPE_CHECKING:
     from scoreperf import Instrument, Music
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3  # from malloc.h
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each block's buffers back, and faulting them in again costs a tenth of a run."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_TRIM_THRESHOLD, 2**27)
+        mallopt(_M_TOP_PAD, 2**26)
+        mallopt(_M_MMAP_THRESHOLD, 2**25)
 
 
 def _split_tracks(
@@ -114,6 +125,7 @@ class Sound:
     def __post_init__(self) -> None:
         # Idle OpenMP threads spin by default, on the cores that the blocks are rendered on.
         os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+        _keep_freed_memory()
 
     def check(self, jobs: Sequence[Job]) -> None:
         from scoreperf._model_file import find_card

@@ -25,9 +25,10 @@ from scoreperf.synthesizer.body._body import Body
 from scoreperf.synthesizer.dsp._hall import HALLS
 from scoreperf.synthesizer.dsp._reverb import convolve, convolve_stream
 
-_BLOCK_S = 10.0
+_BLOCK_S = 20.5
 _MEMORY_S = 3.0  # played before a stretch, to fill the hall and the free strings
 _FILTER_S = 0.05  # played after it, for the resampler
+_CUT_FADE_S = 0.01
 _NEAR_ENOUGH_DB = 0.2
 
 
@@ -112,7 +113,7 @@ class Instrument:
 
         Args:
             progress: Called with the seconds done and the seconds in all.
-            start_s, stop_s: As in `stream`.
+            start_s, stop_s: As in `stream`; a cut is faded over 10 ms, so that it does not click.
             loudness_lufs: The file's integrated loudness, from -50 to -10, with peaks held under
                 -1 dB. It takes a second pass. Without it, the gain is fixed.
         """
@@ -125,6 +126,12 @@ class Instrument:
         def one_pass(index: int) -> Iterator[Audio]:
             done_s = 0.0
             for block in self._unlimited(performance, _BLOCK_S, start_s, stop_s):
+                if start_s or stop_s is not None:
+                    time_s = start_s + done_s + np.arange(len(block)) / rate_hz
+                    inside_s = np.minimum(
+                        time_s - (start_s or -math.inf), (stop_s or math.inf) - time_s
+                    )
+                    block *= (inside_s / _CUT_FADE_S).clip(0, 1)[:, None]
                 yield block
                 done_s += len(block) / rate_hz
                 if progress:
@@ -150,8 +157,9 @@ class Instrument:
         if not 0 <= start_s < math.inf or not (stop_s is None or start_s <= stop_s < math.inf):
             raise ScoreperfError("start_s and stop_s must be finite, in order, and 0 or more")
         network, rate_hz = self._network, self.sample_rate_hz
-        from_s = max(0, math.floor(start_s - _MEMORY_S))  # whole seconds lie on every grid
-        first, stop = from_s * network.sample_rate_hz, None
+        grid_hz = math.gcd(5, rate_hz, network.sample_rate_hz)  # that samples and frames all share
+        from_s = max(0, math.floor(grid_hz * (start_s - _MEMORY_S))) / grid_hz
+        first, stop = round(from_s * network.sample_rate_hz), None
         if stop_s is not None:
             stop = math.ceil((stop_s + _FILTER_S) * network.sample_rate_hz)
             # A short stretch is still shared between two cores.

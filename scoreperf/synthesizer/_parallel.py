@@ -3,14 +3,15 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 import torch
-from torch import Tensor
 
+_Result = TypeVar("_Result")
 _MOST_WORKERS = 4  # each holds a block in memory, and beyond this the writer cannot keep up
 
 
-def in_order(render: Callable[[int], Tensor], starts: Sequence[int]) -> Iterator[Tensor]:
+def in_order(render: Callable[[int], _Result], starts: Sequence[int]) -> Iterator[_Result]:
     """`render` of each start, without gradients, a few ahead of the caller.
 
     A block is thousands of small operations, which share out badly over cores; whole blocks share
@@ -19,12 +20,12 @@ def in_order(render: Callable[[int], Tensor], starts: Sequence[int]) -> Iterator
     n_threads = torch.get_num_threads()
     n_workers = min(n_threads, _MOST_WORKERS)
 
-    def work(start: int) -> Tensor:
+    def work(start: int) -> _Result:
         with torch.no_grad():
             return render(start)
 
     pool = ThreadPoolExecutor(n_workers, initializer=torch.set_num_threads, initargs=(1,))
-    pending: deque[Future[Tensor]] = deque()
+    pending: deque[Future[_Result]] = deque()
     try:
         for start in starts:
             pending.append(pool.submit(work, start))

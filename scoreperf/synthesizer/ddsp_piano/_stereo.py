@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from scoreperf.music._types import Floats, Ints
+from scoreperf.synthesizer._parallel import in_order
 from scoreperf.synthesizer.ddsp_piano._strike import StrikeConfig, StrikePiano
 from scoreperf.synthesizer.dsp._oscillators import border_table
 from scoreperf.synthesizer.dsp._scales import smooth_step
@@ -15,11 +16,12 @@ from scoreperf.synthesizer.dsp._tuning import N_KEYS
 from scoreperf.synthesizer.strikes._clock import END_NEPERS
 from scoreperf.synthesizer.strikes._dampers import HAS_DAMPER, SOFTEST_TONE
 from scoreperf.synthesizer.strikes._model import TOP_OF_BAND
-from scoreperf.synthesizer.strikes._voice import Lines, Voice, level_table
+from scoreperf.synthesizer.strikes._voice import Layer, Lines, Voice, line_levels, noise_levels
 
 SIDE_STEPS = 64  # `sides` holds gains as whole numbers of 1/64
 _SHARPEST_RISE_S = 0.001
 _RANGE_NEPERS = 7.5  # 65 dB; lines further below a strike's loudest are left out
+_BATCH = 4  # keys that are evaluated together; it divides 88
 _MONO_NOISE_SIDE = 0.7
 
 
@@ -90,13 +92,24 @@ class StereoPiano(StrikePiano):
         return smooth.unflatten(0, (len(string), -1))
 
     def voices(self, string: Ints, velocity: Floats) -> tuple[list[Voice], Floats]:
-        kept = {} if self.training else self._voices
         strings = np.unique(string).tolist()
-        if missing := [own for own in strings if (own, self.device) not in kept]:
-            made = zip(missing, self._make_voices(missing), strict=True)
-            kept.update({(own, self.device): voice for own, voice in made})
         touch = np.interp(127 * velocity, [SOFTEST_TONE, 127], [0, self.n_touch_points - 1])
-        return [kept[own, self.device] for own in strings], touch
+        if self.training:
+            return self._make_voices(strings), touch
+        self.prepare(strings)
+        return [self._voices[own, self.device] for own in strings], touch
+
+    def prepare(self, strings: list[int]) -> None:
+        # In fixed batches, or the last bits of a key's samples would depend on the other keys.
+        batches = {own // _BATCH for own in strings if (own, self.device) not in self._voices}
+
+        def keep(batch: int) -> None:
+            own = list(range(batch * _BATCH, (batch + 1) * _BATCH))
+            for string, voice in zip(own, self._make_voices(own), strict=True):
+                self._voices[string, self.device] = voice
+
+        if batches and not self.training:
+            list(in_order(keep, sorted(batches)))
 
     def rise(self, string: Tensor, age_s: Tensor) -> Tensor:
         rise_s = self.longest_rise_s * self._blend(self.key_rise[:, None], string).sigmoid()
@@ -166,25 +179,20 @@ class StereoPiano(StrikePiano):
             dampings,
             strict=True,
         ):
-            in_band = frequency_hz < TOP_OF_BAND * self.sample_rate_hz
-            peaks = held.detach().amax(1).masked_fill(~in_band, -2 * END_NEPERS)
-            log_floor = peaks.amax(1) - _RANGE_NEPERS
-            # The most lasting first, since the renderer stops at the last line that is heard.
-            heard = (held.detach() - log_floor[:, None, None]).clamp_(min=0).sum((0, 1))
-            order = heard.argsort(descending=True, stable=True)
-            order = order[in_band[order]] if in_band.any() else order[:1]
-            frequency_hz = frequency_hz[order]
+            line = (frequency_hz < TOP_OF_BAND * self.sample_rate_hz).nonzero()[:, 0]
+            line = line if len(line) else line.new_zeros(1)
+            held, frequency_hz = held.index_select(2, line), frequency_hz[line]
             table = border_table(frequency_hz / self.sample_rate_hz, self.hop)
-            levels = level_table(
-                held.index_select(2, order),
-                noise,
-                log_floor,
-                frequency_hz,
-                damping,
-                bool(HAS_DAMPER[own % N_KEYS]),
-                self.sample_rate_hz,
+            log_floor = held.detach().amax((1, 2)) - _RANGE_NEPERS
+            layer = Layer(
+                Lines(frequency_hz, torch.zeros_like(frequency_hz), table),
+                line_levels(
+                    held, log_floor, frequency_hz, damping * HAS_DAMPER[own % N_KEYS].item()
+                ),
+                sides.index_select(3, line),
             )
-            lines = Lines(frequency_hz, torch.zeros_like(frequency_hz), table)
-            voice = Voice(lines, levels, self.config.n_knots, sides.index_select(3, order))
+            voice = Voice(
+                noise_levels(noise, damping, self.sample_rate_hz), (layer,), held.shape[1]
+            )
             voices.append(voice if self.training else voice.with_shortcuts())
         return voices

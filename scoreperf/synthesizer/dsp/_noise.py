@@ -66,16 +66,18 @@ def band_noise(amplitudes: Tensor, first_frame: int, hop: int, sample_rate_hz: i
         for own, lag in zip(amplitudes, lags, strict=True)
     ]
     ends = torch.stack([end for own in shifted for end in (own[:-1], own[1:])], 1)
-    at = first_frame % _LOOP_FRAMES
-    parts = []
+    # So do all the laps that they make of it.
+    n_frames, n_laps = len(ends), math.ceil(len(ends) / _LOOP_FRAMES)
+    if n_laps > 1:
+        ends = functional.pad(ends, (0, 0, 0, 0, 0, -n_frames % _LOOP_FRAMES))
+    ends, at = rearrange(ends, "(lap t) e q -> t (lap e) q", lap=n_laps), first_frame % _LOOP_FRAMES
     with torch.autocast(amplitudes.device.type, enabled=False):
-        for part in ends.tensor_split(list(range(_LOOP_FRAMES - at, len(ends), _LOOP_FRAMES))):
-            parts.append(part @ bands[at : at + len(part)])
-            at = 0
-    both = torch.cat(parts)
+        late, early = ends.tensor_split([_LOOP_FRAMES - at])
+        both = torch.cat([late @ bands[at : at + len(late)], early @ bands[: len(early)]])
     noises = torch.lerp(both[:, ::2], both[:, 1::2], torch.arange(hop, device=both.device) / hop)
+    noises = rearrange(noises, "t (lap c) hop -> c (lap t) hop", lap=n_laps)
     return torch.stack(
-        [noises[lag : lag + n_borders - 1, index] for index, lag in enumerate(lags)]
+        [noises[index, lag : lag + n_borders - 1] for index, lag in enumerate(lags)]
     ).flatten(1)
 
 

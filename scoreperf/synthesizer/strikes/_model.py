@@ -20,7 +20,7 @@ from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ
 from scoreperf.synthesizer.strikes._dampers import HAS_DAMPER, Strikes, typical_damping
 from scoreperf.synthesizer.strikes._plan import Window
 from scoreperf.synthesizer.strikes._render import render
-from scoreperf.synthesizer.strikes._voice import Lines, Voice, level_table
+from scoreperf.synthesizer.strikes._voice import Layer, Lines, Voice, line_levels, noise_levels
 
 TOP_OF_BAND = 0.48  # of the sample rate; higher partials are left out
 _N_DAMPER_POINTS = 6
@@ -94,17 +94,18 @@ class StrikeModel(SoundModel):
         ):
             assert held is not None and noise is not None
             lines = self._lines_of(own)
-            levels = level_table(
+            levels = line_levels(
                 held[..., : len(lines.phase)],
-                noise[:, :, None],
                 log_floor.expand(len(held)),
                 lines.frequency_hz,
-                damping,
-                bool(HAS_DAMPER[own % N_KEYS]),
-                self.sample_rate_hz,
+                damping * HAS_DAMPER[own % N_KEYS].item(),
             )
-            voices.append(Voice(lines, levels, held.shape[1], transients=transient))
+            noise = noise_levels(noise[:, :, None], damping, self.sample_rate_hz)
+            voices.append(Voice(noise, (Layer(lines, levels),), held.shape[1], transient))
         return voices, (which.ravel() - first[np.searchsorted(strings, string)]).astype(float)
+
+    def prepare(self, strings: list[int]) -> None:
+        """A chance to make what playing these strings will need, before blocks compete for it."""
 
     def rise(self, string: Tensor, age_s: Tensor) -> Tensor:
         """The gain [R, T] of strings [R] at ages [R, T]; it is 1 from `longest_rise_s` on."""
@@ -146,6 +147,10 @@ class StrikeModel(SoundModel):
         if stop is not None:
             n_frames = min(n_frames, math.ceil(stop / self.hop))
         step = max(1, round(block_s * FRAME_RATE_HZ))
+        sounding = strikes.sounding(
+            (first // self.hop - 1) / FRAME_RATE_HZ, n_frames / FRAME_RATE_HZ
+        )
+        self.prepare(np.unique(piano * N_KEYS + strikes.key[sounding]).tolist())
 
         def block(frame: int) -> Tensor:
             window = Window(strikes, piano, frame)

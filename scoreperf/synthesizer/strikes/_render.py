@@ -14,16 +14,17 @@ from torch.nn import functional
 from scoreperf.music._types import Floats
 from scoreperf.synthesizer._model import pan
 from scoreperf.synthesizer.dsp._noise import band_noise
-from scoreperf.synthesizer.dsp._oscillators import radians, unfold
+from scoreperf.synthesizer.dsp._oscillators import low_basis, radians, unfold
 from scoreperf.synthesizer.dsp._tuning import N_KEYS
 from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ
 from scoreperf.synthesizer.strikes._plan import SPARE_FRAMES, Plan, Window, plan_windows
 from scoreperf.synthesizer.strikes._rows import Rows, weighted
-from scoreperf.synthesizer.strikes._voice import Voice
+from scoreperf.synthesizer.strikes._voice import Layer, Voice
 
 if TYPE_CHECKING:
     from scoreperf.synthesizer.strikes._model import StrikeModel
 
+_FEW_LINES = 16  # one vector of the processor's, so fewer save nothing
 _NOISE_STEPS = 4  # for each frame
 _LOWEST_LOG = -60.0  # keeps clear of denormal numbers, which are slow
 
@@ -52,10 +53,8 @@ def render_parts(
         voices, touch = model.voices(plan.string, plan.velocity)
         with torch.autocast(model.device.type, enabled=False):  # half precision is audible
             rows = Rows(model, plan, voices, touch, len(windows) * slot)
-            if rows.voices:
-                even, odd, power = _sum_voices(rows, stereo)
-                partials = _partials(model, rows, even, odd)
-                noise = _noise(model, rows, power, windows[0].first_frame - 1)
+            partials = _partials(model, rows, *_sum_lines(model, rows, stereo))
+            noise = _noise(model, rows, windows[0].first_frame - 1)
         if voices[0].transients is not None:
             transients = _transients(model, plan, voices, touch, rows.n_frames)
     slots = (
@@ -67,60 +66,68 @@ def render_parts(
 class _Sum:
     """Rows that are added up by their place."""
 
-    def __init__(self, n_places: int) -> None:
-        self._n_places = n_places
-        self._total: Tensor | None = None
+    def __init__(self, shape: Sequence[int], device: torch.device) -> None:
+        self._total = torch.zeros(shape, device=device)
         self._waiting: list[tuple[Tensor, Tensor]] = []
 
     def add(self, place: Tensor, rows: Tensor) -> None:
-        if self._total is None:
-            self._total = rows.new_zeros(self._n_places, *rows.shape[1:])
         if rows.requires_grad:  # one addition at the end, since each would copy the gradient
             self._waiting.append((place, rows))
         else:
             self._total.index_add_(0, place, rows)
 
     def total(self) -> Tensor:
-        assert self._total is not None
         if not self._waiting:
             return self._total
         places, rows = zip(*self._waiting, strict=True)
         return self._total.index_add(0, torch.cat(places), torch.cat(rows))
 
 
-def _sum_voices(rows: Rows, stereo: bool) -> tuple[Tensor, Tensor, Tensor]:
-    """The lines' even and odd parts [places, C, hop], and the noises' powers [places, C * Q]."""
-    even, odd = (_Sum(rows.n_frames + len(rows.edge_frame)) for _ in range(2))
-    power = _Sum(rows.n_frames + len(rows.onset_frame))
+def _sum_lines(model: StrikeModel, rows: Rows, stereo: bool) -> list[Tensor]:
+    """The even and the odd part [places, C, hop] of all lines."""
+    shape = rows.n_frames + len(rows.edge_frame), 1 + stereo
+    widths = [layer.lines.table.shape[2] for layer in rows.voices[0].layers]
+    sums = {n: [_Sum((*shape, n), model.device) for _ in range(2)] for n in {*widths}}
     pans = pan(torch.from_numpy(rows.strings % N_KEYS) / (N_KEYS - 1)).to(rows.by_knot)[..., None]
-    columns = rows.levels, rows.by_level, rows.knots, rows.by_knot, rows.age_s
-    columns_by_voice = (c.split(rows.counts) for c in (*columns, rows.place, rows.noise_place))
-    for voice, gains, levels, by_level, knots, by_knot, age_s, place, noise_place in zip(
-        rows.voices, pans, *columns_by_voice, strict=True
-    ):
-        frequency_hz, phase, table = voice.lines
-        level = weighted(voice.levels, levels, by_level).clamp_(min=_LOWEST_LOG).exp_()
-        floor, noise, amplitude = level.tensor_split([1, -phase.shape[0]], 1)
-        power.add(noise_place, noise)
-        if not torch.is_grad_enabled():
-            # Row by row, so that what is left out does not depend on the block's other notes.
-            amplitude = torch.threshold(amplitude, 1.0, 0.0)
-            audible = amplitude.amax(0).nonzero()
-            amplitude = amplitude[:, : int(audible[-1]) + 1 if audible.shape[0] else 1]
-        n_lines, amplitude = amplitude.shape[1], amplitude * floor
-        angle = radians(torch.addcmul(phase[:n_lines], age_s, frequency_hz[:n_lines]))
-        sin, cos = (angle.sin() * amplitude)[:, None], (angle.cos() * amplitude)[:, None]
-        if voice.sides is not None:
-            sides = weighted(voice.sides.flatten(1), knots, by_knot)
-            real, imaginary = sides.view(-1, *voice.sides.shape[1:])[..., :n_lines].unbind(1)
-            sin, cos = (
-                (sin * real).addcmul_(cos, imaginary),
-                (cos * real).addcmul_(sin, imaginary, value=-1),
-            )
-        for total, weights, waves in zip((even, odd), (sin, cos), table[:, :n_lines], strict=True):
-            part = weights @ waves
-            total.add(place, part * gains if stereo and voice.sides is None else part)
-    return even.total(), odd.total(), power.total()
+    columns = rows.place, rows.levels, rows.by_level, rows.knots, rows.by_knot, rows.age_s
+    for index, width in enumerate(widths):
+        for number, (place, *reading) in rows.heard(1 + index, *columns):
+            layer = rows.voices[number].layers[index]
+            for total, part in zip(sums[width], _play(layer, *reading), strict=True):
+                total.add(place, part * pans[number] if stereo and layer.sides is None else part)
+    parts = [total.total() for total in sums.pop(model.hop)]
+    for low in sums.values():
+        basis = low_basis(model.hop, model.device)
+        for part, total in zip(parts, low, strict=True):
+            part.flatten(0, 1).addmm_(total.total().flatten(0, 1), basis.T)
+    return parts
+
+
+def _play(
+    layer: Layer, levels: Tensor, by_level: Tensor, knots: Tensor, by_knot: Tensor, age_s: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The even and the odd part [R, C, width] of one layer's rows."""
+    frequency_hz, phase, table = layer.lines
+    level = weighted(layer.levels, levels, by_level).clamp_(min=_LOWEST_LOG).exp_()
+    amplitude = level[:, 1:]
+    if not torch.is_grad_enabled():
+        amplitude = torch.threshold(amplitude, 1.0, 0.0)
+        if amplitude.shape[1] > _FEW_LINES:
+            last = np.flatnonzero(amplitude.sum(0).cpu().numpy()).max(initial=0)
+            count = (last // _FEW_LINES + 1) * _FEW_LINES
+            frequency_hz, phase, table = frequency_hz[:count], phase[:count], table[:, :count]
+            amplitude = amplitude[:, :count]
+    amplitude = amplitude * level[:, :1]
+    angle = radians(torch.addcmul(phase, age_s, frequency_hz))
+    sin, cos = (angle.sin() * amplitude)[:, None], (angle.cos() * amplitude)[:, None]
+    if layer.sides is not None:
+        sides = weighted(layer.sides.flatten(1), knots, by_knot).view(-1, *layer.sides.shape[1:])
+        real, imaginary = sides[..., : phase.shape[0]].unbind(1)
+        sin, cos = (
+            (sin * real).addcmul_(cos, imaginary),
+            (cos * real).addcmul_(sin, imaginary, value=-1),
+        )
+    return sin @ table[0], cos @ table[1]
 
 
 def _partials(model: StrikeModel, rows: Rows, even: Tensor, odd: Tensor) -> Tensor:
@@ -136,9 +143,14 @@ def _partials(model: StrikeModel, rows: Rows, even: Tensor, odd: Tensor) -> Tens
     return frames.transpose(0, 1)
 
 
-def _noise(model: StrikeModel, rows: Rows, power: Tensor, first_frame: int) -> Tensor:
+def _noise(model: StrikeModel, rows: Rows, first_frame: int) -> Tensor:
     """[C, frames, hop]. Strikes' noises are independent, so their powers add before one filter."""
-    by_frame, onsets = power.split([rows.n_frames, len(rows.onset_frame)])
+    sizes = [rows.n_frames, len(rows.onset_frame)]
+    power = _Sum((sum(sizes), rows.voices[0].noise.shape[1]), model.device)
+    for number, (place, *reading) in rows.heard(0, rows.noise_place, rows.levels, rows.by_level):
+        level = weighted(rows.voices[number].noise, *reading)
+        power.add(place, level.clamp_(min=_LOWEST_LOG).exp_())
+    by_frame, onsets = power.total().split(sizes)
     step_s = torch.arange(1, _NOISE_STEPS + 1, device=model.device) / _NOISE_STEPS / FRAME_RATE_HZ
     begun = rows.onset_age_s + step_s >= step_s[0]
     steps = by_frame[:, None].expand(-1, _NOISE_STEPS, -1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,14 +26,13 @@ def weighted(table: Tensor, index: Tensor, weights: Tensor) -> Tensor:
 
 
 class Rows:
-    """The rows [R] that can be heard, in groups that share a voice.
+    """Most rows [R] are summed by frame.
 
-    Most rows are summed by frame. Those at a strike's edges, which need a shape within the frame,
-    get places of their own after the frames, and so does the noise of an onset.
+    Those at a strike's edges, which need a shape within the frame, get places of their own after
+    the frames, and so does the noise of an onset.
 
     Attributes:
-        voices, strings, counts: One for each group.
-        levels, by_level: [R, 7], rows of the voice's `levels`, and their weights.
+        levels, by_level: [R, 7], rows of the voice's tables of levels, and their weights.
         knots, by_knot: [R, 2], the same for its `sides`.
     """
 
@@ -42,35 +42,47 @@ class Rows:
         def tensor(values: NDArray[np.generic], dtype: torch.dtype = torch.long) -> Tensor:
             return torch.from_numpy(values).to(model.device, dtype)
 
-        strings, voice = np.unique(plan.string, return_inverse=True)
+        self.voices, self.n_frames = voices, n_frames
+        self.strings, voice = np.unique(plan.string, return_inverse=True)
         reading = _reading(plan, voices, voice, touch)
-        knots, by_knot, levels, by_level = (part.to(model.device) for part in reading)
-        voice = np.repeat(voice, plan.n_rows)
-        is_heard, is_brief = _what_is_heard(voices, voice, levels, by_level)
-        group, heard = 2 * voice + is_brief, np.flatnonzero(is_heard)
-        order = heard[np.argsort(group[heard], kind="stable")]
-        groups, counts = np.unique(group[order], return_counts=True)
-        both = [form for own in voices for form in (own, own.brief or own)]
-        self.voices = [both[index] for index in groups]
-        self.strings, self.counts, self.n_frames = strings[groups // 2], counts.tolist(), n_frames
-        self.knots, self.by_knot, self.levels, self.by_level = (
-            part.index_select(0, tensor(order)) for part in (knots, by_knot, levels, by_level)
-        )
+        self.knots, self.by_knot, self.levels, self.by_level = (x.to(model.device) for x in reading)
+        self._voice = np.repeat(voice, plan.n_rows)
+        self._is_heard = self._find_heard()
+        self.age_s = tensor(plan.age_s, torch.float64)[:, None]
 
-        is_last = np.zeros(len(voice), bool)
+        is_last = np.zeros(len(plan.frame), bool)
         is_last[plan.last_row] = True
-        frame, age_s, is_last = plan.frame[order], plan.age_s[order], is_last[order]
-        self.age_s = tensor(age_s, torch.float64)[:, None]
-        edge = np.flatnonzero(is_last | (age_s < model.longest_rise_s + 1 / FRAME_RATE_HZ))
-        self.edge_frame, self.edge_age_s = tensor(frame[edge]), self.age_s[edge].float()
-        self.edge_string = tensor(strings[voice[order[edge]]])
+        edge = np.flatnonzero(is_last | (plan.age_s < model.longest_rise_s + 1 / FRAME_RATE_HZ))
+        self.edge_frame, self.edge_age_s = tensor(plan.frame[edge]), self.age_s[edge].float()
+        self.edge_string = tensor(self.strings[self._voice[edge]])
         self.edge_goes_on = tensor(~is_last[edge], torch.float32)[:, None]
-        self.place = tensor(_set_apart(frame, edge, n_frames))
+        self.place = tensor(_set_apart(plan.frame, edge, n_frames))
 
-        onset = np.flatnonzero(age_s < 0)
-        self.onset_frame, self.onset_age_s = tensor(frame[onset]), self.age_s[onset]
-        frame = np.where(is_last, np.repeat(plan.slot_stop, plan.n_rows)[order], frame)
+        onset = np.flatnonzero(plan.age_s < 0)
+        self.onset_frame, self.onset_age_s = tensor(plan.frame[onset]), self.age_s[onset]
+        frame = np.where(is_last, np.repeat(plan.slot_stop, plan.n_rows), plan.frame)
         self.noise_place = tensor(_set_apart(frame, onset, n_frames))
+
+    def heard(self, part: int, *columns: Tensor) -> Iterator[tuple[int, Sequence[Tensor]]]:
+        """Each voice's number, and its rows of `columns` in which a part of it is heard.
+
+        Args:
+            part: 0 for the noise, and from 1 for the layers.
+        """
+        rows = np.flatnonzero(self._is_heard[:, part])
+        numbers, counts = np.unique(self._voice[rows], return_counts=True)
+        index = torch.from_numpy(rows).to(self.place)
+        by_voice = (column.index_select(0, index).split(counts.tolist()) for column in columns)
+        return zip(numbers.tolist(), zip(*by_voice, strict=True), strict=False)
+
+    def _find_heard(self) -> NDArray[np.bool_]:
+        """[R, parts]. Row by row, so that what is left out does not depend on the block."""
+        tops = [voice.tops for voice in self.voices if voice.tops is not None]
+        if not tops:
+            return np.ones((len(self._voice), 1 + len(self.voices[0].layers)), bool)
+        first = np.cumsum([0] + [own.shape[0] for own in tops[:-1]])[self._voice, None]
+        levels = self.levels + torch.from_numpy(first).to(self.levels)
+        return (weighted(torch.cat(tops), levels, self.by_level) > 0).cpu().numpy()
 
 
 def _reading(plan: Plan, voices: list[Voice], voice: Ints, touch: Floats) -> list[Tensor]:
@@ -80,7 +92,7 @@ def _reading(plan: Plan, voices: list[Voice], voice: Ints, touch: Floats) -> lis
     knot = np.minimum(position.astype(np.int32), n_knots - 2)
     later = (position - knot).astype(np.float32)
     knots, by_knot = np.stack([knot, knot + 1]), np.stack([1 - later, later])
-    n_levels = np.array([own.levels.shape[0] for own in voices])[voice]
+    n_levels = np.array([own.noise.shape[0] for own in voices])[voice]
     softer, harder, n_levels = np.repeat(
         np.array([np.floor(touch), np.ceil(touch), n_levels], np.int32), plan.n_rows, 1
     )
@@ -92,19 +104,6 @@ def _reading(plan: Plan, voices: list[Voice], voice: Ints, touch: Floats) -> lis
         dtype=np.float32,
     )
     return [torch.from_numpy(part.T.copy()) for part in (knots, by_knot, levels, by_level)]
-
-
-def _what_is_heard(
-    voices: list[Voice], voice: Ints, levels: Tensor, by_level: Tensor
-) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """For each row [R], whether it can be heard at all, and whether the brief voice will do."""
-    tops = [own.tops for own in voices if own.tops is not None]
-    if len(tops) < len(voices):
-        return np.ones(len(voice), bool), np.zeros(len(voice), bool)
-    first = np.cumsum([0] + [own.shape[0] for own in tops[:-1]])[voice, None]
-    levels = levels + torch.from_numpy(first).to(levels)
-    noise, brief, others = (weighted(torch.cat(tops), levels, by_level) > 0).cpu().numpy().T
-    return noise | brief | others, ~others
 
 
 def _set_apart(frame: Ints, rows: Ints, n_frames: int) -> Ints:

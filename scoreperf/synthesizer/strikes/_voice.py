@@ -1,15 +1,21 @@
-"""One key's sound as the renderer reads it: a table of log levels, and the lines' waves."""
+"""One key's sound as the renderer reads it: tables of log levels, and the lines' waves.
 
-from __future__ import annotations
+A table of levels has a row for each of P touches and J knots in time. Three more say what is added
+by a second under the damper, by a neper of gain, and by the una corda. So any moment of any strike
+is a weighted sum of a few rows.
+"""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from scoreperf.synthesizer.dsp._oscillators import LOW_BAND_CYCLES, low_basis
 from scoreperf.synthesizer.dsp._scales import mel_centres_hz
+from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ
 
-_N_BRIEF_LINES = 14
+_N_LASTING_LINES = 16
+_NEVER = -1.0  # the top of a layer that has no lines
 _NOISE_ALLOWANCE = 1.0  # nepers; several bands are louder together than the loudest
 _NOISE_DAMPING = 0.6  # of the string's: the soundboard rings on a little
 _DAMPING_DOUBLES_HZ = 4000.0
@@ -18,82 +24,100 @@ _UNA_CORDA_CORNER_HZ = 1100.0
 
 
 class Lines(NamedTuple):
-    """The K steady sinusoids of one key."""
+    """K steady sinusoids."""
 
     frequency_hz: Tensor  # [K], float64
     phase: Tensor  # [K], cycles at the onset, float64
-    table: Tensor  # [2, K, hop], from `border_table`
+    table: Tensor  # [2, K, hop] from `border_table`, or narrower in `low_basis`
 
 
-class Voice(NamedTuple):
-    """A key at P touches, between which the renderer interpolates, and at J knots in time.
+class Layer(NamedTuple):
+    """Lines that are rendered together.
 
     Attributes:
-        levels: [P * J + 3, 1 + C * Q + K], from `level_table`.
+        levels: [P * J + 3, 1 + K]: a floor, below which a line is left out, and each over it.
         sides: [J, 2, 2, K], the real and imaginary gain of each line, left and right; None for a
-            voice that is only panned.
-        transients: [P, L], samples to add at the onset.
-        brief: The same with only its first few lines, for moments when no others are heard.
-        tops: [P * J + 3, 3], laid out like `levels`: at most how far above the floor the noise,
-            the brief lines and the other lines are.
+            key that is only panned.
     """
 
     lines: Lines
     levels: Tensor
-    n_knots: int
     sides: Tensor | None = None
+
+    def only(self, index: Tensor) -> "Layer":
+        frequency_hz, phase, table = self.lines
+        return Layer(
+            Lines(frequency_hz[index], phase[index], table.index_select(1, index)),
+            self.levels.index_select(1, torch.cat([index.new_zeros(1), index + 1])),
+            None if self.sides is None else self.sides.index_select(3, index),
+        )
+
+
+class Voice(NamedTuple):
+    """A key at P touches, between which the renderer interpolates.
+
+    Attributes:
+        noise: [P * J + 3, C * Q], the power of bands in the middle and, if C is 2, in the side.
+        transients: [P, L], samples to add at the onset.
+        tops: [P * J + 3, 1 + layers], at most how far the noise and each layer lie above the floor;
+            None to render them all the time.
+    """
+
+    noise: Tensor
+    layers: tuple[Layer, ...]
+    n_knots: int
     transients: Tensor | None = None
-    brief: Voice | None = None
     tops: Tensor | None = None
 
-    def with_shortcuts(self) -> Voice:
-        """Most of a strike's life is a tail of a few lines, or of none. Put those lines first."""
-        (frequency_hz, phase, table), few = self.lines, slice(_N_BRIEF_LINES)
-        floor, noise, each = self.levels.tensor_split([1, -len(phase)], 1)
-        first, others = each[:, few], each[:, min(_N_BRIEF_LINES, len(phase) - 1) :]
-        brief = Voice(
-            Lines(frequency_hz[few], phase[few], table[:, few]),
-            torch.cat([floor, noise, first], 1),
-            self.n_knots,
-            None if self.sides is None else self.sides[..., few].contiguous(),
-        )
-        # Largest slopes, too: only the gain's weight can be negative, and its row is constant.
-        tops = torch.stack([part.amax(1) for part in (noise / 2 - floor, first, others)], 1)
-        tops[:-3, 0] += _NOISE_ALLOWANCE
-        return self._replace(brief=brief, tops=tops)
+    def with_shortcuts(self) -> "Voice":
+        """In three layers: a few low lines that last, the other low ones, and the high ones.
+
+        For most of a strike's life only the first is heard, and low lines need fewer samples.
+        """
+        [whole] = self.layers
+        lasting = whole.levels[:-3, 1:].clamp(min=0).sum(0)
+        order = lasting.argsort(descending=True, stable=True)[: int(lasting.count_nonzero())]
+        is_low = whole.lines.frequency_hz[order] < LOW_BAND_CYCLES * FRAME_RATE_HZ
+        layers = [whole.only(index) for index in order[is_low].tensor_split([_N_LASTING_LINES])]
+        basis = low_basis(whole.lines.table.shape[2], order.device)
+        if basis.shape[1] < basis.shape[0]:
+            layers = [
+                x._replace(lines=x.lines._replace(table=x.lines.table @ basis)) for x in layers
+            ]
+        layers.append(whole.only(order[~is_low]))
+        # This takes the largest slopes too. Only the gain has negative weights, and one slope.
+        tops = self.noise.new_zeros(len(self.noise), 1 + len(layers))
+        tops[:-3, 0] = _NOISE_ALLOWANCE
+        tops[:, 0] += self.noise.amax(1) / 2 - whole.levels[:, 0]
+        for column, layer in enumerate(layers, 1):
+            if len(layer.lines.phase):
+                tops[:, column] = layer.levels[:, 1:].amax(1)
+            else:
+                tops[:-3, column] = _NEVER
+        return self._replace(layers=tuple(layers), tops=tops)
 
 
-def level_table(
-    partials: Tensor,
-    noise: Tensor,
-    log_floor: Tensor,
-    frequency_hz: Tensor,
-    damping: Tensor,
-    has_damper: bool,
-    sample_rate_hz: int,
-) -> Tensor:
-    """Logarithms, so that any moment of any strike is a weighted sum of a few rows.
-
-    The columns are the floor, the noises' powers, and the lines' amplitudes over the floor. A row
-    for each touch and knot is followed by what a second under the damper adds, what a neper of
-    gain adds, and what the una corda adds.
+def line_levels(held: Tensor, log_floor: Tensor, frequency_hz: Tensor, damping: Tensor) -> Tensor:
+    """`Layer.levels` from log amplitudes [P, J, K] and floors [P].
 
     Args:
-        partials: [P, J, K], log amplitudes.
-        noise: [P, J, C, Q], log RMS of the middle and, if C is 2, of the side.
-        log_floor: [P], below which a line is left out.
-        frequency_hz: [K].
-        damping: Nepers a second.
+        damping: Nepers a second, or 0 for a key without a damper.
     """
-    _, n_knots, n_channels, n_bands = noise.shape
-    floor = log_floor[:, None, None].expand(-1, n_knots, 1)
-    held = torch.cat([floor, 2 * noise.flatten(2), partials - floor], 2).flatten(0, 1)
-    line_hz = frequency_hz.float()
-    band_hz = mel_centres_hz(n_bands, sample_rate_hz / 2).to(line_hz).repeat(n_channels)
-    nothing, twice = line_hz.new_zeros(1), torch.full_like(band_hz, 2.0)
-    felt = has_damper * (1 + line_hz / _DAMPING_DOUBLES_HZ)  # takes high partials first
-    damped = -damping * torch.cat([nothing, _NOISE_DAMPING * twice, felt])
-    gain = torch.cat([nothing, twice, torch.ones_like(line_hz)])
-    high = (torch.cat([nothing, band_hz, line_hz]) / _UNA_CORDA_CORNER_HZ) ** 3
-    dulled = -_UNA_CORDA_NEPERS * gain * high / (1 + high)
-    return torch.cat([held, torch.stack([damped, gain, dulled])])
+    floor, line_hz = log_floor[:, None, None], frequency_hz.float()
+    damped = -damping * (1 + line_hz / _DAMPING_DOUBLES_HZ)  # felt takes high partials first
+    slopes = torch.stack([damped, torch.ones_like(line_hz), _dulled(line_hz)])
+    held = torch.cat([floor.expand(-1, held.shape[1], 1), held - floor], 2).flatten(0, 1)
+    return torch.cat([held, torch.nn.functional.pad(slopes, (1, 0))])
+
+
+def noise_levels(held: Tensor, damping: Tensor, sample_rate_hz: int) -> Tensor:
+    """`Voice.noise` from log RMS [P, J, C, Q]."""
+    band_hz = mel_centres_hz(held.shape[3], sample_rate_hz / 2).to(held).repeat(held.shape[2])
+    ones = torch.ones_like(band_hz)
+    slopes = torch.stack([-_NOISE_DAMPING * damping * ones, ones, _dulled(band_hz)])
+    return 2 * torch.cat([held.flatten(2).flatten(0, 1), slopes])
+
+
+def _dulled(frequency_hz: Tensor) -> Tensor:
+    high = (frequency_hz / _UNA_CORDA_CORNER_HZ) ** 3
+    return -_UNA_CORDA_NEPERS * high / (1 + high)
