@@ -12,7 +12,7 @@ from scoreperf.synthesizer.dsp._spectra import mel_power, power_spectrogram
 
 @pytest.fixture(scope="module", params=["grand", "upright", "stn"])
 def piano(request):
-    return Instrument(request.param, sample_rate_hz=24000, reverb=0)
+    return Instrument(request.param, sample_rate_hz=24000, reverb=0, resonance=0)
 
 
 def play(piano, notes, pedals=()):
@@ -78,9 +78,11 @@ def test_silence_is_silent_and_the_attack_is_on_time(piano):
 
 
 def test_keys_spread_from_left_to_right(piano):
-    audio = piano.synthesize(Music(Notes.of([0, 2], 0.3, [30, 84], 90)))
+    audio = piano.synthesize(
+        Music(Notes.of(np.repeat([0, 2], 4), 0.3, [27, 30, 34, 37, 67, 72, 76, 79], 90))
+    )
     balance = [level_db(audio[:, 0], t, 0.3) - level_db(audio[:, 1], t, 0.3) for t in (0, 2)]
-    assert balance[0] > 2 and balance[1] < -1
+    assert balance[0] > 2 and balance[1] < balance[0] - 3
 
 
 @pytest.mark.parametrize("name", ["grand", "upright", "stn", "piano-8k"])

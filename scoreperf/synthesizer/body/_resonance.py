@@ -18,6 +18,7 @@ N_MODES = 12  # of each string
 _HIGHEST_MODE_HZ = 5000.0
 _HOP_S = 0.04
 _COUPLING = 0.035  # a mode's amplitude over that of the partial that sets it going
+_TOP_COUPLING = 0.02  # less, since recorded notes already hold some of the undamped top
 _FREE_NEPERS_PER_S, _NEPERS_PER_S_AND_HZ = 0.7, 1 / 1500
 _OWN_STRIKE_S = 0.2  # so long a key ignores what it hears, which is mostly itself
 _KERNEL_BINS = 6
@@ -51,7 +52,8 @@ class FreeStrings:
         kernel = (np.sinc(away) + (np.sinc(away - 1) + np.sinc(away + 1)) / 2) * (-1) ** bins
         angle = 2 * np.pi * np.random.default_rng(0).random(len(mode_hz))
         sides = math.sqrt(2) * np.stack([np.cos(angle), np.sin(angle)])
-        weights = amount * _COUPLING * sides[:, None] * kernel * (bins >= 0)
+        coupling = amount * np.where(HAS_DAMPER, _COUPLING, _TOP_COUPLING)[self.key]
+        weights = coupling * sides[:, None] * kernel * (bins >= 0)
         row = (bins.clip(min=0) + self.n_bins * np.arange(2)[:, None, None]).ravel()
         order = np.argsort(row, kind="stable")
         self._modes = torch.from_numpy(order % len(mode_hz))

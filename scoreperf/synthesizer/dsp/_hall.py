@@ -17,6 +17,7 @@ _EARLY_S, _N_EARLY, _EARLY_FADE_S = (0.007, 0.075), 16, 0.07
 # a comb filter that makes some keys loud and others faint.
 _EARLY_GAINS, _LATE_GAINS = (0.06, 0.42), (0.42, 0.42)
 _BUILD_UP_S = ((0.04, 0.12), (0.01, 0.06))
+_WET_GAIN = 0.6  # of all of them together, on a piano
 _NARROWING = 0.4  # a piano is narrower from further away
 # From close microphones to the long-term spectrum of concert recordings, by half octave.
 _BALANCE_DB = (0, -6, -5.5, 0.5, 0, 0, 1.5, 1.5, 2, 2, 1.5, 1, 3, 4.5, 3)
@@ -59,7 +60,7 @@ def concert_hall(sample_rate_hz: int, amount: float) -> Tensor:
     direct_side = np.array([[1, -1], [-1, 1]])[..., None] / (1 + _NARROWING * amount)
     spectra = (np.stack([1 + middle + side, 1 + middle - side])[:, None] + direct_side) / 2
     spectra *= _causal_filter(2 * octave, min(amount, 1) * np.array(_BALANCE_DB))
-    spectra /= np.hypot(1, amount * _LATE_GAINS[0])
+    spectra /= np.hypot(1, amount * _WET_GAIN)
     return torch.from_numpy(np.fft.irfft(spectra, size)[..., :n_samples]).float()
 
 

@@ -10,24 +10,21 @@ import torch
 from torch import Tensor
 
 from scoreperf._errors import ScoreperfError
-from scoreperf.datasets._audio import is_stereo
 from scoreperf.evaluation._sound import mel_distance_db
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY
 from scoreperf.synthesizer._model import SoundModel
 from scoreperf.synthesizer.dsp._reverb import convolve
-from scoreperf.synthesizer.dsp._spectra import mel_loss
 from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ
 from scoreperf.synthesizer.strikes._dampers import SOFTEST_TONE
 from scoreperf.synthesizer.strikes._model import StrikeModel
 from scoreperf.synthesizer.strikes._plan import Window
 from scoreperf.synthesizer.strikes._render import render
 from scoreperf.training._recipe import Settings
+from scoreperf.training.piano._losses import excerpt_loss, targets
 from scoreperf.training.piano._material import Material
 from scoreperf.training.piano._takes import Excerpt
 
 ROOM_LEAD_S = 0.4  # played before an excerpt, so that its reverberation has a cause
-_ATTACK_ENDS_S = (0.005, 0.01, 0.02, 0.05)
-_SIDES_SHARE = 0.4  # of the loss
 
 
 @dataclass(frozen=True)
@@ -80,45 +77,6 @@ class AcousticSettings(PianoSettings):
     @property
     def softest(self) -> int:
         return SOFTEST_TONE if self.lifelike else 1
-
-
-def targets(excerpts: Sequence[Excerpt], device: torch.device) -> tuple[Tensor, Tensor]:
-    """The audio [B, N], or [B, 2, N] from stereo material, and its levels [B]."""
-    each = [e.audio if e.audio.ndim == 1 else e.audio[[0, -1]] for e in excerpts]
-    audio = torch.from_numpy(np.stack(each))
-    return audio.to(device), torch.tensor([excerpt.level for excerpt in excerpts], device=device)
-
-
-def excerpt_loss(made: Tensor, excerpts: Sequence[Excerpt], sample_rate_hz: int) -> Tensor:
-    """The mel loss of [B, N], or of [B, 2, N] on the mono sum, the left and the right.
-
-    On the sum alone, a model would learn the comb filter between spaced microphones as its tone.
-    Mono recordings say nothing of the sides, so there only the sum counts.
-    """
-    real, level = targets(excerpts, made.device)
-    if made.ndim == 2:
-        return mel_loss(made, real, level, sample_rate_hz)
-    loss = mel_loss(made.mean(1), real.mean(1), level, sample_rate_hz)
-    if wide := [index for index, excerpt in enumerate(excerpts) if is_stereo(excerpt.audio)]:
-        ours, theirs = made[wide].flatten(0, 1), real[wide].flatten(0, 1)
-        sides = mel_loss(ours, theirs, level[wide].repeat_interleave(2), sample_rate_hz)
-        loss = loss.lerp(sides, _SIDES_SHARE * len(wide) / len(excerpts))
-    return loss
-
-
-def attack_loss(made: Tensor, excerpts: Sequence[Excerpt], sample_rate_hz: int) -> Tensor:
-    """The error in dB of [B, 2, N] in single notes' first milliseconds, which mel bands blur."""
-    real, level = targets(excerpts, made.device)
-    ends = [round(time_s * sample_rate_hz) for time_s in _ATTACK_ENDS_S]
-    total = made.new_zeros(())
-    for excerpt, ours, theirs, loud in zip(excerpts, made, real, level, strict=True):
-        if len(excerpt.notes) == 1 and excerpt.notes.onset_s[0] > excerpt.start_s:
-            onset = round((excerpt.notes.onset_s[0] - excerpt.start_s) * sample_rate_hz)
-            both = torch.stack([ours, theirs])[..., onset : onset + ends[-1]].square().mean(1)
-            for part in both.tensor_split(ends[:-1], 1):
-                ours_db, theirs_db = 10 * (part.sum(1) + loud**2).log10()
-                total = total + (ours_db - theirs_db).abs()
-    return total / len(excerpts) / len(ends)
 
 
 def in_rooms(model: SoundModel, dry: Tensor, pianos: Sequence[int]) -> Tensor:

@@ -22,9 +22,9 @@ from scoreperf.training.piano._common import (
     ROOM_LEAD_S,
     PianoSettings,
     in_rooms,
-    targets,
     validate_piano,
 )
+from scoreperf.training.piano._losses import targets
 from scoreperf.training.piano._takes import Excerpt
 
 

@@ -18,6 +18,7 @@ from scoreperf.music._read import read_performance
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats
 from scoreperf.synthesizer.dsp._tuning import Tuning
 from scoreperf.training._credit import Credits
+from scoreperf.training.piano._mono_sum import mend_mono_sum
 from scoreperf.training.piano._takes import Excerpt, NoteTake, PieceTake, Take
 from scoreperf.training.piano._tuning_fit import (
     OUT_OF_TUNE_CENTS,
@@ -26,7 +27,6 @@ from scoreperf.training.piano._tuning_fit import (
 
 _TRAINING_RMS = 0.05
 _LEAD_S = 0.01
-_WIDEST = 1.45  # a key's side over its middle; it then loses 5 dB in mono
 _VALIDATION_SHARE = 0.04  # of single notes
 _EVENNESS, _FEWEST_KEYS_EVENED = 0.8, 12
 _STRIKES_MEASURED = 24  # for each key
@@ -72,7 +72,7 @@ class Material:
                 )
         self.n_pianos = len(self._pianos)
         self.validation = self.validation or self.train[:1]
-        self._narrow()
+        self._mend_mono_sums()
         self._set_levels()
 
     @property
@@ -184,18 +184,13 @@ class Material:
         else:
             self.credits.add_folder(root)
 
-    def _narrow(self) -> None:
-        """Turn down the side of keys that the microphones cancel in mono. Their sum stays."""
+    def _mend_mono_sums(self) -> None:
         keys: dict[tuple[int, int], list[NoteTake]] = {}
         for take in self.train + self.validation:
             if isinstance(take, NoteTake) and take.audio.shape[:-1] == (2,):
                 keys.setdefault((take.piano, take.file.pitch), []).append(take)
         for takes in keys.values():
-            attacks = [take.from_onset[:, : self.sample_rate_hz // 4] for take in takes]
-            width = np.median([(a[0] - a[1]).std() / (a.sum(0).std() + 1e-9) for a in attacks])
-            if width > _WIDEST:
-                for take in takes:
-                    take.audio += float(1 - _WIDEST / width) * (take.audio.mean(0) - take.audio)
+            mend_mono_sum(takes)
 
     def _set_levels(self) -> None:
         """One gain for each piano, so that losses and learning rates suit any recording level."""

@@ -15,16 +15,15 @@ from scoreperf.training._instrument import build_model, export_instrument, start
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule
 from scoreperf.training.piano._common import (
     AcousticSettings,
-    attack_loss,
-    excerpt_loss,
     nearest_voicings,
     play_strikes,
     validate_piano,
 )
+from scoreperf.training.piano._losses import attack_loss, excerpt_loss, valley_loss
 from scoreperf.training.piano._tables import fill_tables
 from scoreperf.training.piano._takes import Excerpt
 
-_ATTACK_WEIGHT = 0.5
+_ATTACK_WEIGHT, _VALLEY_WEIGHT = 0.5, 0.5
 _MEASURED_KNOTS = 1.5  # times as many: beats that are measured need no examples to learn from
 
 
@@ -98,7 +97,8 @@ class StrikePianoRecipe(Recipe[StrikeSettings]):
         model, settings = self.model, self.settings
         made = self._play(excerpts)
         loss = mel = excerpt_loss(made, excerpts, model.sample_rate_hz)
-        if settings.stereo:
+        if settings.stereo and not self.material.has_pieces:
+            loss = loss + _VALLEY_WEIGHT * valley_loss(made, excerpts, model.sample_rate_hz)
             loss = loss + _ATTACK_WEIGHT * attack_loss(made, excerpts, model.sample_rate_hz)
         if len(self._unmeasured):
             colour, motion = model.key_colour[self._unmeasured], model.key_motion[self._unmeasured]

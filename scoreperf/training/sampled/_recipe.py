@@ -17,7 +17,8 @@ from scoreperf.synthesizer.dsp._tuning import Tuning
 from scoreperf.synthesizer.sampled._model import SampledPiano
 from scoreperf.training._instrument import build_model, export_instrument
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule
-from scoreperf.training.piano._common import AcousticSettings, targets, validate_piano
+from scoreperf.training.piano._common import AcousticSettings, validate_piano
+from scoreperf.training.piano._losses import targets
 from scoreperf.training.piano._takes import Excerpt, NoteTake
 
 _CHOICES = {"source": ("loudest", "softest"), "block": ("s6", "lstm"), "loss": ("mel", "mse")}

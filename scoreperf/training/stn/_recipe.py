@@ -15,6 +15,7 @@ from scoreperf.synthesizer.strikes._render import render_parts
 from scoreperf.training._instrument import build_model, export_instrument, start_from
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule
 from scoreperf.training.piano import _common as common
+from scoreperf.training.piano._losses import targets
 from scoreperf.training.piano._takes import Excerpt
 from scoreperf.training.stn._cents import tune_by_cents
 from scoreperf.training.stn._separation import separate
@@ -77,7 +78,7 @@ class StnRecipe(Recipe[StnSettings]):
 
     def _losses(self, excerpts: list[Excerpt], step: int) -> dict[str, Tensor]:
         model, rate_hz = self.model, self.model.sample_rate_hz
-        real, level = common.targets(excerpts, self.device)
+        real, level = targets(excerpts, self.device)
         if step >= self.n_separate_steps:
             return {"loss": mel_loss(common.play_strikes(model, excerpts), real, level, rate_hz)}
         windows = common.strike_windows(model, excerpts)

@@ -1,0 +1,71 @@
+"""How far a piano's version of some excerpts is from the recordings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from scoreperf.datasets._audio import is_stereo
+from scoreperf.synthesizer.dsp._spectra import mel_loss, mel_power, power_spectrogram
+from scoreperf.training.piano._takes import Excerpt
+
+_SIDES_SHARE = 0.4  # of the loss
+_ATTACK_ENDS_S = (0.005, 0.01, 0.02, 0.05)
+_ONSET_FOUND_AFTER_S = 0.0006  # a recording's onset is where it has already reached 5% of its peak
+_VALLEY_SIZE, _VALLEY_BANDS, _VALLEY_RANGE_DB = 2048, 32, 95.0
+
+
+def targets(excerpts: Sequence[Excerpt], device: torch.device) -> tuple[Tensor, Tensor]:
+    """The audio [B, N], or [B, 2, N] from stereo material, and its levels [B]."""
+    each = [e.audio if e.audio.ndim == 1 else e.audio[[0, -1]] for e in excerpts]
+    audio = torch.from_numpy(np.stack(each))
+    return audio.to(device), torch.tensor([excerpt.level for excerpt in excerpts], device=device)
+
+
+def excerpt_loss(made: Tensor, excerpts: Sequence[Excerpt], sample_rate_hz: int) -> Tensor:
+    """The mel loss of [B, N], or of [B, 2, N] on the mono sum, the left and the right.
+
+    On the sum alone, a model would learn the comb filter between spaced microphones as its tone.
+    Mono recordings say nothing of the sides, so there only the sum counts.
+    """
+    real, level = targets(excerpts, made.device)
+    if made.ndim == 2:
+        return mel_loss(made, real, level, sample_rate_hz)
+    loss = mel_loss(made.mean(1), real.mean(1), level, sample_rate_hz)
+    if wide := [index for index, excerpt in enumerate(excerpts) if is_stereo(excerpt.audio)]:
+        ours, theirs = made[wide].flatten(0, 1), real[wide].flatten(0, 1)
+        sides = mel_loss(ours, theirs, level[wide].repeat_interleave(2), sample_rate_hz)
+        loss = loss.lerp(sides, _SIDES_SHARE * len(wide) / len(excerpts))
+    return loss
+
+
+def attack_loss(made: Tensor, excerpts: Sequence[Excerpt], sample_rate_hz: int) -> Tensor:
+    """The error in dB of [B, 2, N] in single notes' first milliseconds, which mel bands blur."""
+    real, level = targets(excerpts, made.device)
+    ends = [round(time_s * sample_rate_hz) for time_s in _ATTACK_ENDS_S]
+    total, delay = made.new_zeros(()), round(_ONSET_FOUND_AFTER_S * sample_rate_hz)
+    for excerpt, ours, theirs, loud in zip(excerpts, made, real, level, strict=True):
+        if len(excerpt.notes) == 1 and excerpt.notes.onset_s[0] > excerpt.start_s:
+            onset = round((excerpt.notes.onset_s[0] - excerpt.start_s) * sample_rate_hz)
+            begun = torch.stack([ours[:, delay:], theirs[:, : theirs.shape[1] - delay]])
+            both = begun[..., onset : onset + ends[-1]].square().mean(1)
+            for part in both.tensor_split(ends[:-1], 1):
+                ours_db, theirs_db = 10 * (part.sum(1) + loud**2).log10()
+                total = total + (ours_db - theirs_db).abs()
+    return total / len(excerpts) / len(ends)
+
+
+def valley_loss(made: Tensor, excerpts: Sequence[Excerpt], sample_rate_hz: int) -> Tensor:
+    """The error in dB of [B, 2, N] between the lines, where bands of power see nothing.
+
+    Without it the lines take over from the noise, and the top keys ring too purely.
+    """
+    real, level = targets(excerpts, made.device)
+    floor = level[:, None, None] ** 2 * _VALLEY_SIZE**2 / 16 * 10 ** (-_VALLEY_RANGE_DB / 10)
+    ours, theirs = (
+        (power_spectrogram(x.mean(1), _VALLEY_SIZE, _VALLEY_SIZE) + floor).log10()
+        for x in (made, real)
+    )
+    n_bins = mel_power(ours.new_ones(ours.shape[-1]), sample_rate_hz, _VALLEY_BANDS)
+    return 10 * (mel_power(ours - theirs, sample_rate_hz, _VALLEY_BANDS) / n_bins).abs().mean()
