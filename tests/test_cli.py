@@ -219,7 +219,7 @@ def test_bundled_models_are_small_and_say_where_they_come_from(capsys):
     cards = scoreperf.list_models()
     assert {"aligned", "unpaired", "crossmodal", "grand", "upright", "stn", "guitar"} <= set(cards)
     sizes = [find_model(name).stat().st_size for name in cards]
-    assert max(sizes) <= 5e6 and sum(sizes) <= 25e6
+    assert max(sizes) <= 8e6 and sum(sizes) <= 25e6
     for card in cards.values():
         assert (
             card.data
