@@ -43,10 +43,12 @@ def edit_latencies_ms(editor, playing):
     for index, start_q in enumerate(np.linspace(0.03, 0.93, N_EDITS) * editor.ask("view.endQ")):
         editor.ask(f"view.show({start_q}, {start_q} + 32)")
         editor.page.mouse.click(*editor.at("ruler", start_q + 1))
-        editor.press(*["Space"] * playing)
+        editor.press("Escape", *["Space"] * playing)
+        revision = editor.ask("store.revision")
         editor.page.wait_for_timeout(900 + 53 * index)  # so that some meet a window being made
         height = f"surface.y({125 if playing else 3})"
         editor.drag(*(editor.at("velocity", start_q + q, height) for q in (3, 15)))
+        assert editor.ask("store.revision") == revision + 1, "the stroke met no note"
         editor.wait_for("heard.length")
         latencies_ms.append(editor.ask("heard[0].atMs - releasedMs"))
         editor.press(*["Space"] * playing)
