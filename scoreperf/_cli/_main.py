@@ -2,7 +2,10 @@
 
 import atexit
 import gc
+import os
+import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 import click
 
@@ -33,4 +36,19 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # Torch's import makes a million lasting objects; sweeping them costs a tenth of a run.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
-    run(_scoreperf, "scoreperf", arguments)
+    try:
+        run(_scoreperf, "scoreperf", arguments)
+    except SystemExit as stop:
+        if arguments is None and isinstance(stop.code, int):
+            atexit.register(_leave, stop.code)  # the last to register is the first to run
+        raise
+
+
+def _leave(status: int) -> None:
+    """Run the other exit handlers, and end without taking torch apart, which costs a twentieth."""
+    atexit.unregister(_leave)
+    atexit._run_exitfuncs()
+    with suppress(OSError, ValueError):  # the usual exit reports a stream that fails
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            stream.flush()
+        os._exit(status)
