@@ -59,6 +59,12 @@ def test_a_loudness_that_the_peaks_forbid_is_reported(tmp_path):
     assert measured(tmp_path / "out.wav")[1] < -1
 
 
+def test_two_passes_warn_only_once(tmp_path):
+    with pytest.warns(ScoreperfWarning, match="folded") as caught:
+        Instrument().write(Music(Notes.of(0, 0.5, 12)), tmp_path / "out.wav", loudness_lufs=-23)
+    assert len(caught) == 1
+
+
 def test_silence_stays_silent(tmp_path):
     Instrument().write(Music(Notes.of()), tmp_path / "out.wav", loudness_lufs=-14)
     assert np.abs(soundfile.read(tmp_path / "out.wav")[0]).max() < 1e-6

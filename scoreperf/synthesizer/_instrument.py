@@ -2,15 +2,16 @@
 
 import math
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from scoreperf._errors import ScoreperfError, first_line, warn
+from scoreperf._errors import ScoreperfError, ScoreperfWarning, first_line, warn
 from scoreperf._files import PathLike, check_writable
-from scoreperf.music._types import Music
+from scoreperf.music._types import Floats, Music
 from scoreperf.synthesizer._architectures import load_sound_model
 from scoreperf.synthesizer._audio_file import (
     DEFAULT_SAMPLE_RATE_HZ,
@@ -128,10 +129,7 @@ class Instrument:
             for block in self._unlimited(performance, _BLOCK_S, start_s, stop_s):
                 if start_s or stop_s is not None:
                     time_s = start_s + done_s + np.arange(len(block)) / rate_hz
-                    inside_s = np.minimum(
-                        time_s - (start_s or -math.inf), (stop_s or math.inf) - time_s
-                    )
-                    block *= (inside_s / _CUT_FADE_S).clip(0, 1)[:, None]
+                    block *= _cut_fade(time_s, start_s, stop_s)[:, None]
                 yield block
                 done_s += len(block) / rate_hz
                 if progress:
@@ -139,7 +137,8 @@ class Instrument:
 
         blocks: Iterator[Audio] = map(_limited, one_pass(0))
         if loudness_lufs is not None:
-            levelling = plan_levelling(one_pass(0), rate_hz, loudness_lufs)
+            with warnings.catch_warnings(action="ignore", category=ScoreperfWarning):  # say it once
+                levelling = plan_levelling(one_pass(0), rate_hz, loudness_lufs)
             if levelling.lufs is not None and levelling.lufs < loudness_lufs - _NEAR_ENOUGH_DB:
                 warn(f"{path}: its peaks allow only {levelling.lufs:.1f} LUFS")
             blocks = levelling.apply(one_pass(1), rate_hz)
@@ -187,6 +186,11 @@ def _response(network: SoundModel, piano: int, reverb: float) -> Tensor | None:
         return None if room is None else room.cpu().expand(2, -1)
     hall = HALLS[network.acoustics.hall](network.sample_rate_hz, reverb)
     return hall if room is None else convolve(hall, room.cpu())
+
+
+def _cut_fade(time_s: Floats, start_s: float, stop_s: float | None) -> Floats:
+    inside_s = np.minimum(time_s - (start_s or -math.inf), (stop_s or math.inf) - time_s)
+    return (inside_s / _CUT_FADE_S).clip(0, 1)
 
 
 def _limited(audio: Audio) -> Audio:

@@ -8,7 +8,7 @@ from typing import TypeVar
 import torch
 
 _Result = TypeVar("_Result")
-_MOST_WORKERS = 4  # each holds a block in memory, and beyond this the writer cannot keep up
+_MOST_WORKERS = 3  # each holds a block in memory, and beyond this the writer cannot keep up
 
 
 def in_order(render: Callable[[int], _Result], starts: Sequence[int]) -> Iterator[_Result]:

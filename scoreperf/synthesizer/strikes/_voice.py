@@ -15,6 +15,7 @@ from scoreperf.synthesizer.dsp._scales import mel_centres_hz
 from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ
 
 _N_LASTING_LINES = 16
+_DAMPED_FLOOR_SHARE = 0.35  # of the slowest line's damping; 65 dB of range become 48
 _NEVER = -1.0  # the top of a layer that has no lines
 _NOISE_ALLOWANCE = 1.0  # nepers; several bands are louder together than the loudest
 _NOISE_DAMPING = 0.6  # of the string's: the soundboard rings on a little
@@ -75,6 +76,11 @@ class Voice(NamedTuple):
         For most of a strike's life only the first is heard, and low lines need fewer samples.
         """
         [whole] = self.layers
+        # A damped string dies so fast that its end is not missed, so its floor comes to meet it.
+        levels, rising = whole.levels.clone(), -_DAMPED_FLOOR_SHARE * whole.levels[-3, 1:].max()
+        levels[-3] -= rising
+        levels[-3, 0] = rising
+        whole = whole._replace(levels=levels)
         lasting = whole.levels[:-3, 1:].clamp(min=0).sum(0)
         order = lasting.argsort(descending=True, stable=True)[: int(lasting.count_nonzero())]
         is_low = whole.lines.frequency_hz[order] < LOW_BAND_CYCLES * FRAME_RATE_HZ
