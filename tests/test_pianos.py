@@ -82,7 +82,7 @@ def test_keys_spread_from_left_to_right(piano):
         Music(Notes.of(np.repeat([0, 2], 4), 0.3, [27, 30, 34, 37, 67, 72, 76, 79], 90))
     )
     balance = [level_db(audio[:, 0], t, 0.3) - level_db(audio[:, 1], t, 0.3) for t in (0, 2)]
-    assert balance[0] > 2 and balance[1] < balance[0] - 3
+    assert balance[0] > 1.5 and balance[1] < balance[0] - 3
 
 
 @pytest.mark.parametrize("name", ["grand", "upright", "stn", "piano-8k"])

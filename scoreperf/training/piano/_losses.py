@@ -48,6 +48,7 @@ def attack_loss(made: Tensor, excerpts: Sequence[Excerpt], sample_rate_hz: int) 
     for excerpt, ours, theirs, loud in zip(excerpts, made, real, level, strict=True):
         if len(excerpt.notes) == 1 and excerpt.notes.onset_s[0] > excerpt.start_s:
             onset = round((excerpt.notes.onset_s[0] - excerpt.start_s) * sample_rate_hz)
+            ours = ours if is_stereo(excerpt.audio) else ours.mean(0).expand(2, -1)
             begun = torch.stack([ours[:, delay:], theirs[:, : theirs.shape[1] - delay]])
             both = begun[..., onset : onset + ends[-1]].square().mean(1)
             for part in both.tensor_split(ends[:-1], 1):
