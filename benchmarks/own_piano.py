@@ -1,6 +1,6 @@
 """A short run on four of Salamander's layers, against the two test layers that lie between them.
 
-    python benchmarks/own_piano.py SALAMANDER [--layers 3 8 11 15] [--steps 600]
+    python benchmarks/own_piano.py SALAMANDER [--layers 4 8 10 14] [--steps 600]
 
 For comparison, each test note is also set against the recordings of the layers on either side.
 """
@@ -43,7 +43,7 @@ def distance_db(real, other):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("root", type=Path)
-    parser.add_argument("--layers", nargs="+", default=["3", "8", "11", "15"])
+    parser.add_argument("--layers", nargs="+", default=["4", "8", "10", "14"])
     parser.add_argument("--steps", type=int, default=600)
     args = parser.parse_args()
     notes = find_notes(args.root)
