@@ -217,9 +217,18 @@ def test_bars_are_played_anew_and_edits_elsewhere_stay():
 
 def test_bundled_models_are_small_and_say_where_they_come_from(capsys):
     cards = scoreperf.list_models()
-    assert {"aligned", "unpaired", "crossmodal", "grand", "upright", "stn", "guitar"} <= set(cards)
+    assert {
+        "aligned",
+        "unpaired",
+        "open",
+        "crossmodal",
+        "grand",
+        "upright",
+        "stn",
+        "guitar",
+    } <= set(cards)
     sizes = [find_model(name).stat().st_size for name in cards]
-    assert max(sizes) <= 8e6 and sum(sizes) <= 25e6
+    assert max(sizes) <= 8e6 and sum(sizes) <= 35e6
     for card in cards.values():
         assert (
             card.data
@@ -241,7 +250,7 @@ def test_model_files_that_are_newer_foreign_or_broken_are_refused():
     save_file(tensors, "foreign")
     torch.save(tensors, "pickled")
     save_model("incomplete", card, dict(list(tensors.items())[1:]))
-    save_model("infinite", card, tensors | {"gains": torch.full((4,), torch.inf)})
+    save_model("infinite", card, tensors | {"reader.note_out.bias": torch.full((3,), torch.inf)})
     causes = {
         "newer": "newer",
         "foreign": "not a",

@@ -98,7 +98,7 @@ def test_a_broken_file_is_skipped_named_and_counted_even_from_the_cache(tmp_path
         with pytest.warns(ScoreperfWarning) as caught:
             assert len(examples.scores([corpus], "train")) == 3
         assert broken.name in str(caught[0].message) and "1 of 4" in str(caught[1].message)
-        monkeypatch.setattr(examples, "_read", None)  # a second preparation would now fail
+        monkeypatch.setattr(examples, "read_quietly", None)  # a second preparation would now fail
     with pytest.raises(ScoreperfError, match="holds no audio"):
         open_corpus(tmp_path, "audio")
 

@@ -17,7 +17,7 @@ PARTS = {
 }
 MAY_USE = {
     "music": set(),
-    "renderer": {"music", "synthesizer"},
+    "renderer": {"music"},
     "bridges": {"music"},
     "synthesizer": {"music", "bridges"},
     "datasets": {"music", "renderer", "synthesizer"},

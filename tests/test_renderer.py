@@ -11,7 +11,7 @@ from scoreperf import Controls, Music, Notes, Pedals, Renderer, ScoreperfError, 
 from scoreperf.music._keyboard import next_strike_s, playable
 
 
-@pytest.fixture(scope="module", params=["aligned", "unpaired", "crossmodal"])
+@pytest.fixture(scope="module", params=["aligned", "unpaired", "open", "crossmodal"])
 def renderer(request):
     return Renderer(request.param)
 
@@ -29,7 +29,7 @@ def check_playable(score, take):
     assert ((played.velocity >= 1) & (played.velocity <= 127)).all()
     later = written.onset_s[:, None] > written.onset_s + 0.03
     assert (played.onset_s[:, None] > played.onset_s)[later].all()
-    assert ((take.pedals.value == 0) | (take.pedals.value >= 96)).all()
+    assert ((take.pedals.value >= 0) & (take.pedals.value <= 127)).all()
     assert take.pedals.value_at(64, 1e9) == 0
 
 
@@ -72,7 +72,7 @@ def test_the_pedal_never_holds_one_harmony_through_the_next(renderer):
     lifts_s = take.pedals.time_s[take.pedals.value == 0]
     for bar_s in take.tempo.seconds(np.arange(4, 64, 4)):
         assert (
-            take.pedals.value_at(64, bar_s) == 0
+            take.pedals.value_at(64, bar_s) < 64
             or ((lifts_s > bar_s - 0.02) & (lifts_s < bar_s + 0.2)).any()
         )
 
@@ -141,12 +141,11 @@ def test_a_seed_gives_its_own_take_every_time(renderer):
     assert np.corrcoef(first.velocity, other.velocity)[0, 1] > 0.7
 
 
-def test_a_long_piece_has_no_seams(renderer):
-    take = renderer.perform(
-        Music(Notes.of(np.arange(4000) * 0.2, 0.2, np.tile([60, 64, 67, 72], 1000)))
-    )
-    by_figure = take.notes.velocity.reshape(-1, 4).mean(1)[50:-50]
-    assert np.abs(np.diff(by_figure)).max() < 8
+def test_a_long_piece_does_not_drift(renderer):
+    score = Music(Notes.of(np.arange(4000) * 0.2, 0.2, np.tile([60, 64, 67, 72], 1000)))
+    notes = renderer.perform(score).notes
+    assert np.ptp(notes.velocity.reshape(8, -1).mean(1)) < 12
+    assert np.abs(np.diff(notes.onset_s[::500]) / 100 - 1).max() < 0.1
 
 
 def test_the_default_renderer_still_plays_the_stored_take():
@@ -167,6 +166,7 @@ def test_the_default_renderer_still_plays_the_stored_take():
         {"tempo": 0},
         {"seed": -1},
         {"pedal": "half"},
+        {"variety": 1.1},
     ],
 )
 def test_bad_controls_are_refused(bad):
@@ -180,6 +180,8 @@ def test_on_real_pianists_the_bundled_models_keep_their_quality(real_data):
     rows = evaluate_renderers(
         real_data("asap"), ["aligned", "unpaired"], "validation", False, lambda *_: None
     )
-    assert rows["aligned"]["dynamics r"] > 0.5 and rows["aligned"]["tempo r"] > 0.45
+    assert rows["aligned"]["dynamics r"] > 0.5 and rows["aligned"]["tempo r"] > 0.5
     assert rows["unpaired"]["dynamics r"] > 0.45 and rows["unpaired"]["tempo r"] > 0.25
+    assert rows["aligned"]["bass held"] > 0.5 and rows["aligned"]["blurred"] < 0.05
+    assert rows["aligned"]["dynamics told apart"] < 0.7 < rows["aligned"]["dynamics takes"] < 0.93
     assert rows["deadpan"]["dynamics r"] == 0 and rows["pianists"]["dynamics r"] > 0.55

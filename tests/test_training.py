@@ -26,7 +26,7 @@ def sets(**settings):
     return [word for name, value in settings.items() for word in ("--set", f"{name}={value}")]
 
 
-SMALL_RENDERER = sets(note_width=8, chord_width=8, window_chords=24, window_notes=48, batch_size=2)
+SMALL_RENDERER = sets(note_width=8, chord_width=8, window_chords=24, window_notes=120, batch_size=2)
 SMALL_PIANO = sets(sample_rate_hz=8000, excerpt_s=0.6, batch_size=3, validation_excerpts=8)
 SMALL_CROSSMODAL = sets(
     window_notes=32, window_s=2.5, batch_size=1, validation_windows=2, head_start=1
@@ -283,7 +283,7 @@ def test_accelerate_launches_the_module_in_mixed_precision_from_scratch(data, tm
 
 
 def test_a_killed_run_resumes_to_the_weights_of_an_unbroken_one(data, tmp_path):
-    more = ["--steps", 40, *sets(checkpoint_every=3, adversarial_share=0.95)]
+    more = ["--steps", 40, *sets(checkpoint_every=3, adversarial_share=0.5)]
     command = [
         sys.executable,
         "-m",
@@ -304,12 +304,12 @@ def test_a_killed_run_resumes_to_the_weights_of_an_unbroken_one(data, tmp_path):
 def test_a_loss_that_is_not_finite_stops_the_run_at_its_last_checkpoint(
     data, tmp_path, monkeypatch, capsys
 ):
-    healthy = UnpairedRecipe._generator_losses
+    healthy = UnpairedRecipe._reading_losses
 
     def failing(self, batch, step):
         return {"loss": healthy(self, batch, step)["loss"] * (np.nan if step == 5 else 1)}
 
-    monkeypatch.setattr(UnpairedRecipe, "_generator_losses", failing)
+    monkeypatch.setattr(UnpairedRecipe, "_reading_losses", failing)
     assert cli(*unpaired(data, tmp_path, "--steps", 10, *sets(checkpoint_every=2))) == 1
     assert "not finite at step 6" in capsys.readouterr().err
     assert read_state(tmp_path / CHECKPOINT).step == 4

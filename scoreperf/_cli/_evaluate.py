@@ -9,6 +9,7 @@ import click
 
 from scoreperf._cli._console import progress_bar
 from scoreperf._errors import ScoreperfError, require_train_extra
+from scoreperf.renderer._controls import Controls
 
 
 @click.command()
@@ -18,6 +19,8 @@ from scoreperf._errors import ScoreperfError, require_train_extra
     "--split", type=click.Choice(["test", "validation"]), default="test", show_default=True
 )
 @click.option("--marked", is_flag=True, help="Leave the scores' written dynamics in.")
+@click.option("--notated", is_flag=True, help="Play the MusicXML scores, with all their marks.")
+@click.option("--variety", default=Controls.variety, metavar="X", show_default=True, help="0 to 1.")
 @click.option(
     "--recordings", metavar="P", help="Compare instruments with notes, or audio with MIDI."
 )
@@ -31,6 +34,8 @@ def evaluate(
     renderers: tuple[str, ...],
     split: Literal["test", "validation"],
     marked: bool,
+    notated: bool,
+    variety: float,
     recordings: str | None,
     instruments: tuple[str, ...],
     pattern: str,
@@ -50,7 +55,15 @@ def evaluate(
             from scoreperf.evaluation._renderers import evaluate_renderers
 
             bundled = [name for name, card in list_models().items() if card.kind == "renderer"]
-            rows = evaluate_renderers(root, renderers or bundled, split, marked, progress)
+            rows = evaluate_renderers(
+                root,
+                renderers or bundled,
+                split,
+                marked,
+                progress,
+                notated=notated,
+                variety=variety,
+            )
         else:
             from scoreperf.evaluation._instruments import evaluate_instruments
 

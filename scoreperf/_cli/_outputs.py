@@ -7,7 +7,7 @@ from pathlib import Path
 
 from scoreperf._cli._console import progress_bar, report
 from scoreperf._errors import ScoreperfError
-from scoreperf._files import check_writable
+from scoreperf._files import PathLike, check_writable
 
 Job = tuple[str, dict[str, Path]]  # an input, and its outputs by kind
 _MISLEADING = (".wav", ".flac", ".ogg", ".mp3", ".png", ".musicxml", ".xml", ".mxl", ".mei", ".krn")
@@ -19,7 +19,9 @@ def check_midi_name(typed: str | None) -> None:
 
 
 def plan_outputs(
-    inputs: Sequence[str], wanted: Mapping[str, tuple[str | None, str]], also_read: Sequence[str]
+    inputs: Sequence[str],
+    wanted: Mapping[str, tuple[str | None, str]],
+    also_read: Sequence[PathLike],
 ) -> list[Job]:
     """Check that every output can be written, and is no input and no other output.
 

@@ -14,22 +14,38 @@ _FEWEST_MATCHED = 0.6
 
 
 def align(score: Score, performance: Music, beats: tuple[Path, Path]) -> Played:
-    """`beats` holds the annotations of the score and of the performance."""
+    notes = playable(performance.notes)
+    match = match_by_beats(score, notes, beats, performance.source)
+    return Played.of(score, *matched_columns(notes, match), performance.pedals)
+
+
+def matched_columns(notes: Notes, match: Ints) -> tuple[Floats, Floats, Floats]:
+    """Onset, duration and velocity of each written note [N]; NaN where none was played."""
+    onset_s, duration_s, velocity = (
+        np.where(match >= 0, column[match], np.nan)
+        for column in (notes.onset_s, notes.duration_s, notes.velocity)
+    )
+    return onset_s, duration_s, velocity
+
+
+def match_by_beats(score: Score, notes: Notes, beats: tuple[Path, Path], source: str) -> Ints:
+    """For each written note [N], the played one, or -1.
+
+    `beats` holds the annotations of the score and of the performance.
+    """
     written_s, played_s = map(_read_beats_s, beats)
     if len(written_s) != len(played_s) or len(written_s) < 2:
         raise ScoreperfError(f"{beats[1]}: has {len(played_s)} beats, its score {len(written_s)}")
-    notes = playable(performance.notes)
     beyond_s = score.onset_s - score.onset_s.clip(written_s[0], written_s[-1])
     expected_s = np.interp(score.onset_s, written_s, played_s) + beyond_s
     # Beats place a note roughly; the second pass also has its chord's other notes to go by.
     for tolerance_s in (0.5, 0.25):
-        match = _mutual_nearest(score.pitch, expected_s, notes, tolerance_s)
+        match = mutual_nearest(score.pitch, expected_s, notes, tolerance_s)
         if (match >= 0).mean() < _FEWEST_MATCHED:
-            raise ScoreperfError(f"{performance.source}: too few notes match its score")
+            raise ScoreperfError(f"{source}: too few notes match its score")
         onset_s = np.where(match >= 0, notes.onset_s[match], np.nan)
         expected_s = np.maximum.accumulate(chord_times_s(score, onset_s)[0])[score.chord]
-    rest = (np.where(match >= 0, c[match], np.nan) for c in (notes.duration_s, notes.velocity))
-    return Played.of(score, onset_s, next(rest), next(rest), performance.pedals)
+    return match
 
 
 def _read_beats_s(path: Path) -> Floats:
@@ -40,7 +56,7 @@ def _read_beats_s(path: Path) -> Floats:
         raise ScoreperfError(f"{path}: cannot read beats: {first_line(error)}") from error
 
 
-def _mutual_nearest(pitch: Ints, expected_s: Floats, notes: Notes, tolerance_s: float) -> Ints:
+def mutual_nearest(pitch: Ints, expected_s: Floats, notes: Notes, tolerance_s: float) -> Ints:
     """For each written note [N], the played note of its pitch that is nearest both ways, or -1."""
     # Pitches are put far apart on one axis, so that one search serves them all.
     wanted, struck = pitch * 1e5 + expected_s, notes.pitch * 1e5 + notes.onset_s

@@ -14,7 +14,7 @@ from scoreperf._errors import ScoreperfError
 from scoreperf._files import atomic_path
 from scoreperf.datasets._files import report_skipped
 
-_PREPARATION_VERSION = 1  # raise it when any `prepare` function changes what it gives
+_PREPARATION_VERSION = 2  # raise it when any `prepare` function changes what it gives
 _COLUMNS = {"problem": "string", "arrays": "large_binary"}
 
 Arrays = dict[str, np.ndarray]

@@ -98,7 +98,7 @@ def pairs(corpora: Sequence[Corpus], split: Split) -> Iterator[tuple[Path, list[
     return ((path, [examples[index] for index in own]) for path, own in by_score.items())
 
 
-def _read(path: Path) -> Music:
+def read_quietly(path: Path) -> Music:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ScoreperfWarning)
         music = read_performance(path)
@@ -109,7 +109,7 @@ def _read(path: Path) -> Music:
 
 @lru_cache(maxsize=1)
 def _read_score(path: Path, stamp_ns: int) -> Score:
-    music = _read(path)
+    music = read_quietly(path)
     return Score.of(replace(music, notes=playable(music.notes)))[0]
 
 
@@ -122,12 +122,12 @@ def _prepare_score(path: Path) -> Arrays:
 
 
 def _prepare_performance(path: Path) -> Arrays:
-    return _pack(*make_score(_read(path)))
+    return _pack(*make_score(read_quietly(path)))
 
 
 def _prepare_pair(score_path: Path, performance: Path, *beats: Path) -> Arrays:
     score = _score(score_path)
-    return _pack(score, align(score, _read(performance), (beats[0], beats[1])))
+    return _pack(score, align(score, read_quietly(performance), (beats[0], beats[1])))
 
 
 def _pack(score: Score, played: Played | None = None) -> Arrays:

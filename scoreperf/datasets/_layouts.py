@@ -39,6 +39,7 @@ class Entry:
 
     Attributes:
         beats: Annotation files of the score and the performance, where they correspond.
+        notated: The score as notation, where `score` is MIDI made from it.
     """
 
     piece: str
@@ -47,6 +48,8 @@ class Entry:
     performance: Path | None = None
     audio: Path | None = None
     beats: tuple[Path, Path] | None = None
+    notated: Path | None = None
+    composer: str = ""
 
 
 @dataclass(frozen=True)
@@ -118,6 +121,7 @@ def _asap_entries(root: Path) -> list[Entry]:
         performance = root / row["midi_performance"]
         beats = (row.get("midi_score_annotations"), row.get("performance_annotations"))
         aligned = row["midi_performance"] not in unaligned
+        notated = root / row.get("xml_score", "")
         entries.append(
             Entry(
                 piece(row),
@@ -126,6 +130,8 @@ def _asap_entries(root: Path) -> list[Entry]:
                 performance,
                 _beside(performance),
                 (root / beats[0], root / beats[1]) if aligned and beats[0] and beats[1] else None,
+                notated if row.get("xml_score") and notated.exists() else None,
+                row.get("composer", ""),
             )
         )
     return entries
@@ -141,9 +147,10 @@ def maestro_entries(root: Path) -> list[Entry]:
         [(p, _SPLITS.get(row["split"], "train")) for p, row in zip(pieces, rows, strict=True)]
     )
     paths = [table.parent / row["midi_filename"] for row in rows]
+    composers = [row["canonical_composer"] for row in rows]
     return [
-        Entry(piece, splits[piece], performance=path, audio=_beside(path))
-        for piece, path in zip(pieces, paths, strict=True)
+        Entry(piece, splits[piece], performance=path, audio=_beside(path), composer=composer)
+        for piece, path, composer in zip(pieces, paths, composers, strict=True)
     ]
 
 
@@ -171,7 +178,8 @@ def _atepp_entries(root: Path) -> list[Entry]:
             )
             piece = row["composition_id"]
             score = next(iter(notated), None)
-            entries.append(Entry(piece, splits[piece], score, path, audio.get(Path(name).stem)))
+            heard, composer = audio.get(Path(name).stem), row["composer"]
+            entries.append(Entry(piece, splits[piece], score, path, heard, composer=composer))
     return entries
 
 

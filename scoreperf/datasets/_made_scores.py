@@ -7,7 +7,7 @@ import numpy as np
 
 from scoreperf.music._keyboard import next_strike_s, playable
 from scoreperf.music._types import Floats, Ints, Music, Notes
-from scoreperf.renderer._deviations import Played, tempo_trend
+from scoreperf.renderer._deviations import TREND_S, Played, tempo_trend
 from scoreperf.renderer._score import CHORD_S, Score, group_onsets
 
 _TOGETHER_S = 0.045
@@ -22,20 +22,27 @@ _VOICE_SEMITONES, _VOICE_NOTES = 7, 24
 def make_score(performance: Music) -> tuple[Score, Played]:
     """A literal score that could lie behind the performance, and how its notes were played."""
     notes = playable(performance.notes)
-    chord = group_onsets(notes.onset_s, _TOGETHER_S)
-    played_s = np.bincount(chord, notes.onset_s) / np.bincount(chord)
-    written_s = _written_times_s(played_s)
-    onset_s = written_s[chord]
-    end_s = _written_releases_s(notes, chord, played_s, written_s)
-    # Notes.of sorts, so the track column carries each note's index through it.
-    literal = Notes.of(onset_s, end_s - onset_s, notes.pitch, track=np.arange(len(notes)))
+    literal, source = literal_notes(notes, TREND_S)
     score, order = Score.of(Music(literal))
-    notes = notes[literal.track[order]]
+    notes = notes[source[order]]
     columns = notes.onset_s, notes.duration_s, notes.velocity.astype(float)
     return score, Played.of(score, *columns, performance.pedals)
 
 
-def _written_times_s(played_s: Floats) -> Floats:
+def literal_notes(notes: Notes, trend_s: float) -> tuple[Notes, Ints]:
+    """Playable notes without their expression, and which of them each one [N] was.
+
+    Changes of tempo that are slower than `trend_s` stay in the score.
+    """
+    chord = group_onsets(notes.onset_s, _TOGETHER_S)
+    played_s = np.bincount(chord, notes.onset_s) / np.bincount(chord)
+    written_s = _written_times_s(played_s, trend_s)
+    onset_s = written_s[chord]
+    end_s = _written_releases_s(notes, chord, played_s, written_s)
+    return Notes.of(onset_s, end_s - onset_s, notes.pitch), np.lexsort((notes.pitch, onset_s))
+
+
+def _written_times_s(played_s: Floats, trend_s: float) -> Floats:
     if len(played_s) < 3:
         return played_s
     interval_s = np.diff(played_s)
@@ -43,7 +50,7 @@ def _written_times_s(played_s: Floats) -> Floats:
     # Values are known only up to a factor; a slow trend restores the pace that was played.
     pace = np.log(interval_s / value)
     paced_s = np.append(0.0, np.cumsum(interval_s * np.exp(pace - pace.mean())))
-    trend = tempo_trend(played_s, paced_s)
+    trend = tempo_trend(played_s, paced_s, trend_s)
     written_s = np.maximum(value * np.exp(trend[:-1] + pace.mean()), 2 * CHORD_S)
     written_s = np.where(np.abs(np.log(written_s / interval_s)) > 1.2, interval_s, written_s)
     return np.append(0.0, np.cumsum(np.maximum(written_s, 2 * CHORD_S)))

@@ -5,11 +5,15 @@ from itertools import combinations
 
 import numpy as np
 
+from scoreperf.datasets._takes import Take
 from scoreperf.music._types import Floats, Ints, Music, Notes
 from scoreperf.renderer._controls import Controls
 from scoreperf.renderer._deviations import Deviations, Played, chord_times_s
-from scoreperf.renderer._perform import realise
+from scoreperf.renderer._page import Page
+from scoreperf.renderer._pianist import Pianist, as_array
 from scoreperf.renderer._score import Score
+from scoreperf.renderer._style import Style
+from scoreperf.renderer.chord_lstm._realise import realise
 
 ASPECTS = ("dynamics", "tempo", "articulation", "asynchrony", "pedal")
 _STEP_S, _TREND_S = 0.4, 10.0
@@ -30,6 +34,17 @@ def play(score: Score, predict: Callable[[Score, int], Deviations], seed: int = 
     return Played.of(score, played[0], played[1], played[2], music.pedals)
 
 
+def play_page(page: Page, pianist: Pianist, controls: Controls, style: Style) -> Take:
+    """The page as `scoreperf perform` would play it."""
+    rendering = pianist.play(page, controls, style)
+    onset_s, duration_s, velocity = map(as_array, rendering.mixed[2:5])
+    onset_s = onset_s.clip(0)
+    notes = Notes.of(onset_s, duration_s, page.notes.pitch, velocity)
+    return Take.of(
+        page, notes, np.lexsort((page.notes.pitch, onset_s)).argsort(), rendering.sustain()
+    )
+
+
 def deadpan(score: Score) -> Played:
     no_pedal = np.zeros(len(score.chord_s))
     return Played(score.onset_s, score.duration_s, score.velocity, no_pedal, no_pedal)
@@ -44,8 +59,8 @@ def _steps(chord_s: Floats) -> Ints:
     return np.array(steps)
 
 
-def curves(score: Score, played: Played) -> Curves:
-    """The five aspects, and the jitter of tempo from chord to chord; NaN where unknown."""
+def curves(score: Score, played: Played | Take) -> Curves:
+    """The five aspects, the log stretch of each step, and its jitter; NaN where unknown."""
     chord_s, count = chord_times_s(score, played.onset_s)
     steps = _steps(score.chord_s)
     step_s = score.chord_s[steps]
@@ -66,6 +81,7 @@ def curves(score: Score, played: Played) -> Curves:
         "articulation": np.log(length).clip(-2.5, 1.5),
         "asynchrony": np.where(count[score.chord] > 1, offset_s, np.nan),
         "pedal": played.pedal[score.chord],
+        "steps": pace,
         "jitter": np.diff(pace).clip(-1, 1),
     }
 
@@ -75,7 +91,7 @@ def spread(curve: Floats) -> float:
     return float(known.std()) if len(known) > 1 else np.nan
 
 
-def _pearson(ours: Floats, theirs: Floats) -> float:
+def pearson(ours: Floats, theirs: Floats) -> float:
     known = np.isfinite(ours) & np.isfinite(theirs)
     if known.sum() < 10 or spread(theirs[known]) < _NO_SPREAD:
         return np.nan
@@ -92,16 +108,16 @@ def of_known(
 
 def against_pianists(ours: Curves, pianists: Sequence[Curves]) -> Figures:
     """For one piece: the mean r with each pianist, and our spread over the median pianist's."""
-    figures = {f"{a} r": of_known(_pearson(ours[a], p[a]) for p in pianists) for a in ASPECTS}
-    for aspect, curve in ours.items():
+    figures = {f"{a} r": of_known(pearson(ours[a], p[a]) for p in pianists) for a in ASPECTS}
+    for aspect in (*ASPECTS, "jitter"):
         human = of_known((spread(p[aspect]) for p in pianists), np.median)
-        figures[f"{aspect} spread"] = spread(curve) / max(human, _NO_SPREAD)
+        figures[f"{aspect} spread"] = spread(ours[aspect]) / max(human, _NO_SPREAD)
     return figures
 
 
 def among_pianists(pianists: Sequence[Curves]) -> Figures:
     duets = list(combinations(pianists, 2))
-    return {f"{a} r": of_known(_pearson(p[a], q[a]) for p, q in duets) for a in ASPECTS}
+    return {f"{a} r": of_known(pearson(p[a], q[a]) for p, q in duets) for a in ASPECTS}
 
 
 def over_pieces(pieces: Sequence[Figures]) -> Figures:

@@ -2,17 +2,33 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from scoreperf._errors import ScoreperfError
-from scoreperf.datasets._examples import pairs
+from scoreperf.datasets._examples import read_quietly
 from scoreperf.datasets._files import Split
 from scoreperf.datasets._layouts import open_corpus
+from scoreperf.datasets._pieces import pairings
+from scoreperf.datasets._takes import Take
 from scoreperf.evaluation import _expression as expression
-from scoreperf.evaluation._expression import Figures, curves
-from scoreperf.renderer._renderer import load_predictor
+from scoreperf.evaluation._expression import Figures, curves, pearson
+from scoreperf.evaluation._likeness import Lineup, long_line_and_pedal
+from scoreperf.music._types import Music, Pedals
+from scoreperf.renderer._controls import Controls
+from scoreperf.renderer._page import Page
+from scoreperf.renderer._renderer import Renderer
+
+_MOST_IN_LINEUP = 6  # pianists of one piece; a few pieces have dozens
+
+
+def as_take(page: Page, performance: Music) -> Take:
+    """A rendering strikes each key as often as its score does, and in the same order."""
+    notes, match = performance.notes, np.empty(len(page.onset_s), np.int64)
+    match[np.lexsort((page.onset_s, page.notes.pitch))] = np.lexsort((notes.onset_s, notes.pitch))
+    return Take.of(page, notes, match, performance.pedals)
 
 
 def evaluate_renderers(
@@ -21,26 +37,51 @@ def evaluate_renderers(
     split: Split,
     marked: bool,
     progress: Callable[[int, int], None],
+    *,
+    notated: bool = False,
+    variety: float = Controls.variety,
 ) -> dict[str, Figures]:
     """Figures by row, over the scores that two or more pianists played.
 
     Args:
-        marked: Leave the scores' written dynamics in; otherwise all velocities are 64.
+        marked: Leave the MIDI scores' dynamics and pedal in; otherwise all velocities are 64.
+        notated: Play the MusicXML scores, with all their marks.
     """
-    networks = {model: load_predictor(model)[0] for model in models}
-    pieces = [takes for _, takes in pairs([open_corpus(root, "score")], split) if len(takes) > 1]
+    controls = Controls(variety=variety)
+    renderers = {model: Renderer(model) for model in models}
+    pieces = [p for p in pairings(open_corpus(root, "score"), split, notated) if len(p.takes) > 1]
     if not pieces:
         raise ScoreperfError(f"{root}: no {split} score has two aligned performances; give ASAP")
     rows: dict[str, list[Figures]] = defaultdict(list)
-    for done, takes in enumerate(pieces, 1):
-        score = takes[0].score if marked else takes[0].score.without_dynamics()
-        pianists = [curves(score, take.played) for take in takes if take.played]
-        rows["pianists"].append(expression.among_pianists(pianists))
-        played = {"deadpan": expression.deadpan(score)}
-        played |= {name: expression.play(score, net.predict) for name, net in networks.items()}
-        for name, own in played.items():
-            length = float(np.ptp(own.onset_s) / np.ptp(score.chord_s))
-            figures = expression.against_pianists(curves(score, own), pianists)
-            rows[name].append(figures | {"length": length})
+    lineups: dict[str, Lineup] = defaultdict(Lineup)
+    for done, piece in enumerate(pieces, 1):
+        music, score, takes = read_quietly(piece.path), piece.page.score, piece.takes
+        if not (marked or notated):
+            music = replace(music, notes=music.notes.with_values(velocity=64), pedals=Pedals.of())
+        pianists = [curves(score, take) for take in takes]
+        among = expression.among_pianists(pianists)
+        rows["pianists"].append(among | long_line_and_pedal(score, takes[0], takes[1:]))
+        lineups["pianists"].add(score, takes[0], takes[1:_MOST_IN_LINEUP])
+        deadpan = expression.deadpan(
+            (piece.page if marked or notated else piece.page.without("dynamics")).score
+        )
+        literal = expression.against_pianists(curves(score, deadpan), pianists)
+        rows["deadpan"].append(literal | {"length": 1.0})
+        for name, renderer in renderers.items():
+            ours, again = (
+                as_take(piece.page, renderer.perform(music, replace(controls, seed=seed)))
+                for seed in (0, 1)
+            )
+            own, other = curves(score, ours), curves(score, again)
+            rows[name].append(
+                expression.against_pianists(own, pianists)
+                | {"length": float(np.ptp(ours.onset_s) / np.ptp(score.chord_s))}
+                | {f"{a} takes": pearson(own[a], other[a]) for a in ("dynamics", "tempo")}
+                | long_line_and_pedal(score, ours, takes)
+            )
+            lineups[name].add(score, ours, takes[:_MOST_IN_LINEUP])
         progress(done, len(pieces))
-    return {name: expression.over_pieces(own) | {"pieces": len(own)} for name, own in rows.items()}
+    return {
+        name: expression.over_pieces(own) | lineups[name].told_apart() | {"pieces": len(own)}
+        for name, own in rows.items()
+    }

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from scoreperf._errors import ScoreperfError
+from scoreperf._files import PathLike
+from scoreperf.renderer._style import STYLE_NAMES as STYLE_NAMES
+from scoreperf.renderer._style import Style, find_style
 
 PEDAL_MODES = ("auto", "score", "none")
-STYLE_NAMES = ("auto", "baroque", "classical", "romantic", "impressionist", "steady")
 TEMPO_RANGE = (0.1, 10.0)
 
 
@@ -21,6 +23,9 @@ class Controls:
         seed: Another seed is another take.
         pedal: "auto" follows written pedalling and fills in the rest, "score" keeps only what is
             written, and "none" uses no pedal. At expression 0, "auto" adds nothing.
+        variety: From 0, the likeliest reading, to 1, where takes differ as pianists do.
+        style: "baroque", "classical", "romantic", "impressionist", "steady", or a file of traits.
+            "auto" follows the score's own words, composer, rhythm and drums.
     """
 
     expression: float = 1.0
@@ -30,8 +35,8 @@ class Controls:
     tempo: float = 1.0
     seed: int = 0
     pedal: Literal["auto", "score", "none"] = "auto"
-    variety: float = 0.5
-    style: str = "auto"
+    variety: float = 0.3
+    style: PathLike = "auto"
 
     def __post_init__(self) -> None:
         for name in ("expression", "timing", "dynamics", "articulation"):
@@ -43,6 +48,9 @@ class Controls:
             raise ScoreperfError("seed must be a whole number from 0 to 2**63 - 1")
         if self.pedal not in PEDAL_MODES:
             raise ScoreperfError(f"pedal must be one of {', '.join(PEDAL_MODES)}")
+        if not 0 <= self.variety <= 1:
+            raise ScoreperfError("variety must lie between 0 and 1")
+        find_style(self.style, Style())
 
     def _amount(self, aspect: str) -> float:
         own: float | None = getattr(self, aspect)

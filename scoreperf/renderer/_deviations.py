@@ -9,7 +9,7 @@ import numpy as np
 from scoreperf.music._types import SUSTAIN, Floats, Pedals
 from scoreperf.renderer._score import Score
 
-_TREND_S = 10.0
+TREND_S = 10.0
 _SHORTEST_S = 0.01
 
 
@@ -94,14 +94,14 @@ def chord_times_s(score: Score, onset_s: Floats) -> tuple[Floats, Floats]:
     return np.interp(score.chord_s, score.chord_s[heard], total_s[heard] / count[heard]), count
 
 
-def tempo_trend(written_s: Floats, played_s: Floats) -> Floats:
-    """[C], the median log stretch within 10 s of written time."""
+def tempo_trend(written_s: Floats, played_s: Floats, reach_s: float = TREND_S) -> Floats:
+    """[C], the median log stretch within `reach_s` of written time."""
     step_s = 0.5
     grid_s = np.arange(written_s[0], written_s[-1], step_s)
     if len(grid_s) < 2:
         return np.zeros(len(written_s))
     steps_s = np.diff(np.interp(grid_s, written_s, played_s))
-    reach = round(_TREND_S / step_s)
+    reach = round(reach_s / step_s)
     padded = np.pad(np.log(np.maximum(steps_s, _SHORTEST_S) / step_s), reach, "reflect")
     median = np.median(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1), axis=1)
     return np.interp(written_s, grid_s[:-1], median)

@@ -1,11 +1,14 @@
-"""The network's inputs. None depends on the key, and each stays within a few units of 0."""
+"""Inputs that describe notes and chords. None depends on the key, and each stays near 0.
+
+Stored models depend on these columns and on their order.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from scoreperf.music._keyboard import next_strike_s
 from scoreperf.music._types import Floats, Ints
-from scoreperf.renderer._score import N_METRE_FEATURES, Score
+from scoreperf.renderer._score import METRE_COLUMNS, N_METRE_FEATURES, Score
 
 # The last columns hold what only some scores have: written dynamics, and the bar.
 N_NOTE_MARKINGS, N_CHORD_MARKINGS = 2, N_METRE_FEATURES + 2
@@ -15,13 +18,14 @@ _LEVEL_SHARE, _ACCENT_SHARE = 0.35, 0.28
 _TRIAD = np.array([[0, 4, 7], [0, 3, 7]])
 
 Features = NDArray[np.float32]
+Columns = dict[str, np.ndarray]
 
 
-def _log_time(time_s: Floats) -> Floats:
+def log_time(time_s: Floats) -> Floats:
     return np.log(np.clip(time_s, 0.02, 8.0) / 0.25)
 
 
-def _window_sums(score: Score, values: np.ndarray, before_s: float, after_s: float) -> Floats:
+def window_sums(score: Score, values: np.ndarray, before_s: float, after_s: float) -> Floats:
     """Sums [C, ...] of chord values [C, ...] from `before_s` earlier until `after_s` later."""
     total = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)])
     low, high = (
@@ -33,7 +37,7 @@ def _window_sums(score: Score, values: np.ndarray, before_s: float, after_s: flo
 def _written_level(score: Score, before_s: float, after_s: float) -> Floats:
     """[C], the mean written velocity around each chord."""
     sums = np.column_stack([np.bincount(score.chord, score.velocity), np.bincount(score.chord)])
-    total, count = _window_sums(score, sums, before_s, after_s).T
+    total, count = window_sums(score, sums, before_s, after_s).T
     return total / count
 
 
@@ -46,21 +50,23 @@ def written_touch(score: Score) -> Floats:
     return _LEVEL_SHARE * (level - 64) + _ACCENT_SHARE * (score.velocity - level)
 
 
-def _chroma(score: Score) -> Floats:
+def chord_chroma(score: Score) -> Floats:
     weight = np.sqrt(np.minimum(score.duration_s, 2.0)) + 1e-3
     cells = score.chord * 12 + score.pitch % 12
     return np.bincount(cells, weight, 12 * len(score.chord_s)).reshape(-1, 12).astype(float)
 
 
-def _unit(vectors: Floats) -> Floats:
+def unit_rows(vectors: Floats) -> Floats:
     return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-6)
 
 
 def harmonic_change(score: Score, reach_s: float = 0.5) -> Floats:
     """[C], from 0 to 1: how little the notes from each chord on share with those before it."""
-    chroma = _chroma(score)
-    before = _window_sums(score, chroma, reach_s, 0.0) + np.pad(chroma[:-1], ((1, 0), (0, 0)))
-    return 1 - (_unit(before) * _unit(_window_sums(score, chroma, 0.0, reach_s) + chroma)).sum(1)
+    chroma = chord_chroma(score)
+    before = window_sums(score, chroma, reach_s, 0.0) + np.pad(chroma[:-1], ((1, 0), (0, 0)))
+    return 1 - (
+        unit_rows(before) * unit_rows(window_sums(score, chroma, 0.0, reach_s) + chroma)
+    ).sum(1)
 
 
 def _in_voice(score: Score, direction: int) -> tuple[Ints, Floats]:
@@ -88,8 +94,8 @@ def _held_over(score: Score) -> tuple[Floats, Floats]:
     return (held & higher).sum(1).astype(float), (held & ~higher).sum(1).astype(float)
 
 
-def note_features(score: Score) -> Features:
-    """[N, N_NOTE_FEATURES]."""
+def note_columns(score: Score) -> Columns:
+    """N_NOTE_FEATURES of [N]."""
     chord, pitch, duration_s, onset_s = score.chord, score.pitch, score.duration_s, score.onset_s
     release_s, first, size = onset_s + duration_s, score.first_note, np.bincount(chord)
     below = np.arange(len(pitch)) - first[chord]
@@ -100,113 +106,122 @@ def note_features(score: Score) -> Features:
     previous, has_previous = _in_voice(score, -1)
     following, has_following = _in_voice(score, 1)
     leap_in, leap_out = pitch - pitch[previous], pitch[following] - pitch
-    chroma = _chroma(score)
-    near, far = (_unit(_window_sums(score, chroma, s, s) + chroma) for s in (0.7, 8.0))
-    local_pitch = _window_sums(score, np.bincount(chord, pitch), 1.5, 1.5)
-    local_pitch /= _window_sums(score, size.astype(float), 1.5, 1.5)
-    log_duration = _log_time(duration_s)
+    chroma = chord_chroma(score)
+    near, far = (unit_rows(window_sums(score, chroma, s, s) + chroma) for s in (0.7, 8.0))
+    local_pitch = window_sums(score, np.bincount(chord, pitch), 1.5, 1.5)
+    local_pitch /= window_sums(score, size.astype(float), 1.5, 1.5)
+    log_duration = log_time(duration_s)
     mean_log_duration = np.bincount(chord, log_duration) / size
     next_chord_s = np.append(score.chord_s, np.inf)[
         np.searchsorted(score.chord_s, release_s - 0.01)
     ]
     over_bass = (pitch - pitch[first][chord]) % 12
     level, wide_level = (_written_level(score, reach_s, reach_s)[chord] for reach_s in (1.0, 6.0))
-    columns = [
-        (pitch - 64) / 16,
-        np.abs(pitch - 64) / 16,
-        (pitch - local_pitch[chord]) / 12,
-        below == 0,
-        above == 0,
-        np.log1p(below),
-        np.log1p(above),
-        np.log1p(held_above),
-        np.log1p(held_below),
-        (above == 0) & (held_above == 0),
-        np.log1p(step_down) - 2,
-        np.log1p(step_up) - 2,
-        step_down == 12,
-        step_up == 12,
-        log_duration,
-        log_duration - _log_time(score.interval_s)[chord],
-        log_duration - mean_log_duration[chord],
-        log_duration - log_duration[previous],
-        log_duration - log_duration[following],
-        np.log1p(np.clip(next_chord_s - release_s, 0, 4) / (duration_s + 0.01)).clip(max=3),
-        np.log1p(np.searchsorted(score.chord_s, release_s - 0.01) - chord).clip(max=4),
-        _log_time(next_strike_s(onset_s, pitch) - onset_s) / 2,
-        _log_time(next_strike_s(-onset_s, pitch) + onset_s) / 2,
-        has_previous,
-        np.tanh(leap_in / 4),
-        np.log1p(np.abs(leap_in)),
-        np.tanh((onset_s - release_s[previous]) / (duration_s[previous] + 0.02)) * has_previous,
-        _log_time(onset_s - onset_s[previous]),
-        has_following,
-        np.tanh(leap_out / 4),
-        np.log1p(np.abs(leap_out)),
-        np.tanh((onset_s[following] - release_s) / (duration_s + 0.02)) * has_following,
-        _log_time(onset_s[following] - onset_s),
-        np.abs(leap_out) == 1,
-        3 * near[chord, pitch % 12] - 1,
-        3 * far[chord, pitch % 12] - 1,
-        3 * far[chord, (pitch + 7) % 12] - 1,
-        3 * far[chord, (pitch + 4) % 12] - 1,
-        3 * far[chord, (pitch + 1) % 12] - 1,
-        np.isin(over_bass, (3, 4, 8, 9)),
-        np.isin(over_bass, (1, 2, 6, 10, 11)),
-        np.isin(over_bass, (5, 7)),
-        (level - 64) / 24 * (np.ptp(score.velocity) > 0),
-        (level - wide_level) / 12,
-    ]
-    return np.array(columns, np.float32).T
+    return {
+        "pitch": (pitch - 64) / 16,
+        "off_centre": np.abs(pitch - 64) / 16,
+        "over_local_pitch": (pitch - local_pitch[chord]) / 12,
+        "is_lowest": below == 0,
+        "is_highest": above == 0,
+        "n_below": np.log1p(below),
+        "n_above": np.log1p(above),
+        "n_held_above": np.log1p(held_above),
+        "n_held_below": np.log1p(held_below),
+        "is_on_top": (above == 0) & (held_above == 0),
+        "step_down": np.log1p(step_down) - 2,
+        "step_up": np.log1p(step_up) - 2,
+        "octave_below": step_down == 12,
+        "octave_above": step_up == 12,
+        "length": log_duration,
+        "length_over_interval": log_duration - log_time(score.interval_s)[chord],
+        "length_over_chord": log_duration - mean_log_duration[chord],
+        "length_over_previous": log_duration - log_duration[previous],
+        "length_over_following": log_duration - log_duration[following],
+        "rest_after": np.log1p(np.clip(next_chord_s - release_s, 0, 4) / (duration_s + 0.01)).clip(
+            max=3
+        ),
+        "n_chords_covered": np.log1p(np.searchsorted(score.chord_s, release_s - 0.01) - chord).clip(
+            max=4
+        ),
+        "until_restruck": log_time(next_strike_s(onset_s, pitch) - onset_s) / 2,
+        "since_struck": log_time(next_strike_s(-onset_s, pitch) + onset_s) / 2,
+        "has_previous": has_previous,
+        "leap_in": np.tanh(leap_in / 4),
+        "leap_in_size": np.log1p(np.abs(leap_in)),
+        "gap_before": np.tanh((onset_s - release_s[previous]) / (duration_s[previous] + 0.02))
+        * has_previous,
+        "since_previous": log_time(onset_s - onset_s[previous]),
+        "has_following": has_following,
+        "leap_out": np.tanh(leap_out / 4),
+        "leap_out_size": np.log1p(np.abs(leap_out)),
+        "gap_after": np.tanh((onset_s[following] - release_s) / (duration_s + 0.02))
+        * has_following,
+        "until_following": log_time(onset_s[following] - onset_s),
+        "leads_by_semitone": np.abs(leap_out) == 1,
+        "in_harmony": 3 * near[chord, pitch % 12] - 1,
+        "in_key": 3 * far[chord, pitch % 12] - 1,
+        "fifth_in_key": 3 * far[chord, (pitch + 7) % 12] - 1,
+        "third_in_key": 3 * far[chord, (pitch + 4) % 12] - 1,
+        "semitone_in_key": 3 * far[chord, (pitch + 1) % 12] - 1,
+        "third_over_bass": np.isin(over_bass, (3, 4, 8, 9)),
+        "dissonant_over_bass": np.isin(over_bass, (1, 2, 6, 10, 11)),
+        "fifth_over_bass": np.isin(over_bass, (5, 7)),
+        "written_level": (level - 64) / 24 * (np.ptp(score.velocity) > 0),
+        "written_contrast": (level - wide_level) / 12,
+    }
 
 
-def chord_features(score: Score) -> Features:
-    """[C, N_CHORD_FEATURES]."""
+def chord_columns(score: Score) -> Columns:
+    """N_CHORD_FEATURES of [C]."""
     chord_s, interval_s, first = score.chord_s, score.interval_s, score.first_note
     size = np.bincount(score.chord).astype(float)
     start_s, end_s, mean_pitch, notes_per_s = score.piece
-    after = _log_time(interval_s)
+    after = log_time(interval_s)
     before = np.append(after[0], after[:-1])
     sounding_until_s = np.maximum.accumulate(
         np.maximum.reduceat(score.onset_s + score.duration_s, first)
     )
     rest = np.clip((chord_s + interval_s - sounding_until_s) / interval_s, 0, 1)
-    counts = [_window_sums(score, size, *reach) for reach in ((2, 0), (0, 2), (6, 6))]
-    local_pitch = _window_sums(score, np.bincount(score.chord, score.pitch), 6, 6) / counts[2]
-    chroma = _chroma(score)
-    harmony = _unit(_window_sums(score, chroma, 0.05, 0.4) + chroma)
+    counts = [window_sums(score, size, *reach) for reach in ((2, 0), (0, 2), (6, 6))]
+    local_pitch = window_sums(score, np.bincount(score.chord, score.pitch), 6, 6) / counts[2]
+    chroma = chord_chroma(score)
+    harmony = unit_rows(window_sums(score, chroma, 0.05, 0.4) + chroma)
     major, minor = (harmony[:, (np.arange(12)[:, None] + t) % 12].sum(2).max(1) for t in _TRIAD)
     bass, top = score.pitch[first], np.maximum.reduceat(score.pitch, first)
     coming, level, gone = (
         _written_level(score, *reach) for reach in ((0, 1.5), (1, 1), (1.5, 1e-3))
     )
-    columns = [
-        after,
-        before,
-        np.tanh(2 * (after - before)),
-        np.abs(after - before) < 0.05,
-        np.log(size),
-        rest,
-        np.append(1.0, rest[:-1]),
-        np.log((counts[0] + 1) / 16),
-        np.log((counts[1] + 1) / 16),
-        np.log(counts[2] / 12 / notes_per_s).clip(-3, 3),
-        np.full(len(size), np.log(notes_per_s / 10).clip(-3, 3)),
-        (local_pitch - mean_pitch) / 6,
-        (bass - 48) / 16,
-        (top - 72) / 16,
-        2 * harmonic_change(score),
-        2 * harmonic_change(score, 2.0),
-        3 * (np.maximum(major, minor) - 1.3),
-        3 * (major - minor),
-        2 * (harmony * _unit(_window_sums(score, chroma, 8, 8))).sum(1) - 1,
-        2 * (chord_s - start_s) / max(end_s - start_s, 1.0) - 1,
-        2 * np.exp((start_s - chord_s) / 2),
-        2 * np.exp((chord_s - end_s) / 1.5),
-        2 * np.exp((chord_s - end_s) / 8),
-        chord_s >= end_s - 1e-3,
-        *score.metre.T,
-        (coming - level) / 8,
-        (level - gone) / 8,
-    ]
-    return np.array(columns, np.float32).T
+    return {
+        "interval": after,
+        "interval_before": before,
+        "interval_change": np.tanh(2 * (after - before)),
+        "is_even": np.abs(after - before) < 0.05,
+        "size": np.log(size),
+        "rest": rest,
+        "rest_before": np.append(1.0, rest[:-1]),
+        "density_before": np.log((counts[0] + 1) / 16),
+        "density_after": np.log((counts[1] + 1) / 16),
+        "density_over_piece": np.log(counts[2] / 12 / notes_per_s).clip(-3, 3),
+        "piece_density": np.full(len(size), np.log(notes_per_s / 10).clip(-3, 3)),
+        "register": (local_pitch - mean_pitch) / 6,
+        "bass": (bass - 48) / 16,
+        "top": (top - 72) / 16,
+        "harmonic_change": 2 * harmonic_change(score),
+        "slow_harmonic_change": 2 * harmonic_change(score, 2.0),
+        "is_triad": 3 * (np.maximum(major, minor) - 1.3),
+        "is_major": 3 * (major - minor),
+        "harmony_in_key": 2 * (harmony * unit_rows(window_sums(score, chroma, 8, 8))).sum(1) - 1,
+        "progress": 2 * (chord_s - start_s) / max(end_s - start_s, 1.0) - 1,
+        "opening": 2 * np.exp((start_s - chord_s) / 2),
+        "last_seconds": 2 * np.exp((chord_s - end_s) / 1.5),
+        "closing": 2 * np.exp((chord_s - end_s) / 8),
+        "is_last": chord_s >= end_s - 1e-3,
+        **dict(zip(METRE_COLUMNS, score.metre.T, strict=True)),
+        "level_coming": (coming - level) / 8,
+        "level_gone": (level - gone) / 8,
+    }
+
+
+def stacked(columns: Columns) -> Features:
+    """[rows, columns]."""
+    return np.array(list(columns.values()), np.float32).T

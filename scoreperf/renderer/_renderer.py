@@ -1,15 +1,22 @@
 """The renderer as users meet it."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from scoreperf._files import PathLike
 from scoreperf._model_file import ModelCard, load_model
-from scoreperf.music._types import Music
+from scoreperf.music._keyboard import playable
+from scoreperf.music._read import check_duration
+from scoreperf.music._types import Music, Pedals
 from scoreperf.renderer._controls import Controls
-from scoreperf.renderer._network import Generator, Predictor
-from scoreperf.renderer._perform import perform
+from scoreperf.renderer._performer import Performer
+from scoreperf.renderer._pianist import Pianist
 from scoreperf.renderer._thesis import ThesisGenerator
+from scoreperf.renderer.chord_lstm._network import Generator
 
-_ARCHITECTURES: dict[str, type[Predictor]] = {
-    kind.architecture: kind for kind in (Generator, ThesisGenerator)
+_ARCHITECTURES: dict[str, type[Performer]] = {
+    kind.architecture: kind for kind in (Pianist, Generator, ThesisGenerator)
 }
 
 
@@ -17,19 +24,37 @@ class Renderer:
     """Plays scores. Load it once and use it for many.
 
     Args:
-        model: A bundled name ("aligned", "unpaired" or "crossmodal"), or a model file.
+        model: A bundled name ("aligned", "unpaired", "open" or "crossmodal"), or a model file.
 
     Attributes:
         card: What the model says about itself.
     """
 
     def __init__(self, model: PathLike = "aligned") -> None:
-        self._network, self.card = load_predictor(model)
+        self._network, self.card = load_performer(model)
 
     def perform(self, score: Music, controls: Controls | None = None) -> Music:
         """The score as a pianist might play it, with the rubato in its tempo map."""
-        return perform(score, controls or Controls(), self._network.predict)
+        controls = controls or Controls()
+        if not len(score.notes):
+            return score
+        if controls.tempo != 1:
+            score = score.retimed(np.array([0.0, controls.tempo]), np.array([0.0, 1.0]))
+            check_duration(score)
+        score = replace(score, notes=playable(score.notes))
+        if controls.pedal == "none":
+            score = replace(score, pedals=Pedals.of())
+        if any(map(controls._amount, ("expression", "timing", "dynamics", "articulation"))):
+            score = self._network.perform(score, controls)
+        return _with_pedals_up(score)
 
 
-def load_predictor(model: PathLike) -> tuple[Predictor, ModelCard]:
+def load_performer(model: PathLike) -> tuple[Performer, ModelCard]:
     return load_model(model, "renderer", _ARCHITECTURES.get)
+
+
+def _with_pedals_up(music: Music) -> Music:
+    pedals = music.pedals
+    end_s = max(music.duration_s, pedals.time_s.max(initial=0.0) + 0.01)
+    down = [c for c in np.unique(pedals.controller).tolist() if pedals.value_at(c, end_s)]
+    return replace(music, pedals=Pedals.join(pedals, Pedals.of([end_s] * len(down), down, 0)))

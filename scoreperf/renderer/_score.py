@@ -9,7 +9,8 @@ import numpy as np
 from scoreperf.music._types import Floats, Ints, Music
 
 CHORD_S = 0.012  # onsets closer than this are one chord
-N_METRE_FEATURES = 7
+METRE_COLUMNS = ("has_bars", "on_bar", "on_beat", "on_part", "on_half_bar", "in_bar", "in_beat")
+N_METRE_FEATURES = len(METRE_COLUMNS)
 _ON_GRID_SHARE = 0.5
 
 

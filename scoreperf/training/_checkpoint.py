@@ -59,6 +59,12 @@ def read_state(path: Path) -> RunState:
         raise ScoreperfError(f"{path}: not a scoreperf checkpoint") from error
 
 
+def tensor_names(path: Path) -> list[str]:
+    read_state(path)
+    with safe_open(path, framework="numpy") as file:
+        return list(file.keys())
+
+
 def restore_tensors(
     path: Path, modules: Mapping[str, nn.Module], optimizers: Mapping[str, Optimizer]
 ) -> None:

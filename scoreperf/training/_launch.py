@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from scoreperf._errors import require_train_extra
-from scoreperf.training._registry import RECIPES
+from scoreperf._model_file import find_card
+from scoreperf.training._registry import CHORD_LSTM_RECIPES, RECIPES
 
 _FOLDER_FLAGS = ("scores", "performances", "recordings")
 _PLAIN_FLAGS = ("init", "steps", "batch_size", "accumulate", "mixed_precision", "seed")
@@ -28,11 +29,26 @@ def train_recipe(
     from scoreperf.training._loop import Run
     from scoreperf.training._settings import build_settings
 
-    module, class_name, _ = RECIPES[name]
-    recipe_type = getattr(importlib.import_module(f"scoreperf.training.{module}"), class_name)
+    recipe_type = _recipe_type(*RECIPES[name][:2])
     settings = build_settings(recipe_type.settings_type, config, flags)
+    if name in CHORD_LSTM_RECIPES and _goes_on_with_chord_lstm(out, settings.init, resume):
+        recipe_type = _recipe_type(*CHORD_LSTM_RECIPES[name])
+        settings = build_settings(recipe_type.settings_type, config, flags)
     command = _command(name, flags, config)
     return Run(name, recipe_type, settings, out, resume=resume, command=command).train(progress)
+
+
+def _recipe_type(module: str, class_name: str) -> Any:
+    return getattr(importlib.import_module(f"scoreperf.training.{module}"), class_name)
+
+
+def _goes_on_with_chord_lstm(out: Path, init: str, resume: bool) -> bool:
+    from scoreperf.training._checkpoint import tensor_names
+    from scoreperf.training._loop import CHECKPOINT_NAME
+
+    if resume and (out / CHECKPOINT_NAME).exists():
+        return "module/generator/gains" in tensor_names(out / CHECKPOINT_NAME)
+    return bool(init) and find_card(init, "renderer").architecture == "chord-lstm"
 
 
 def _command(name: str, flags: Mapping[str, Any], config: str | None) -> str:

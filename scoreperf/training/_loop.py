@@ -249,7 +249,8 @@ def _stored(settings: Settings) -> dict[str, Any]:
 
 def _as_it_began(settings: Settings, stored: dict[str, Any]) -> Settings:
     """The settings, with a run's own values for those that are newer than some checkpoints."""
-    defaults, kept = type(settings)(), {}
+    defaults = type(settings)()
+    kept: dict[str, Any] = {}
     for key, old in settings.before_they_existed.items():
         if key not in stored or getattr(settings, key) == getattr(defaults, key):
             value = stored.get(key, old)

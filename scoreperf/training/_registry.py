@@ -3,8 +3,16 @@
 # name: (module under scoreperf.training, class, summary)
 RECIPES = {
     "symbolic": ("renderer._symbolic", "SymbolicRecipe", "the published renderer GAN"),
-    "unpaired": ("renderer._unpaired", "UnpairedRecipe", "a renderer from unpaired data"),
-    "aligned": ("renderer._aligned", "AlignedRecipe", "a renderer from ASAP's aligned pairs"),
+    "unpaired": (
+        "renderer._unpaired",
+        "UnpairedRecipe",
+        "a renderer from unpaired data",
+    ),
+    "aligned": (
+        "renderer._aligned",
+        "AlignedRecipe",
+        "a renderer from ASAP's aligned pairs",
+    ),
     "crossmodal": ("crossmodal._recipe", "CrossmodalRecipe", "a renderer from recordings"),
     "piano": ("piano._strike_recipe", "StrikePianoRecipe", "a fast piano, like the bundled ones"),
     "piano-v1": ("piano._frame_recipes", "PianoV1Recipe", "DDSP-Piano v1 as published"),
@@ -13,4 +21,11 @@ RECIPES = {
     "stn-chords": ("stn._chords", "ChordRecipe", "chord coupling for such a piano"),
     "sampled": ("sampled._recipe", "SampledRecipe", "a neural sample-based piano"),
     "guitar": ("guitar._recipe", "GuitarRecipe", "a DDSP guitar"),
+}
+
+# The recipes that go on with a `chord-lstm` renderer, from its checkpoint or its model file.
+CHORD_LSTM_RECIPES = {
+    "unpaired": ("renderer.chord_lstm._unpaired", "UnpairedRecipe"),
+    "aligned": ("renderer.chord_lstm._aligned", "AlignedRecipe"),
+    "crossmodal": ("crossmodal._recipe", "ChordLstmCrossmodalRecipe"),
 }

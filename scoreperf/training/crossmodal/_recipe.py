@@ -1,32 +1,41 @@
 """`scoreperf train crossmodal`: score, renderer, bridge, frozen piano, audio discriminator."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from scoreperf._errors import ScoreperfError
+from scoreperf._model_file import ModelCard
 from scoreperf.datasets import _examples as examples
 from scoreperf.datasets._recordings import Recordings
-from scoreperf.music._types import Floats, Pedals
-from scoreperf.renderer._audio_discriminator import AudioDiscriminator, heard_frames, listen
-from scoreperf.renderer._discriminator import least_squares, score_regularisation
-from scoreperf.renderer._network import OUTPUT_UNITS, Batch, Generator, Outputs
-from scoreperf.renderer._pedal import play_pedal
+from scoreperf.music._types import Pedals
+from scoreperf.renderer._performer import Performer
 from scoreperf.renderer._score import Score
-from scoreperf.renderer._sequences import NoteRows, mix, written_rows
+from scoreperf.renderer._sequences import NoteRows, written_rows
+from scoreperf.renderer.chord_lstm._pedal import play_pedal
 from scoreperf.synthesizer.ddsp_piano._frozen import FrozenPiano
-from scoreperf.training._recipe import Player, cosine_schedule
-from scoreperf.training.renderer import _windows as windows
-from scoreperf.training.renderer._base import (
-    GeneratorRecipe,
-    GeneratorSettings,
-    open_corpora,
-    require,
+from scoreperf.training._credit import Credits
+from scoreperf.training._recipe import Player, Recipe, cosine_schedule
+from scoreperf.training.crossmodal._audio_discriminator import (
+    AudioDiscriminator,
+    heard_frames,
+    listen,
 )
+from scoreperf.training.crossmodal._students import (
+    ChordLstmStudent,
+    PianistStudent,
+    Playing,
+    Student,
+)
+from scoreperf.training.renderer import _windows as windows
+from scoreperf.training.renderer._common import open_corpora, renderer_card, require, update_average
+from scoreperf.training.renderer._discriminator import least_squares, score_regularisation
+from scoreperf.training.renderer.chord_lstm._base import GeneratorSettings
 
 _LEAD_S = 0.6  # a rendering starts from silence and a recording does not, so this is not heard
 
@@ -56,21 +65,24 @@ class CrossmodalSettings(GeneratorSettings):
 @dataclass
 class _Step:
     scores: list[Score]
-    written: Batch
+    written: Any  # the same windows, as the student takes them
     recorded: Tensor  # [B, samples]
     synthesized: Tensor | None  # [B, samples], real MIDI on the frozen piano
     mask: Tensor  # [B, frames]
     rendered: Tensor | None = None  # kept from the generator's turn for the discriminator's
 
 
-class CrossmodalRecipe(GeneratorRecipe[CrossmodalSettings]):
+class CrossmodalRecipe(Recipe[CrossmodalSettings]):
     settings_type = CrossmodalSettings
-    summary = "A renderer that has also learned from recordings"
+    student_type: type[Student] = PianistStudent
 
     def __init__(self, settings: CrossmodalSettings, device: torch.device) -> None:
         super().__init__(settings, device)
         if settings.window_s < 2 or settings.window_notes < 16:
             raise ScoreperfError("window_s must be at least 2, and window_notes at least 16")
+        self.credits, self.student = Credits(), self.student_type(settings.window_notes, device)
+        self.generator = self.student.start(settings, self.credits).to(device).train()
+        self.average = copy.deepcopy(self.generator).eval().requires_grad_(False)
         self.piano = FrozenPiano(settings.piano, device)
         self.credits.inherit(self.piano.card)
         heard = open_corpora(self, "recordings", "audio", self.credits)
@@ -78,7 +90,7 @@ class CrossmodalRecipe(GeneratorRecipe[CrossmodalSettings]):
         self.recordings = Recordings(heard, "train")
         if not self.recordings:
             raise ScoreperfError(f"{heard[0].root}: holds no readable audio to train on")
-        self.scores = require(examples.scores(written, "train"), "scores")
+        self.scores = require(self.student.scores(written, "train"), "scores")
         self.like = None
         if settings.performances:
             played = open_corpora(self, "performances", "performance", self.credits)
@@ -88,7 +100,7 @@ class CrossmodalRecipe(GeneratorRecipe[CrossmodalSettings]):
         self.discriminator = AudioDiscriminator(settings.discriminator_width).to(device)
         self.held_out = self._draw(
             np.random.default_rng(0),
-            examples.scores(written, "validation") or self.scores,
+            self.student.scores(written, "validation") or self.scores,
             Recordings(heard, "validation") or self.recordings,
             settings.validation_windows,
         )
@@ -108,21 +120,28 @@ class CrossmodalRecipe(GeneratorRecipe[CrossmodalSettings]):
             ),
         ]
 
+    def extra_state(self) -> dict[str, nn.Module]:
+        return {"average": self.average}
+
+    def after_step(self, step: int) -> None:
+        update_average(self.average, self.generator, self.settings.average_steps, step)
+
+    def export(self) -> tuple[ModelCard, Mapping[str, Tensor]]:
+        summary = "A renderer that has also learned from recordings"
+        return renderer_card(self.average, summary, self.credits), self.average.state_dict()
+
     def batch(self, rng: np.random.Generator, step: int) -> _Step:
         return self._draw(rng, self.scores, self.recordings, self.settings.batch_size)
 
     def _draw(
         self,
         rng: np.random.Generator,
-        pool: Sequence[examples.Example],
+        pool: Sequence[Any],
         heard: Recordings,
         count: int,
     ) -> _Step:
         settings, rate_hz = self.settings, self.piano.sample_rate_hz
-        scores = [
-            windows.score_window(rng, pool, settings.window_notes).without_dynamics().without_bars()
-            for _ in range(count)
-        ]
+        scores, written = self.student.windows(rng, pool, count)
         n_samples = round(settings.window_s * self.piano.model.frame_rate_hz) * self.piano.model.hop
         recorded = np.stack([heard.window(rng, n_samples, rate_hz) for _ in scores])
         # Notes may run out before the window does; no source is heard beyond that point.
@@ -137,7 +156,6 @@ class CrossmodalRecipe(GeneratorRecipe[CrossmodalSettings]):
         )
         mask = frame >= heard_frames(until_s.new_tensor(_LEAD_S))
         mask = mask & (frame < heard_frames(until_s.clamp(2 * _LEAD_S, settings.window_s))[:, None])
-        written = Batch.of(scores, [False] * count, self.device)
         return _Step(scores, written, torch.from_numpy(recorded).to(self.device), synthesized, mask)
 
     def _real_midi(
@@ -153,22 +171,15 @@ class CrossmodalRecipe(GeneratorRecipe[CrossmodalSettings]):
             foot = example.played.pedal[chords], example.played.lifted[chords]
             start_s = example.played.onset_s[notes] - onset_s.min()
             release_s = start_s + example.played.duration_s[notes]
-            # The renderer's own foot, so that no discriminator learns to tell the two feet apart.
+            # A made foot like a renderer's, so that a real one's finer moves give nothing away.
             pedals.append(
                 play_pedal(example.score.window(chords), *foot, Pedals.of(), start_s, release_s)
             )
         return NoteRows.stack(played, self.device), pedals
 
-    def _render(self, generator: Generator, batch: _Step) -> tuple[Outputs, NoteRows, Tensor]:
-        out = generator(batch.written, torch.Generator().manual_seed(torch.initial_seed()))
-        rows, chord_s = mix(
-            batch.scores, batch.written, out, self.settings.window_notes, generator.gains
-        )
-        feet = torch.stack([chord_s, out.pedal.sigmoid(), out.lifted.sigmoid()], 1).detach().cpu()
-        pedals = [
-            _pedal(s, *foot) for s, foot in zip(batch.scores, feet.double().numpy(), strict=True)
-        ]
-        return out, rows, self.piano.play(rows, pedals, self.settings.window_s)
+    def _render(self, generator: Performer, batch: _Step) -> tuple[Playing, Tensor]:
+        playing = self.student.play(generator, batch.scores, batch.written)
+        return playing, self.piano.play(playing.rows, playing.pedals, self.settings.window_s)
 
     def _listen(self, audio: Tensor, batch: _Step) -> Tensor:
         colour_db = self.settings.colour_db if self.discriminator.training else 0.0
@@ -179,16 +190,17 @@ class CrossmodalRecipe(GeneratorRecipe[CrossmodalSettings]):
 
     def _generator_losses(self, batch: _Step, step: int) -> dict[str, Tensor]:
         settings = self.settings
-        out, rows, audio = self._render(self.generator, batch)
+        playing, audio = self._render(self.generator, batch)
         batch.rendered = audio.detach()
         if self.start:
-            before = self.start(batch.written, torch.Generator().manual_seed(torch.initial_seed()))
-            changes = zip(out, before, OUTPUT_UNITS, strict=True)
-            anchor = torch.stack([((a - b) / unit).square().mean() for a, b, unit in changes]).sum()
+            before = self.student.play(self.start, batch.scores, batch.written).outputs
+            changes = zip(playing.outputs, before, strict=True)
+            anchor = torch.stack([(a - b).square().mean() for a, b in changes]).sum()
         else:
             written = written_rows(batch.scores, settings.window_notes, self.device)
-            anchor = score_regularisation(rows.encoded(), written.encoded())
-            anchor = anchor + (out.pedal + 4).square().mean()  # audio gives the pedal no gradient
+            anchor = score_regularisation(playing.rows.encoded(), written.encoded())
+            # Audio gives the pedal no gradient.
+            anchor = anchor + (playing.outputs[1] + 4).square().mean()
         adversarial = self._verdict(audio, batch, 1.0)
         loss = settings.adversarial_weight * adversarial + settings.anchor_weight * anchor
         return {"loss": loss, "adversarial": adversarial, "anchor": anchor}
@@ -196,7 +208,7 @@ class CrossmodalRecipe(GeneratorRecipe[CrossmodalSettings]):
     def _discriminator_losses(self, batch: _Step, step: int) -> dict[str, Tensor]:
         """Eq. 5.11. Real MIDI on our piano counts as real, so our timbre gives nothing away."""
         rendered = (
-            self._render(self.generator, batch)[2] if batch.rendered is None else batch.rendered
+            self._render(self.generator, batch)[1] if batch.rendered is None else batch.rendered
         )
         real = {"recorded": batch.recorded, "synthesized": batch.synthesized}
         losses = {
@@ -211,17 +223,15 @@ class CrossmodalRecipe(GeneratorRecipe[CrossmodalSettings]):
     def validate(self, step: int) -> dict[str, float]:
         """How far the statistics of rendered scores lie from those of held-out recordings."""
         batch = self.held_out
-        ours = _statistics(self._listen(self._render(self.average, batch)[2], batch), batch.mask)
+        ours = _statistics(self._listen(self._render(self.average, batch)[1], batch), batch.mask)
         theirs = _statistics(self._listen(batch.recorded, batch), batch.mask)
         distance = float((ours - theirs).abs().mean())
         has_moved = step > self.settings.steps // 2 or step == self.settings.steps
         return {"loss" if has_moved else "distance": distance}
 
 
-def _pedal(score: Score, chord_s: Floats, depth: Floats, lifted: Floats) -> Pedals:
-    n_chords, onset_s = len(score.chord_s), chord_s[score.chord]
-    foot = depth[:n_chords], lifted[:n_chords]
-    return play_pedal(score, *foot, Pedals.of(), onset_s, onset_s + score.duration_s)
+class ChordLstmCrossmodalRecipe(CrossmodalRecipe):
+    student_type = ChordLstmStudent
 
 
 def _statistics(frames: Tensor, mask: Tensor) -> Tensor:

@@ -1,115 +1,128 @@
 """`scoreperf train aligned`: goes on from `unpaired`, on scores with their performances."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from scoreperf._errors import ScoreperfError
-from scoreperf.datasets import _examples as examples
-from scoreperf.datasets._examples import Example
-from scoreperf.evaluation._expression import ASPECTS, against_pianists, curves, over_pieces, play
-from scoreperf.renderer._deviations import Deviations
-from scoreperf.renderer._network import Batch
-from scoreperf.training._recipe import Player, cosine_schedule
-from scoreperf.training.renderer import _windows as windows
-from scoreperf.training.renderer._base import GeneratorRecipe, GeneratorSettings, open_corpora
-from scoreperf.training.renderer._regression import regression_losses
+from scoreperf._errors import ScoreperfError, warn
+from scoreperf.datasets import _pieces as pieces
+from scoreperf.datasets._pieces import Pairing, Piece
+from scoreperf.datasets._takes import Departures
+from scoreperf.evaluation._expression import (
+    ASPECTS,
+    against_pianists,
+    curves,
+    over_pieces,
+    play_page,
+)
+from scoreperf.renderer._controls import Controls
+from scoreperf.renderer._style import Style
+from scoreperf.training.renderer._common import open_corpora
+from scoreperf.training.renderer._lessons import Lesson, passage, varied
+from scoreperf.training.renderer._stages import PianistRecipe, PianistSettings
 
 
 @dataclass(frozen=True)
-class AlignedSettings(GeneratorSettings):
+class AlignedSettings(PianistSettings):
     init: str = "unpaired"
-    steps: int = 2400
-    batch_size: int = 12
-    learning_rate: float = 1e-3
-    validate_every: int = 300
-    dropout: float = 0.15
-    weight_decay: float = 0.05
+    steps: int = 5000
+    batch_size: int = 16
+    learning_rate: float = 2e-3
+    validate_every: int = 1000
+    checkpoint_every: int = 250
+    dropout: float = 0.22
+    weight_decay: float = 0.12
+    average_steps: int = 1000
     window_chords: int = 160
-    made_share: float = 0.33  # of each batch comes from `performances`: aligned scores are few
-    hide_dynamics: float = 0.6  # many MIDI files have flat velocities,
-    hide_bars: float = 0.2  # or no true bar grid
+    adversarial_share: float = 0.12
+    made_share: float = 0.32  # of each batch comes from `performances`: aligned scores are few
+    # How often each is hidden, since many files have no such thing.
+    hide_dynamics: float = 0.55
+    hide_bars: float = 0.15
+    hide_hands: float = 0.25
+    hide_notation: float = 0.3
 
 
-def _consensus(takes: list[Example]) -> Example:
-    """A score with the mean of its performances: the same lesson with less noise."""
-    columns = zip(*(take.deviations for take in takes if take.deviations), strict=True)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # notes that no one played
-        return Example(takes[0].score, None, Deviations(*(np.nanmean(c, axis=0) for c in columns)))
+def _piece(pairing: Pairing) -> Piece:
+    takes = [take.departures(pairing.page) for take in pairing.takes]
+    return Piece(pairing.page, pairing.source, takes, Departures.mean(takes))
 
 
-class AlignedRecipe(GeneratorRecipe[AlignedSettings]):
+class AlignedRecipe(PianistRecipe[AlignedSettings]):
     settings_type = AlignedSettings
     summary = "A renderer trained on scores aligned with their performances"
 
     def __init__(self, settings: AlignedSettings, device: torch.device) -> None:
         super().__init__(settings, device)
         corpora = open_corpora(self, "scores", "score", self.credits)
-        pieces = [(_consensus(t), len(t)) for _, t in examples.pairs(corpora, "train")]
-        if not pieces:
-            raise ScoreperfError(f"{corpora[0].root}: holds no aligned pairs; --scores takes ASAP")
-        self.pieces = [piece for piece, _ in pieces]
-        worth = np.array([len(p.score.chord_s) ** 0.5 * n**0.25 for p, n in pieces])
-        self.chances = worth / worth.sum()
-        held_out = list(examples.pairs(corpora, "validation")) or examples.pairs(corpora, "train")
-        self.held_out = [
-            (
-                takes[0].score.without_dynamics(),
-                [curves(t.score, t.played) for t in takes if t.played],
+        self.pieces, worth, held_out = [], [], []
+        for corpus in corpora:
+            for notated in (False, True):
+                for split in self.training_splits(corpus):
+                    for pairing in pieces.pairings(corpus, split, notated):
+                        self.pieces.append(_piece(pairing))
+                        worth.append(pairing.page.n_chords**0.4 * len(pairing.takes) ** 0.25)
+            held_out += pieces.pairings(corpus, "validation", corpus.is_transcribed)
+        if not self.pieces:
+            raise ScoreperfError(
+                f"{corpora[0].root}: holds no aligned pairs; --scores takes ASAP or ATEPP"
             )
-            for _, takes in held_out
+        self.chances = np.array(worth) / sum(worth)
+        # A transcription would tell a discriminator little that is true about fingers.
+        recorded = self.chances * [not piece.source.is_transcribed for piece in self.pieces]
+        self.real_chances = recorded / recorded.sum() if recorded.any() else self.chances
+        if not held_out:
+            warn("no aligned pair is held out, so validation is on training data")
+            held_out = pieces.pairings(corpora[0], "train", corpora[0].is_transcribed)
+        self.held_out = [
+            (p.page.without("dynamics", "pedal"), [curves(p.page.score, take) for take in p.takes])
+            for p in [p for p in held_out if not p.source.is_transcribed] or held_out
         ]
         played = (
             open_corpora(self, "performances", "performance", self.credits)
             if settings.performances
             else []
         )
-        self.performances = examples.performances(played, "train")
+        self.performances = pieces.performances(played, self.training_splits)
 
-    def players(self) -> list[Player]:
-        settings = self.settings
-        rate = cosine_schedule(settings.learning_rate, settings.steps)
-        return [
-            Player(
-                "generator", self.generator, self._losses, rate, (0.9, 0.98), settings.weight_decay
-            )
+    def lesson(self, rng: np.random.Generator, n_chords: int, of_one_pianist: bool) -> Lesson:
+        settings, chances = self.settings, self.chances
+        count = settings.batch_size
+        n_made = round(settings.made_share * count) if self.performances else 0
+        if of_one_pianist:
+            count, n_made, chances = max(2 * count // 3, 1), 0, self.real_chances
+        made = [
+            self.performances[i]
+            for i in rng.integers(max(len(self.performances), 1), size=n_made).tolist()
         ]
-
-    def batch(self, rng: np.random.Generator, step: int) -> tuple[Batch, windows.Targets]:
-        settings, n_chords = self.settings, self.settings.window_chords
-        n_made = round(settings.made_share * settings.batch_size) if self.performances else 0
-        lessons = [
-            windows.lesson(rng, windows.pick(rng, self.performances), n_chords, 3, is_made=True)
-            for _ in range(n_made)
-        ]
-        for index in rng.choice(len(self.pieces), settings.batch_size - n_made, p=self.chances):
-            lesson = windows.lesson(rng, self.pieces[index], n_chords, 5, is_made=False)
-            score = lesson.score.varied(stretch=float(np.exp(rng.normal(0, 0.12))))
-            # A flat score's one velocity says nothing about how loud it was played.
-            if rng.random() < settings.hide_dynamics or not np.ptp(
-                self.pieces[index].score.velocity
-            ):
-                score = score.without_dynamics()
-            if rng.random() < settings.hide_bars:
-                score = score.without_bars()
-            lessons.append(lesson._replace(score=score))
-        return windows.collate(lessons, self.device)
-
-    def _losses(self, batch: tuple[Batch, windows.Targets], step: int) -> dict[str, Tensor]:
-        return regression_losses(self.generator(batch[0]), batch[1])
+        lessons = [passage(rng, piece, piece.mean, n_chords) for piece in made]
+        for index in rng.choice(len(self.pieces), count - n_made, p=chances):
+            piece = self.pieces[index]
+            played = piece.takes[rng.integers(len(piece.takes))] if of_one_pianist else piece.mean
+            lesson = passage(rng, piece, played, n_chords)
+            hiding = {
+                "dynamics": settings.hide_dynamics,
+                "pedal": settings.hide_dynamics,
+                "bars": settings.hide_bars,
+                "hands": settings.hide_hands,
+                "notation": settings.hide_notation,
+            }
+            hidden = [group for group, chance in hiding.items() if rng.random() < chance]
+            lessons.append(lesson._replace(page=lesson.page.without(*hidden)))
+        return varied(rng, Lesson.join(lessons), 5, 0.12)
 
     def validate(self, step: int) -> dict[str, float]:
-        scores = [score for score, _ in self.held_out]
-        gains = self.calibrate(scores, [pianists[0] for _, pianists in self.held_out])
+        """The likeliest reading of flat scores, against their pianists."""
+        takes = (
+            play_page(page, self.pianist, Controls(variety=0), Style()) for page, _ in self.held_out
+        )
         figures = over_pieces(
             [
-                against_pianists(curves(s, play(s, self.average.predict)), p)
-                for s, p in self.held_out
+                against_pianists(curves(page.score, take), pianists)
+                for take, (page, pianists) in zip(takes, self.held_out, strict=True)
             ]
         )
         mean_r = np.mean([np.nan_to_num(figures[f"{aspect} r"]) for aspect in ASPECTS])
-        return {"loss": 1 - float(mean_r), **figures, **gains}
+        # Correlation cannot see what the later stages add, so only the last model is exported.
+        return {"loss" if step == self.settings.steps else "distance": 1 - float(mean_r), **figures}

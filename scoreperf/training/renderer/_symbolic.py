@@ -9,13 +9,17 @@ from torch import Tensor
 
 from scoreperf._model_file import ModelCard
 from scoreperf.datasets import _examples as examples
-from scoreperf.renderer._discriminator import NoteDiscriminator, least_squares, score_regularisation
 from scoreperf.renderer._sequences import NoteRows, written_rows
 from scoreperf.renderer._thesis import ThesisConfig, ThesisGenerator
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, Settings
 from scoreperf.training.renderer import _windows as windows
-from scoreperf.training.renderer._base import open_corpora, renderer_card, require
+from scoreperf.training.renderer._common import open_corpora, renderer_card, require
+from scoreperf.training.renderer._discriminator import (
+    NoteDiscriminator,
+    least_squares,
+    score_regularisation,
+)
 
 _Pair = tuple[Tensor, Tensor]  # scores and performances, [B, N, 4] each, unrelated
 

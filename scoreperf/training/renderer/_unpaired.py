@@ -1,158 +1,98 @@
 """`scoreperf train unpaired`: never sees a score beside its performance.
 
-First the generator learns to restore the expression of performances from scores made of them.
-Then it also plays real scores, against discriminators that know real performances.
+It learns to restore the expression of performances from scores made of them. In the contest it
+also plays real scores, against discriminators that know real performances.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from scoreperf.datasets import _examples as examples
-from scoreperf.evaluation._expression import curves
-from scoreperf.renderer._discriminator import NoteDiscriminator, least_squares
-from scoreperf.renderer._network import Batch
-from scoreperf.renderer._score import Score
-from scoreperf.renderer._sequences import NoteRows, mix
-from scoreperf.training._recipe import Player, cosine_schedule
-from scoreperf.training.renderer import _windows as windows
-from scoreperf.training.renderer._base import (
-    GeneratorRecipe,
-    GeneratorSettings,
-    evenly,
-    open_corpora,
-    require,
-)
-from scoreperf.training.renderer._regression import regression_losses
+from scoreperf._errors import warn
+from scoreperf.datasets import _pieces as pieces
+from scoreperf.datasets._pieces import Piece
+from scoreperf.training.renderer._common import evenly, open_corpora, require
+from scoreperf.training.renderer._lessons import Lesson, passage, varied
+from scoreperf.training.renderer._losses import reading_losses
+from scoreperf.training.renderer._stages import PianistRecipe, PianistSettings
+
+_SCORES_SHARE = 1 / 3  # of the passages rendered in the contest
 
 
 @dataclass(frozen=True)
-class UnpairedSettings(GeneratorSettings):
-    steps: int = 8000
-    batch_size: int = 12
+class UnpairedSettings(PianistSettings):
+    steps: int = 7000
+    batch_size: int = 16
     learning_rate: float = 3e-3
-    validate_every: int = 400
-    dropout: float = 0.03
-    spreads: tuple[float, ...] = (0.83, 0.7, 0.78, 0.7)  # whole recitals range wider than pieces
-    window_chords: int = 112
-    window_notes: int = 128  # what the discriminators see
-    adversarial_share: float = 0.1  # of the steps, at the end
-    adversarial_weight: float = 0.03
-    discriminator_width: int = 48
-    discriminator_rate: float = 1e-3
+    validate_every: int = 1000
+    checkpoint_every: int = 200
+    dropout: float = 0.12
+    weight_decay: float = 0.1
 
 
-class _Step(NamedTuple):
-    made: Batch
-    targets: windows.Targets
-    scores: list[Score]
-    written: Batch | None
-    real: NoteRows | None
-
-
-def _view(rows: NoteRows) -> Tensor:
-    """[B, N, 4] with times as logarithms, so that a chord's spread weighs as much as a rest."""
-    pitch, interval_s, duration_s, velocity = rows.in_played_order().encoded().unbind(2)
-    timing = [torch.log(interval_s + 0.02) + 2.5, torch.log(duration_s + 0.02) + 1.8]
-    return torch.stack([8 * pitch - 4, *timing, 8 * velocity - 4], 2)
-
-
-class UnpairedRecipe(GeneratorRecipe[UnpairedSettings]):
+class UnpairedRecipe(PianistRecipe[UnpairedSettings]):
     settings_type = UnpairedSettings
     summary = "A renderer trained without paired data, adversarially at the end"
 
     def __init__(self, settings: UnpairedSettings, device: torch.device) -> None:
         super().__init__(settings, device)
-        written = open_corpora(self, "scores", "score", self.credits)
+        written = open_corpora(self, "scores", "score", self.credits) if settings.scores else []
         played = open_corpora(self, "performances", "performance", self.credits)
-        self.scores = require(examples.scores(written, "train"), "scores")
-        self.performances = require(examples.performances(played, "train"), "performances")
-        # Transcribed releases would tell a discriminator nothing true about fingers.
-        recorded = [corpus for corpus in played if not corpus.is_transcribed] or played
-        real = examples.performances(recorded, "train") if recorded != played else self.performances
-        self.like = windows.LikeWindows(real, settings.window_notes)
-        self.held_out = evenly(examples.performances(recorded, "validation") or real, 48)
-        self.held_out_scores = evenly(examples.scores(written, "validation") or self.scores, 24)
-        self.pianists = [curves(e.score, e.played) for e in self.held_out if e.played]
-        self.discriminator = NoteDiscriminator(settings.discriminator_width, 0.1, norm=False)
-        self.discriminator.to(device)
-        self.contest_from = round(settings.steps * (1 - settings.adversarial_share))
+        self.scores = pieces.scores(written, self.training_splits)
+        if written:
+            require(self.scores, "scores")
+        self.performances = require(
+            pieces.performances(played, self.training_splits), "performances"
+        )
+        # A transcription would tell a discriminator little that is true about fingers.
+        recorded = [corpus for corpus in played if not corpus.is_transcribed]
+        self.has_recorded = bool(recorded)
+        self.real = self.performances
+        if recorded and recorded != played:
+            self.real = require(pieces.performances(recorded, self.training_splits), "performances")
+        held_out = pieces.performances(recorded or played, lambda _: ["validation"])
+        if not held_out:
+            warn("no performance is held out, so validation is on training data")
+        rng = np.random.default_rng(0)
+        self.held_out = Lesson.join(
+            [
+                self._passage(rng, p, 3 * settings.window_chords)
+                for p in evenly(held_out or self.real, 48)
+            ]
+        )
 
-    def players(self) -> list[Player]:
-        settings = self.settings
-        before = cosine_schedule(settings.learning_rate, self.contest_from)
-        during = cosine_schedule(settings.learning_rate / 15, settings.steps, self.contest_from)
-        return [
-            Player(
-                "discriminator",
-                self.discriminator,
-                self._discriminator_losses,
-                lambda step: settings.discriminator_rate * (step >= self.contest_from),
-                (0.5, 0.99),
-            ),
-            Player(
-                "generator",
-                self.generator,
-                self._generator_losses,
-                lambda step: before(step) + during(step),
-                (0.9, 0.98),
-                weight_decay=0.02,
-            ),
-        ]
+    def _passage(self, rng: np.random.Generator, piece: Piece, n_chords: int) -> Lesson:
+        lesson = passage(rng, piece, piece.mean, n_chords)
+        # Real scores are played as the best kind of data was, so that kind goes unmarked.
+        is_transcribed = piece.source.is_transcribed and self.has_recorded
+        return lesson._replace(
+            sources=[lesson.sources[0]._replace(is_made=False, is_transcribed=is_transcribed)]
+        )
 
-    def batch(self, rng: np.random.Generator, step: int) -> _Step:
-        settings, n_notes = self.settings, self.settings.window_notes
-        lessons = [
-            windows.lesson(
-                rng, windows.pick(rng, self.performances), settings.window_chords, 3, False
-            )
-            for _ in range(settings.batch_size)
-        ]
-        made, targets = windows.collate(lessons, self.device)
-        if step < self.contest_from:
-            return _Step(made, targets, [], None, None)
-        scores = [
-            windows.score_window(rng, self.scores, n_notes).without_dynamics().without_bars()
-            for _ in range(settings.batch_size)
-        ]
-        real = [windows.played_window(*self.like.like(rng, s), n_notes, 0) for s in scores]
-        written = Batch.of(scores, [False] * len(scores), self.device)
-        return _Step(made, targets, scores, written, NoteRows.stack(real, self.device))
+    def lesson(self, rng: np.random.Generator, n_chords: int, of_one_pianist: bool) -> Lesson:
+        pool, count = self.performances, self.settings.batch_size
+        if of_one_pianist:
+            pool, count = self.real, max(count // 2, 1)
+        chosen = rng.integers(len(pool), size=count).tolist()
+        return varied(
+            rng, Lesson.join([self._passage(rng, pool[i], n_chords) for i in chosen]), 5, 0.12
+        )
 
-    def _rendered(self, batch: _Step) -> Tensor:
-        assert batch.written
-        out = self.generator(batch.written)
-        return _view(mix(batch.scores, batch.written, out, self.settings.window_notes)[0])
-
-    def _discriminator_losses(self, batch: _Step, step: int) -> dict[str, Tensor]:
-        assert batch.real
-        verdicts = self.discriminator(torch.cat([_view(batch.real), self._rendered(batch)]))
-        real, rendered = zip(*(verdict.chunk(2) for verdict in verdicts), strict=True)
-        return {"loss": least_squares(real, 1.0) + least_squares(rendered, 0.0)}
-
-    def _generator_losses(self, batch: _Step, step: int) -> dict[str, Tensor]:
-        # The first stage's loss stays on as an anchor: alone, the contest forgets the music.
-        losses = regression_losses(self.generator(batch.made), batch.targets)
-        if batch.written:
-            losses["adversarial"] = least_squares(self.discriminator(self._rendered(batch)), 1.0)
-            losses["loss"] = (
-                losses["loss"] + self.settings.adversarial_weight * losses["adversarial"]
-            )
-        return losses
+    def unplayed(self, rng: np.random.Generator, n_chords: int) -> Lesson | None:
+        if not self.scores:
+            return None
+        count = max(round(self.settings.batch_size / 2 * _SCORES_SHARE), 1)
+        chosen = rng.integers(len(self.scores), size=count).tolist()
+        lesson = Lesson.join([passage(rng, self.scores[i], None, n_chords) for i in chosen])
+        return lesson._replace(page=lesson.page.without("dynamics", "pedal"))
 
     def validate(self, step: int) -> dict[str, float]:
-        rng = np.random.default_rng(0)
-        lessons = [
-            windows.lesson(rng, e, 3 * self.settings.window_chords, 0, False) for e in self.held_out
-        ]
-        batch, targets = windows.collate(lessons, self.device)
-        losses = regression_losses(self.average(batch), targets)
+        losses = reading_losses(self._read(self.held_out), self.held_out)
         figures = {name: float(value) for name, value in losses.items()}
-        if step == self.settings.steps:
-            scores = [e.score.without_dynamics().without_bars() for e in self.held_out_scores]
-            return figures | self.calibrate(scores, self.pianists)
-        # This loss cannot see what the contest adds, so only the last model is exported.
-        return {"regression": figures.pop("loss"), **figures}
+        # This loss cannot see what the later stages add, so only the last model is exported.
+        return (
+            figures
+            if step == self.settings.steps
+            else {"regression": figures.pop("loss"), **figures}
+        )

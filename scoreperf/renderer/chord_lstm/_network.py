@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,6 +14,7 @@ from torch.nn import functional
 from scoreperf.renderer import _features as features
 from scoreperf.renderer._deviations import Deviations
 from scoreperf.renderer._score import Score
+from scoreperf.renderer.chord_lstm._realise import Predictor
 
 # One unit of each output.
 STRETCH_UNIT, ASYNCHRONY_UNIT_S, ARTICULATION_UNIT, VELOCITY_UNIT = 0.15, 0.015, 0.6, 14.0
@@ -24,18 +24,6 @@ _N_NOISES = 2
 _LEANING = dict(zip(_WIDENED, (0.28, 0.1, 0.28, 0.28), strict=True))
 _PHRASE_S, _UNEVEN_TOUCH = 3.0, 1.0
 _WIDEST_DYNAMICS = 19.0  # few pianists' velocities have a larger standard deviation
-
-
-class Predictor(nn.Module, ABC):
-    """A network that says how to play a score."""
-
-    architecture: ClassVar[str]
-    config_type: ClassVar[Any]
-    config: Any
-
-    @abstractmethod
-    def predict(self, score: Score, seed: int) -> Deviations:
-        """One take of a whole piece. Known everywhere, and the same for the same seed."""
 
 
 class Batch(NamedTuple):
@@ -58,12 +46,15 @@ class Batch(NamedTuple):
         n_chords = max(len(score.chord_s) for score in scores)
         chords = np.zeros((len(scores), n_chords, features.N_CHORD_FEATURES + 1), np.float32)
         for row, score, is_made in zip(chords, scores, made, strict=True):
-            row[: len(score.chord_s), :-1], row[:, -1] = features.chord_features(score), is_made
+            row[: len(score.chord_s), :-1], row[:, -1] = (
+                features.stacked(features.chord_columns(score)),
+                is_made,
+            )
         chord = np.concatenate([score.chord + i * n_chords for i, score in enumerate(scores)])
         every = np.arange(len(scores) * n_chords)
         ends = np.stack([np.searchsorted(chord, every), np.searchsorted(chord, every, "right") - 1])
         arrays = (
-            np.concatenate([features.note_features(score) for score in scores]),
+            np.concatenate([features.stacked(features.note_columns(score)) for score in scores]),
             chords,
             chord,
             ends.clip(0, len(chord) - 1),

@@ -1,17 +1,18 @@
-"""The mix: from a score and predicted deviations to a performance that two hands could play."""
+"""From a score and predicted deviations to a performance that two hands could play."""
 
-from collections.abc import Callable
+from abc import abstractmethod
 from dataclasses import replace
 
 import numpy as np
 
-from scoreperf.music._keyboard import next_strike_s, playable
-from scoreperf.music._read import check_duration
+from scoreperf._errors import warn
+from scoreperf.music._keyboard import next_strike_s
 from scoreperf.music._types import SUSTAIN, Floats, Ints, Music, Notes, Pedals
 from scoreperf.renderer._controls import Controls
 from scoreperf.renderer._deviations import Deviations
-from scoreperf.renderer._pedal import play_pedal
+from scoreperf.renderer._performer import Performer
 from scoreperf.renderer._score import Score
+from scoreperf.renderer.chord_lstm._pedal import play_pedal
 
 _ASPECTS = ("timing", "dynamics", "articulation")
 _STRETCH_RANGE = (-0.7, 1.1)
@@ -22,19 +23,18 @@ _SHORTEST_S, _LONGEST_EXTRA_S, _KEY_RETURN_S = 0.035, 1.0, 0.012
 _VELOCITY_RANGE = (12.0, 122.0)
 
 
-def perform(music: Music, controls: Controls, predict: Callable[[Score, int], Deviations]) -> Music:
-    if not len(music.notes):
-        return music
-    if controls.tempo != 1:
-        music = music.retimed(np.array([0.0, controls.tempo]), np.array([0.0, 1.0]))
-        check_duration(music)
-    music = replace(music, notes=playable(music.notes))
-    if controls.pedal == "none":
-        music = replace(music, pedals=Pedals.of())
-    if not (controls.expression or any(map(controls._amount, _ASPECTS))):
-        return _with_pedals_up(music)
-    score, order = Score.of(music)
-    return realise(music, score, order, predict(score, controls.seed), controls)
+class Predictor(Performer):
+    """A network that predicts deviations, with no styles and no control of variety."""
+
+    @abstractmethod
+    def predict(self, score: Score, seed: int) -> Deviations:
+        """One take of a whole piece. Known everywhere, and the same for the same seed."""
+
+    def perform(self, music: Music, controls: Controls) -> Music:
+        if (controls.style, controls.variety) != (Controls.style, Controls.variety):
+            warn(f"a {self.architecture} renderer has no styles and no variety; both are ignored")
+        score, order = Score.of(music)
+        return realise(music, score, order, self.predict(score, controls.seed), controls)
 
 
 def realise(
@@ -55,7 +55,7 @@ def realise(
     notes = notes.with_values(
         onset_s=onset_s, duration_s=duration_s, velocity=velocity.clip(1, 127)
     )
-    return _with_pedals_up(replace(played, notes=notes, pedals=pedals))
+    return replace(played, notes=notes, pedals=pedals)
 
 
 def _with_rubato(music: Music, score: Score, stretch: Floats) -> Music:
@@ -108,10 +108,3 @@ def _within_touch(velocity: Floats) -> Floats:
     low, high = _VELOCITY_RANGE
     inside = velocity.clip(low + 22, high - 22)
     return inside + 22 * np.tanh((velocity - inside) / 22)
-
-
-def _with_pedals_up(music: Music) -> Music:
-    pedals = music.pedals
-    end_s = max(music.duration_s, pedals.time_s.max(initial=0.0) + 0.01)
-    down = [c for c in np.unique(pedals.controller).tolist() if pedals.value_at(c, end_s)]
-    return replace(music, pedals=Pedals.join(pedals, Pedals.of([end_s] * len(down), down, 0)))

@@ -2,26 +2,28 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from scoreperf._errors import ScoreperfError
-from scoreperf._model_file import ModelCard
-from scoreperf.datasets._examples import Example
-from scoreperf.datasets._layouts import Corpus, Role, open_corpus
+from scoreperf._model_file import ModelCard, list_models
 from scoreperf.evaluation._expression import Curves, curves, of_known, play, spread
-from scoreperf.renderer._network import Generator, GeneratorConfig, Predictor
-from scoreperf.renderer._renderer import load_predictor
+from scoreperf.renderer._renderer import load_performer
 from scoreperf.renderer._score import Score
+from scoreperf.renderer.chord_lstm._network import Generator, GeneratorConfig
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Recipe, Settings
+from scoreperf.training.renderer._common import renderer_card, update_average
 
 _WIDENED = ("tempo", "asynchrony", "articulation", "dynamics")  # the order of `Generator.gains`
 _GAIN_RANGE = (0.7, 3.5)
+# A resumed run needs the model that it began from, and the bundled name now means another.
+_FORMER_UNPAIRED = Path(__file__).with_name("unpaired.safetensors")
 
 
 @dataclass(frozen=True)
@@ -38,28 +40,18 @@ class GeneratorSettings(Settings):
 SettingsT = TypeVar("SettingsT", bound=GeneratorSettings)
 
 
-def open_corpora(recipe: Recipe[Any], setting: str, role: Role, credits: Credits) -> list[Corpus]:
-    corpora = [open_corpus(root, role) for root in recipe.paths(setting)]
-    for corpus in corpora:
-        credits.add(corpus.credit, corpus.licence)
-    return corpora
-
-
-def require(examples: Sequence[Example], what: str) -> Sequence[Example]:
-    if not len(examples):
-        raise ScoreperfError(f"the data holds no usable {what} to train on")
-    return examples
-
-
-def evenly(examples: Sequence[Example], count: int) -> list[Example]:
-    return [examples[i] for i in range(0, len(examples), max(1, len(examples) // count))][:count]
-
-
-def renderer_card(network: Predictor, description: str, credits: Credits) -> ModelCard:
-    config = asdict(network.config)
-    return ModelCard(
-        "renderer", network.architecture, config, description, credits.data, credits.licence
-    )
+def starting_generator(settings: GeneratorSettings, credits: Credits) -> Generator:
+    if not settings.init:
+        sizes = settings.note_width, settings.chord_width, settings.n_chord_layers
+        return Generator(GeneratorConfig(*sizes, settings.dropout))
+    start, card = load_performer(settings.init)
+    if not isinstance(start, Generator) and settings.init in list_models():
+        start, card = load_performer(_FORMER_UNPAIRED)
+    if not isinstance(start, Generator):
+        raise ScoreperfError(f"{settings.init}: a {card.architecture} cannot be continued here")
+    credits.inherit(card)
+    start.config = replace(start.config, dropout=settings.dropout)
+    return start
 
 
 class GeneratorRecipe(Recipe[SettingsT]):
@@ -72,29 +64,14 @@ class GeneratorRecipe(Recipe[SettingsT]):
         if len(settings.spreads) != len(_WIDENED):
             raise ScoreperfError(f"spreads takes four values: {', '.join(_WIDENED)}")
         self.credits = Credits()
-        self.generator = self._starting_generator().to(device).train()
+        self.generator = starting_generator(settings, self.credits).to(device).train()
         self.average = copy.deepcopy(self.generator).eval().requires_grad_(False)
-
-    def _starting_generator(self) -> Generator:
-        settings = self.settings
-        if not settings.init:
-            sizes = settings.note_width, settings.chord_width, settings.n_chord_layers
-            return Generator(GeneratorConfig(*sizes, settings.dropout))
-        start, card = load_predictor(settings.init)
-        if not isinstance(start, Generator):
-            raise ScoreperfError(f"{settings.init}: a {card.architecture} cannot be continued here")
-        self.credits.inherit(card)
-        start.config = replace(start.config, dropout=settings.dropout)
-        return start
 
     def extra_state(self) -> dict[str, nn.Module]:
         return {"average": self.average}
 
-    @torch.no_grad()
     def after_step(self, step: int) -> None:
-        weight = 1 / min(max(self.settings.average_steps, 1), 1 + step / 8)
-        for mean, now in zip(self.average.parameters(), self.generator.parameters(), strict=True):
-            mean.lerp_(now, weight)
+        update_average(self.average, self.generator, self.settings.average_steps, step)
 
     def export(self) -> tuple[ModelCard, Mapping[str, Tensor]]:
         return renderer_card(self.average, self.summary, self.credits), self.average.state_dict()

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from scoreperf.renderer import _network as network
-from scoreperf.training.renderer._windows import Targets
+from scoreperf.renderer.chord_lstm import _network as network
+from scoreperf.training.renderer.chord_lstm._lessons import Targets
 
 _WEIGHTS = {
     "tempo": 1.0,

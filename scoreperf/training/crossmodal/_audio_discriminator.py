@@ -4,10 +4,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from scoreperf.renderer._discriminator import POOL_SIZES
 from scoreperf.renderer._thesis import convolution
 from scoreperf.synthesizer.dsp._scales import triangles
 from scoreperf.synthesizer.dsp._spectra import mel_power, power_spectrogram
+from scoreperf.training.renderer._discriminator import POOL_SIZES
 
 N_BANDS = 40
 _WINDOW_S, _HOP_S = 0.064, 0.016

@@ -1,0 +1,59 @@
+"""Differentiable means over a page's chords, seconds and passages."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from scoreperf.renderer._page import Page
+
+_TINY = 1e-6
+
+
+class Averages:
+    """Its results, like the tensors it makes of arrays, have the type and device of `like`.
+
+    Values are those of notes [N] or of chords [C]; where that matters, `weight` [C] tells
+    how much each chord counts.
+    """
+
+    def __init__(self, page: Page, like: Tensor) -> None:
+        self.page, self._like = page, like
+        self.chord, self.passage = self.index(page.notes.chord), self.index(page.passage)
+        self.size = self.tensor(page.size)
+        self._reaches: dict[float, tuple[Tensor, Tensor]] = {}
+
+    def tensor(self, values: np.ndarray) -> Tensor:
+        return torch.from_numpy(np.array(values, np.float64)).to(self._like)
+
+    def index(self, values: np.ndarray) -> Tensor:
+        return torch.from_numpy(np.array(values, np.int64)).to(self._like.device)
+
+    def of_chords(self, values: Tensor) -> Tensor:
+        """[N] to each chord's mean [C]."""
+        return torch.zeros_like(self.size).index_add(0, self.chord, values) / self.size
+
+    def near(self, values: Tensor, weight: Tensor, reach_s: float) -> Tensor:
+        """[C] to the mean [C] within `reach_s` of written time; infinity spans the passage."""
+        if np.isinf(reach_s):
+            return self.of_passages(values, weight)[self.passage]
+        if reach_s not in self._reaches:
+            time_s = self.page.chords.time_s
+            low, high = (np.searchsorted(time_s, time_s + s) for s in (-reach_s, reach_s))
+            self._reaches[reach_s] = self.index(low), self.index(high)
+        first, stop = self._reaches[reach_s]
+        sums = torch.stack([values * weight, weight]).double().cumsum(1)
+        sums = torch.nn.functional.pad(sums, (1, 0))
+        total, count = (sums[:, stop] - sums[:, first]).to(values.dtype)
+        return total / (count + _TINY)
+
+    def of_passages(self, values: Tensor, weight: Tensor) -> Tensor:
+        """[C] to each passage's mean [P]."""
+        return group_means(values, weight, self.passage, len(self.page.starts) - 1)[0]
+
+
+def group_means(values: Tensor, weight: Tensor, group: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """The weighted mean [count] of the values [M] in each group, and the groups' weights."""
+    total, mass = values.new_zeros(2, count).index_add(
+        1, group, torch.stack([values * weight, weight])
+    )
+    return total / (mass + _TINY), mass

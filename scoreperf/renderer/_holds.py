@@ -1,0 +1,149 @@
+"""Where the pedal is held and where it is changed."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from scoreperf.music._keyboard import PEDAL_DOWN
+from scoreperf.music._types import Floats, Ints
+from scoreperf.renderer._context import highest
+from scoreperf.renderer._page import Page
+from scoreperf.renderer._written import FREE
+
+_LONGEST_HOLD, _SHORTEST_HOLD_S = 64, 0.18  # in chords, and in seconds
+# A note is let ring on where at least this share of pianists would. It is under a half because a
+# dropped bass is heard sooner than a slight blur, and because chances multiplied come out low.
+_RINGING_SHARE, _DOWN_SHARE = 0.25, 0.45
+_IN_HARMONY_SHARE, _CLASHING_SHARE, _HARMONY_TRUST = 0.05, 0.35, 0.8
+_BASS_BELOW, _BASS_WEIGHT = 52, 3.0
+_MIDDLE_C = 60
+_PRESS_COST = 0.1
+_ASKED_LOGIT = 2.0
+# From the mean depth of pianists' pedals to ours, under a hold and between holds.
+_HELD_STEPS, _HELD_DEPTHS = (0.62, 0.75, 0.86), (72, 92, 110, 127)
+_HALF_STEPS, _HALF_DEPTHS = (0.13, 0.24, 0.38), (0, 26, 38, 50)
+_SHORTEST_HALF_S = 0.1
+
+
+# For each set of pitch classes, as bits: whether it lies within some seventh chord.
+_SEVENTHS = np.array([(0, 4, 7, 10), (0, 3, 7, 10), (0, 3, 6, 10), (0, 3, 6, 9)])
+_CHORD_BITS = (1 << (_SEVENTHS + np.arange(12)[:, None, None]) % 12).sum(2).ravel()
+_IS_CHORD = (np.arange(4096)[:, None] & ~_CHORD_BITS == 0).any(1)
+
+
+class Holds(NamedTuple):
+    """[C] each: the pedal's depth from 0 to 127, and whether it is pressed anew at this chord."""
+
+    depth: Ints
+    pressed: np.ndarray
+
+
+def plan_holds(page: Page, logits: Floats, wetness: float) -> Holds:
+    """The written holds, and elsewhere those that let the most notes ring as pianists' do.
+
+    Args:
+        logits: [C, 4], as in `Reading`.
+        wetness: 1 is as the logits say, and 0 adds no pedal.
+    """
+    chords = page.chords
+    depth, pressed = chords.pedal.clip(0).astype(np.int64), chords.pressed.copy()
+    pressed |= (depth > 0) & np.isin(np.arange(len(depth)), page.starts)
+    if wetness == 0:
+        return Holds(depth, pressed)
+    more = np.log(wetness)
+    down = expit(logits[:, 0] + 2 * more + _ASKED_LOGIT * page.column("pedal_asked"))
+    expected = down * expit(logits[:, 2]) + (1 - down) * expit(logits[:, 3])
+    for first, stop in _best_holds(_gains(page, down, log_expit(logits[:, 1] + more))):
+        pressed[first] = True
+        depth[first:stop] = _HELD_DEPTHS[-1]
+    depth = np.minimum(depth, np.array(_HELD_DEPTHS)[np.digitize(expected, _HELD_STEPS)])
+    return Holds(np.maximum(depth, _half_pedal(page, depth, expected)), pressed)
+
+
+def _gains(page: Page, down: Floats, log_carried: Floats) -> Floats:
+    """[C, L]: what is gained by one hold that ends with chord c and has l chords before it.
+
+    Each pair of chords under a hold gains by the chance that a pianist's pedal joins them, less a
+    threshold. So a change that is sure to come, though on no one chord, is still made.
+    """
+    chords, count = page.chords, page.n_chords
+    time_s, interval_s = chords.time_s, chords.interval_s.astype(float)
+    last = np.arange(count)[:, None]
+    first = (last - np.arange(_LONGEST_HOLD)).clip(0)
+    # Pianists often press late, and hold a bass with the finger until they do.
+    bass = page.notes.pitch[page.first_note]
+    is_floor = (bass < _MIDDLE_C) & (bass <= -highest(page.score, -1.0 * bass, 0.0, 1.0))
+    pressed_late = np.diff(down, append=0.0).clip(0) * (is_floor & (np.diff(bass, append=0) > 2))
+    # Where the network is unsure, as on music unlike any it has met, harmony decides: a pedal that
+    # has caught a bass stays down while the notes above it agree.
+    stays, clashes = _harmony(page, first)
+    is_figure = stays & (first < last) & (interval_s[last] > _SHORTEST_HOLD_S)
+    down = np.maximum(down, (is_figure * _HARMONY_TRUST * (down + pressed_late)[first]).max(1))
+    caught = down * np.exp(np.roll(log_carried, -1)) + pressed_late
+    carried = np.cumsum(log_carried)
+    chance = caught[first] * np.exp(carried[last] - carried[np.minimum(first + 1, last)])
+    chance[:, 0] = down + pressed_late
+    mass = np.sqrt(
+        np.bincount(page.notes.chord, np.where(page.notes.pitch < _BASS_BELOW, _BASS_WEIGHT, 1.0))
+    )
+    held_s = time_s[last] + interval_s[last] - time_s[first]
+    # The ear takes the lengths of notes by ratio.
+    weight = mass[first] * np.log((held_s + 0.1) / (held_s - interval_s[last] + 0.1))
+    threshold = np.select(
+        [first == last, stays, clashes],
+        [_DOWN_SHARE, _IN_HARMONY_SHARE, _CLASHING_SHARE],
+        _RINGING_SHARE,
+    )
+    gain = np.cumsum(weight * (chance - threshold), axis=1)
+    for before in range(1, _LONGEST_HOLD):  # and all that the hold had gained by the chord before
+        gain[1:, before] += gain[:-1, before - 1]
+
+    is_free = chords.pedal == FREE
+    starts_anew = np.append(True, (chords.lift_share[:-1] < 1) | ~is_free[:-1])
+    starts_anew[page.starts[:-1]] = True
+    earliest = np.maximum.accumulate(np.arange(count) * starts_anew)[:, None]
+    held_s -= (interval_s * (1 - chords.lift_share))[last]
+    possible = is_free[last] & (last - np.arange(_LONGEST_HOLD) >= earliest)
+    return np.where(possible & (held_s >= _SHORTEST_HOLD_S), gain - _PRESS_COST, -np.inf)
+
+
+def _harmony(page: Page, first: Ints) -> tuple[np.ndarray, np.ndarray]:
+    """[C, L] each: from the low chord `first` to chord c, one harmony stays; or notes clash."""
+    notes = page.notes
+    is_tune = notes.is_top & (notes.pitch >= _MIDDLE_C)
+    classes = np.bitwise_or.reduceat((1 << notes.pitch % 12) * ~is_tune, page.first_note)
+    agrees = _IS_CHORD[np.bitwise_or.accumulate(classes[first], axis=1)]
+    bass = notes.pitch[page.first_note][first]
+    stays = agrees & (bass == np.minimum.accumulate(bass, axis=1))
+    stays &= np.logical_and.accumulate(classes[first] > 0, axis=1)
+    return stays & (bass < _MIDDLE_C), ~agrees & (bass < _MIDDLE_C)
+
+
+def _best_holds(gain: Floats) -> list[tuple[int, int]]:
+    """The first chord and the stop of each hold, by dynamic programming."""
+    count, longest = gain.shape
+    total, length = np.zeros(count + longest), np.zeros(count, np.int64)
+    for last, own in enumerate(gain[:, ::-1]):
+        options = total[last : last + longest] + own
+        best = int(options.argmax())
+        if options[best] > total[last + longest - 1]:
+            total[last + longest], length[last] = options[best], longest - best
+        else:
+            total[last + longest] = total[last + longest - 1]
+    holds, stop = [], count
+    while stop > 0:
+        if n_chords := int(length[stop - 1]):
+            holds.append((stop - n_chords, stop))
+        stop -= max(n_chords, 1)
+    return holds
+
+
+def _half_pedal(page: Page, depth: Ints, expected: Floats) -> Ints:
+    """[C]: between holds, where pianists keep the dampers just brushing the strings."""
+    chords = page.chords
+    is_open = (depth < PEDAL_DOWN) & (chords.pedal == FREE) & (chords.lift_share == 1)
+    level = np.digitize(expected, _HALF_STEPS)
+    half = np.array(_HALF_DEPTHS)[level] * is_open
+    run = np.cumsum(np.diff(half > 0, prepend=False))
+    return half * (np.bincount(run, chords.interval_s) >= _SHORTEST_HALF_S)[run]

@@ -1,0 +1,92 @@
+"""Random passages of pieces, varied as training needs them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from scoreperf.datasets._pieces import Piece
+from scoreperf.datasets._takes import Departures
+from scoreperf.music._types import Floats
+from scoreperf.renderer._inputs import Layout, layouts
+from scoreperf.renderer._page import Page, joined_rows, rows_of
+from scoreperf.renderer._reader import Source
+
+_ERA_SHOWN = 0.35
+_USUAL_RUBATO, _PIECE_BLUR = 0.18, 0.4
+# How the inputs move with a semitone, and with the log of a slower tempo.
+_BY_SEMITONE = dict.fromkeys(("pitch", "bass", "top"), 1 / 16)
+_BY_STRETCH = {
+    **dict.fromkeys(("length", "since_previous", "until_following", "hand_next"), 1.0),
+    **dict.fromkeys(("until_restruck", "since_struck"), 0.5),
+    **dict.fromkeys(("interval", "interval_before", "piece_interval", "bar_length"), 1.0),
+    **dict.fromkeys(("density_before", "density_after", "piece_density"), -1.0),
+}
+
+
+class Lesson(NamedTuple):
+    """Passages [P] end to end, and how they were played, unless they are of scores alone.
+
+    Attributes:
+        tempo_weight: [P]; a strict piece's small errors count as much as a free one's large ones.
+    """
+
+    page: Page
+    sources: list[Source]
+    played: Departures | None
+    tempo_weight: Floats
+
+    @classmethod
+    def join(cls, lessons: Sequence[Lesson]) -> Lesson:
+        played = [lesson.played for lesson in lessons if lesson.played]
+        return cls(
+            Page.join([lesson.page for lesson in lessons]),
+            [source for lesson in lessons for source in lesson.sources],
+            Departures(*map(joined_rows, zip(*played, strict=True))) if played else None,
+            np.concatenate([lesson.tempo_weight for lesson in lessons]),
+        )
+
+
+def passage(
+    rng: np.random.Generator, piece: Piece, played: Departures | None, n_chords: int
+) -> Lesson:
+    spare = max(piece.page.n_chords - n_chords, 0)
+    # Overshooting and clipping shows openings and endings more often than their share.
+    start = int(np.clip(rng.integers(-n_chords // 4, spare + n_chords // 2 + 1), 0, spare))
+    chords, weight = slice(start, start + n_chords), 1.0
+    if played:
+        rubato = np.sqrt(np.mean(np.nan_to_num(played.chords.rubato) ** 2))
+        weight = float(np.clip(_USUAL_RUBATO / max(rubato, 1e-3), 0.5, 2.0))
+        played = Departures(
+            rows_of(played.notes, piece.page.notes_of(chords)), rows_of(played.chords, chords)
+        )
+    source = piece.source if rng.random() < _ERA_SHOWN else piece.source._replace(era="")
+    return Lesson(piece.page.window(chords), [source], played, np.array([weight]))
+
+
+def varied(rng: np.random.Generator, lesson: Lesson, semitones: int, stretch: float) -> Lesson:
+    """With inputs as if each passage were transposed, and marked at another tempo."""
+    page, count = lesson.page, len(lesson.sources)
+    moves = np.column_stack(
+        [rng.integers(-semitones, semitones + 1, count), rng.normal(0, stretch, count)]
+    )[page.passage]
+    of_notes, of_chords = layouts()
+    notes = page.notes._replace(inputs=_moved(page.notes.inputs, of_notes, moves[page.notes.chord]))
+    chords = page.chords._replace(inputs=_moved(page.chords.inputs, of_chords, moves))
+    # Exact figures of the whole piece would name it, and the network would learn it by heart.
+    whole = np.flatnonzero(np.char.startswith(of_chords.names, "piece_"))
+    chords.inputs[:, whole] += rng.normal(0, _PIECE_BLUR, (count, len(whole)))[page.passage]
+    return lesson._replace(page=replace(page, notes=notes, chords=chords))
+
+
+def _moved(inputs: np.ndarray, layout: Layout, moves: Floats) -> np.ndarray:
+    """Inputs [M, D] after each row's transposition and stretch [M, 2]."""
+    tables = _BY_SEMITONE, _BY_STRETCH
+    slopes = np.array([[table.get(name, 0) for name in layout.names] for table in tables], "f4")
+    columns, inputs = np.flatnonzero(slopes.any(0)), inputs.copy()
+    is_shown = (inputs[:, columns] != 0) | (layout.groups[columns] == "plain")
+    inputs[:, columns] += is_shown * (moves @ slopes[:, columns])
+    return inputs
