@@ -1,4 +1,4 @@
-"""Time and peak memory of the whole `synthesize` process, beside FluidSynth's, and of rendering.
+"""Time and peak memory of the whole `synthesize` process, beside FluidSynth's.
 
     python benchmarks/speed.py PERFORMANCE.mid [--instrument M]... [--hour]
 
@@ -68,21 +68,6 @@ def time_synthesis(music, length_s, instruments, n_runs):
         print(f"  {name:14}{seconds:7.2f} s  {seconds / length_s:.3f} x length {megabytes:6.0f} MB")
 
 
-def time_rendering():
-    from scoreperf import Renderer
-
-    rng, renderer = np.random.default_rng(0), Renderer()
-    score = Music(
-        Notes.of(0.15 * np.cumsum(rng.random(10_000) < 0.6), 0.15, rng.integers(30, 100, 10_000))
-    )
-    times_s = []
-    for _ in range(3):
-        start = time.perf_counter()
-        renderer.perform(score)
-        times_s.append(time.perf_counter() - start)
-    print(f"rendering 10,000 notes, once loaded: {min(times_s):.2f} s")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("performance")
@@ -96,7 +81,6 @@ def main():
     time_synthesis(music, 300, instruments, 3)
     if args.hour:
         time_synthesis(music, 3600, instruments[:1], 1)
-    time_rendering()  # last, since child processes start with their parent's memory
 
 
 if __name__ == "__main__":

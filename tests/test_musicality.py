@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from builders import cli
+from builders import cli, song
 
 from scoreperf import Controls, Music, Notes, Pedals, Renderer, ScoreperfError, TempoMap, write_midi
 from scoreperf.music._keyboard import damped_s
@@ -15,7 +15,7 @@ from scoreperf.renderer._style import STYLES, Style
 
 HARMONIES = [(41, 4), (38, 3), (46, 4), (36, 4)]  # root and third
 N_BARS = 16
-PLAIN = Style(rubato=0.5, long_line=0.5, note_length=1.5)
+PLAIN = Style(rubato=0.5, long_line=0.5, ending=0.5**0.25, note_length=1.5)
 
 
 @pytest.fixture(scope="module", params=["aligned", "unpaired", "open"])
@@ -189,6 +189,11 @@ def test_steady_keeps_time_and_eras_differ_as_their_pianists_do(aligned):
     assert steady.bars_s[:-2].std() < baroque.bars_s[:-2].std() < romantic.bars_s[:-2].std()
     every_q = np.arange(0, 64, 0.05)
     assert baroque.pedalled(every_q).mean() < romantic.pedalled(every_q).mean()
+
+
+def test_a_plain_song_does_not_swing_about_its_tempo(renderer):
+    beats_s = np.diff(renderer.perform(song(16, bpm=96)).tempo.seconds(np.arange(52)))
+    assert (np.abs(60 / beats_s - 96) < 14).all()
 
 
 def chord_spread_s(heard, score):

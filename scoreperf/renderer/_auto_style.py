@@ -69,7 +69,7 @@ def suggested_style(music: Music) -> Style:
         float(np.interp(_foreign_share(music), _FOREIGN_SHARES, (plain, 1.0)))
         for plain in (_PLAIN_RUBATO, _PLAIN_NOTE_LENGTH)
     )
-    return Style(rubato=freedom, long_line=freedom, note_length=length)
+    return Style(rubato=freedom, long_line=freedom, ending=freedom**0.25, note_length=length)
 
 
 def _foreign_share(music: Music) -> float:

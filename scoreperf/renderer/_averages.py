@@ -46,6 +46,20 @@ class Averages:
         total, count = (sums[:, stop] - sums[:, first]).to(values.dtype)
         return total / (count + _TINY)
 
+    def agreement(
+        self, own: Tensor, written: Tensor, reach_s: float, weight: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Within a reach: their covariance, and the variance and detail of what is written."""
+
+        def near(values: Tensor) -> Tensor:
+            if len(values) == len(weight):  # of chords, or of notes that are one to a chord
+                return self.near(values, weight, reach_s)
+            return self.near(self.of_chords(values), weight, reach_s)[self.chord]
+
+        usual = near(written)
+        variance = (near(written.square()) - usual.square()).clamp(min=0)
+        return near(own * written) - near(own) * usual, variance, written - usual
+
     def of_passages(self, values: Tensor, weight: Tensor) -> Tensor:
         """[C] to each passage's mean [P]."""
         return group_means(values, weight, self.passage, len(self.page.starts) - 1)[0]

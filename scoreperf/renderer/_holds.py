@@ -15,11 +15,12 @@ _LONGEST_HOLD, _SHORTEST_HOLD_S = 64, 0.18  # in chords, and in seconds
 # A note is let ring on where at least this share of pianists would. It is under a half because a
 # dropped bass is heard sooner than a slight blur, and because chances multiplied come out low.
 _RINGING_SHARE, _DOWN_SHARE = 0.25, 0.45
+# The same over one harmony and across a clash; and the share of a caught bass that is kept.
 _IN_HARMONY_SHARE, _CLASHING_SHARE, _HARMONY_TRUST = 0.05, 0.35, 0.8
 _BASS_BELOW, _BASS_WEIGHT = 52, 3.0
 _MIDDLE_C = 60
-_PRESS_COST = 0.1
-_ASKED_LOGIT = 2.0
+_PRESS_COST = 0.1  # against chatter
+_ASKED_LOGIT = 2.0  # under "con pedale"
 # From the mean depth of pianists' pedals to ours, under a hold and between holds.
 _HELD_STEPS, _HELD_DEPTHS = (0.62, 0.75, 0.86), (72, 92, 110, 127)
 _HALF_STEPS, _HALF_DEPTHS = (0.13, 0.24, 0.38), (0, 26, 38, 50)

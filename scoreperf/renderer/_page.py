@@ -166,6 +166,12 @@ class Page:
         restrike[order] = np.append(order, -1)[following.clip(max=len(order)).astype(np.int64)]
         return restrike
 
+    @cached_property
+    def is_repeated(self) -> np.ndarray:
+        """[N], true where the next chord strikes the same key."""
+        chord = self.notes.chord
+        return (self.restrike >= 0) & (chord[self.restrike] == chord + 1)
+
     @property
     def score(self) -> Score:
         """Its times, pitches and velocities alone."""

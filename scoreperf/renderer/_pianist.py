@@ -15,7 +15,6 @@ from scoreperf.renderer._controls import Controls
 from scoreperf.renderer._foot import movements
 from scoreperf.renderer._holds import Holds, plan_holds
 from scoreperf.renderer._interpreter import (
-    Aspects,
     Balance,
     Drawn,
     Scatter,
@@ -85,14 +84,10 @@ class Pianist(Performer):
         mean, sizes = mean_of(reading), self.scatter(reading)
         curves = random_curves(rng, averages, mean)
         drawn = self.balance(averages, mean, sizes, curves, averages.tensor(variety))
-        # Restraint takes more from a pianist's gestures than from the unevenness of their playing.
-        unevenness = drawn.random.tempo / np.sqrt(np.clip(style.rubato, 0.25, 1))
-        random = drawn.random._replace(tempo=unevenness)
-        take = Aspects(*(a + b for a, b in zip(drawn.intended, random, strict=True)))
         adds_pedal = controls.pedal == "auto" and controls.expression > 0
         logits = varied_pedal(rng, page, as_array(reading.pedal), variety)
         holds = plan_holds(page, logits, style.pedal * adds_pedal)
-        return Rendering(averages, drawn, holds, mix(averages, take, holds, style, controls))
+        return Rendering(averages, drawn, holds, mix(averages, drawn, holds, style, controls))
 
     @torch.no_grad()
     def play(self, page: Page, controls: Controls, style: Style) -> Rendering:
