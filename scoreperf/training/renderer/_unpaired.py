@@ -29,6 +29,8 @@ class UnpairedSettings(PianistSettings):
     checkpoint_every: int = 200
     dropout: float = 0.12
     weight_decay: float = 0.1
+    # A made score keeps some of its performance's rubato, and takes a wide chord for two.
+    spreads: tuple[float, ...] = (1.35, 1.15, 1.0, 1.0)
 
 
 class UnpairedRecipe(PianistRecipe[UnpairedSettings]):
