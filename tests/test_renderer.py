@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 from scoreperf import Controls, Music, Notes, Pedals, Renderer, ScoreperfError, TempoMap, read_score
 from scoreperf.music._keyboard import next_strike_s, playable
+from scoreperf.music._marks import NOTE_MARKS, Sign
+from scoreperf.renderer._style import _RANGES
 
 
 @pytest.fixture(scope="module", params=["aligned", "unpaired", "open", "crossmodal"])
@@ -185,3 +187,22 @@ def test_on_real_pianists_the_bundled_models_keep_their_quality(real_data):
     assert rows["aligned"]["bass held"] > 0.5 and rows["aligned"]["blurred"] < 0.05
     assert rows["aligned"]["dynamics told apart"] < 0.7 < rows["aligned"]["dynamics takes"] < 0.93
     assert rows["deadpan"]["dynamics r"] == 0 and rows["pianists"]["dynamics r"] > 0.55
+
+
+@given(NOTES, st.lists(st.tuples(st.integers(0, 80), st.integers(0, 127)), max_size=12), st.data())
+def test_any_marks_pedalling_and_style_come_out_playable(tmp_path_factory, notes, pedal, data):
+    at, length, pitch, velocity = np.array(notes).T
+    rng = np.random.default_rng(data.draw(st.integers(0, 999)))
+    marks = np.zeros(len(at), NOTE_MARKS)
+    marks["slur"], marks["staff"] = rng.integers(4, size=len(at)), rng.integers(3, size=len(at))
+    marks["signs"] = 1 << rng.integers(len(Sign) + 3, size=len(at))
+    step_s = rng.choice([0.03, 0.11, 0.9])
+    moves = np.array(pedal).reshape(-1, 2).T
+    score = Music(
+        Notes.of(at * step_s, (length - 0.9) * step_s, 40 + pitch % 30, velocity, 0, 0, marks),
+        Pedals.of(moves[0] * step_s + rng.uniform(0, 0.1), 64, moves[1]),
+    )
+    style = tmp_path_factory.getbasetemp() / "extreme.toml"
+    style.write_text("\n".join(f"{name} = {rng.choice(ends)}" for name, ends in _RANGES.items()))
+    controls = Controls(expression=rng.choice([0.5, 1, 2]), variety=rng.random(), style=style)
+    check_playable(score, Renderer().perform(score, controls))
