@@ -301,6 +301,15 @@ def test_a_killed_run_resumes_to_the_weights_of_an_unbroken_one(data, tmp_path):
         assert equal(load_file(tmp_path / "broken" / name), load_file(tmp_path / "whole" / name))
 
 
+def test_a_run_made_longer_exports_its_last_model_even_if_that_validates_worse(
+    data, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(UnpairedRecipe, "validate", lambda self, step: {"loss": step})
+    for steps in (2, 4):
+        assert cli(*unpaired(data, tmp_path, "--steps", steps, "--resume")) == 0
+    assert Renderer(tmp_path / MODEL).card.scores["step"] == 4
+
+
 def test_a_loss_that_is_not_finite_stops_the_run_at_its_last_checkpoint(
     data, tmp_path, monkeypatch, capsys
 ):

@@ -22,7 +22,8 @@ from scoreperf.editor._tables import EMPTY, difference, parse_patch
 from scoreperf.music._limits import MAX_DURATION_S, MAX_QUARTERS
 from scoreperf.music._read import reread
 from scoreperf.music._types import Music, Notes
-from scoreperf.renderer._controls import PEDAL_MODES, STYLE_NAMES, TEMPO_RANGE, Controls
+from scoreperf.renderer._controls import PEDAL_MODES, TEMPO_RANGE, Controls
+from scoreperf.renderer._style import STYLE_NAMES
 
 if TYPE_CHECKING:
     from scoreperf import Instrument, Renderer

@@ -5,7 +5,6 @@ from typing import Literal
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._files import PathLike
-from scoreperf.renderer._style import STYLE_NAMES as STYLE_NAMES
 from scoreperf.renderer._style import Style, find_style
 
 PEDAL_MODES = ("auto", "score", "none")

@@ -179,7 +179,8 @@ class Run:
                     f"{self.out}: the validation loss is not finite at step {state.step}; "
                     "stopped, leaving the last good checkpoint"
                 )
-            if loss is not None and (state.best_loss is None or loss < state.best_loss):
+            best_loss = None if self.recipe.exports_last else state.best_loss
+            if loss is not None and (best_loss is None or loss < best_loss):
                 self._export(scores)
                 state.best_loss = loss
         validation = {f"validation/{key}": value for key, value in scores.items()}

@@ -91,6 +91,7 @@ class PianistRecipe(Recipe[SettingsT]):
     """`pianist` is what gets validated and exported; its reader is `reader`'s moving average."""
 
     summary = ""
+    exports_last = True
 
     def __init__(self, settings: SettingsT, device: torch.device) -> None:
         super().__init__(settings, device)

@@ -37,6 +37,7 @@ class SymbolicSettings(Settings):
 
 class SymbolicRecipe(Recipe[SymbolicSettings]):
     settings_type = SymbolicSettings
+    exports_last = True
 
     def __init__(self, settings: SymbolicSettings, device: torch.device) -> None:
         super().__init__(settings, device)

@@ -59,6 +59,7 @@ def _view(rows: NoteRows) -> Tensor:
 
 class UnpairedRecipe(GeneratorRecipe[UnpairedSettings]):
     settings_type = UnpairedSettings
+    exports_last = True
     summary = "A renderer trained without paired data, adversarially at the end"
 
     def __init__(self, settings: UnpairedSettings, device: torch.device) -> None:
