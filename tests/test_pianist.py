@@ -14,8 +14,8 @@ from scoreperf.datasets._following import follow
 from scoreperf.datasets._takes import Take
 from scoreperf.music._keyboard import playable
 from scoreperf.renderer import _holds as holds
+from scoreperf.renderer._averages import as_array
 from scoreperf.renderer._page import Page
-from scoreperf.renderer._pianist import as_array
 from scoreperf.renderer._reader import Reader, Source
 from scoreperf.training.renderer import _critics as critics
 from scoreperf.training.renderer._lessons import Lesson

@@ -7,10 +7,11 @@ import numpy as np
 
 from scoreperf.datasets._takes import Take
 from scoreperf.music._types import Floats, Ints, Music, Notes
+from scoreperf.renderer._averages import as_array
 from scoreperf.renderer._controls import Controls
 from scoreperf.renderer._deviations import Deviations, Played, chord_times_s
 from scoreperf.renderer._page import Page
-from scoreperf.renderer._pianist import Pianist, as_array
+from scoreperf.renderer._pianist import Pianist
 from scoreperf.renderer._score import Score
 from scoreperf.renderer._style import Style
 from scoreperf.renderer.chord_lstm._realise import realise

@@ -69,12 +69,18 @@ def on_keyboard(music: Music) -> Notes:
     return playable(notes.with_values(pitch=pitch), _ONE_STROKE_S)
 
 
+def presses_and_lifts(value: Ints) -> tuple[Ints, Ints]:
+    """Which of one pedal's values [M] press it, and which lift it; M if it is left down."""
+    change = np.diff((value >= PEDAL_DOWN).astype(int), prepend=0, append=0)
+    return np.flatnonzero(change > 0), np.flatnonzero(change < 0)
+
+
 def _held_spans_s(pedals: Pedals, controller: int) -> tuple[Floats, Floats]:
     """When a pedal goes down and comes up; a pedal left down comes up at infinity."""
     own = pedals[pedals.controller == controller]
-    change = np.diff((own.value >= PEDAL_DOWN).astype(int), prepend=0, append=0)
+    presses, lifts = presses_and_lifts(own.value)
     time_s = np.append(own.time_s, np.inf)
-    return time_s[change > 0], time_s[change < 0]
+    return time_s[presses], time_s[lifts]
 
 
 def _lifted_until_s(notes: Notes, release_s: Floats, pedals: Pedals, controller: int) -> Floats:

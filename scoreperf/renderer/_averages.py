@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from scoreperf.music._types import Floats
 from scoreperf.renderer._page import Page
 
 _TINY = 1e-6
@@ -35,7 +36,8 @@ class Averages:
     def near(self, values: Tensor, weight: Tensor, reach_s: float) -> Tensor:
         """[C] to the mean [C] within `reach_s` of written time; infinity spans the passage."""
         if np.isinf(reach_s):
-            return self.of_passages(values, weight)[self.passage]
+            n_passages = len(self.page.starts) - 1
+            return group_means(values, weight, self.passage, n_passages)[0][self.passage]
         if reach_s not in self._reaches:
             time_s = self.page.chords.time_s
             low, high = (np.searchsorted(time_s, time_s + s) for s in (-reach_s, reach_s))
@@ -60,9 +62,9 @@ class Averages:
         variance = (near(written.square()) - usual.square()).clamp(min=0)
         return near(own * written) - near(own) * usual, variance, written - usual
 
-    def of_passages(self, values: Tensor, weight: Tensor) -> Tensor:
-        """[C] to each passage's mean [P]."""
-        return group_means(values, weight, self.passage, len(self.page.starts) - 1)[0]
+
+def as_array(values: Tensor) -> Floats:
+    return values.detach().cpu().double().numpy()
 
 
 def group_means(values: Tensor, weight: Tensor, group: Tensor, count: int) -> tuple[Tensor, Tensor]:

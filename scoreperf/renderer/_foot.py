@@ -14,7 +14,7 @@ _CHANGE_S, _CHANGE_SHARE, _DAMPING_S = (0.04, 0.18), 0.42, 0.13
 _BASS_BELOW = 55
 _PRESS_DELAY_S = (0.015, 0.06)
 _MARGIN_S = 0.02
-_SLURRED_GAP_S = 0.015
+_SLURRED_GAP_S = 0.005
 
 
 def press_times_s(page: Page, holds: Holds, onset_s: Floats, interval_s: Floats) -> Floats:
@@ -81,7 +81,7 @@ def release_bounds_s(
     is_down = holds.depth >= PEDAL_DOWN
     is_carried = is_down[chord] & is_down[after - 1] & (hold[chord] == hold[after - 1])
     is_carried &= page.chords.lift_share[after - 1] == 1
-    slurred_s = np.where(notes.joined & ~is_carried, written_end_s - _SLURRED_GAP_S / 3, 0.0)
+    slurred_s = np.where(notes.joined & ~is_carried, written_end_s - _SLURRED_GAP_S, 0.0)
 
     presses = np.flatnonzero(holds.pressed)
     next_press_s = np.append(press_s[presses], np.inf)[np.searchsorted(presses, after)]

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from scoreperf.music._types import Floats
-from scoreperf.renderer._averages import Averages
+from scoreperf.renderer._averages import Averages, as_array
 from scoreperf.renderer._controls import Controls
 from scoreperf.renderer._foot import release_bounds_s
 from scoreperf.renderer._holds import Holds
@@ -64,9 +64,7 @@ def mix(averages: Averages, drawn: Drawn, holds: Holds, style: Style, controls: 
     onset_s = placed_s + _asynchrony_s(averages, take.asynchrony, interval_s, style, timing)
     duration_s = _durations_s(averages, take.articulation, span_s, style, articulation)
     if articulation:
-        times_s = (
-            t.detach().cpu().double().numpy() for t in (onset_s, interval_s, placed_s + span_s)
-        )
+        times_s = map(as_array, (onset_s, interval_s, placed_s + span_s))
         bounds_s = release_bounds_s(page, holds, *times_s)
         low_s, high_s = (torch.from_numpy(b).to(onset_s) - onset_s for b in bounds_s)
         duration_s = duration_s.lerp(

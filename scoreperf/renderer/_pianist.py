@@ -10,7 +10,7 @@ import torch
 
 from scoreperf.music._types import SUSTAIN, Floats, Music, Pedals
 from scoreperf.renderer._auto_style import suggested_style
-from scoreperf.renderer._averages import Averages
+from scoreperf.renderer._averages import Averages, as_array
 from scoreperf.renderer._controls import Controls
 from scoreperf.renderer._foot import movements
 from scoreperf.renderer._holds import Holds, plan_holds
@@ -52,10 +52,6 @@ class Rendering(NamedTuple):
         holds, interval_s = rows_of(self.holds, chords), as_array(self.mixed.interval_s[chords])
         end_s = float((onset_s + duration_s).max())
         return movements(page.window(chords), holds, onset_s, interval_s, end_s)
-
-
-def as_array(values: torch.Tensor) -> Floats:
-    return values.detach().cpu().double().numpy()
 
 
 class Pianist(Performer):

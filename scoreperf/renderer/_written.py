@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scoreperf.music._keyboard import PEDAL_DOWN
+from scoreperf.music._keyboard import presses_and_lifts
 from scoreperf.music._marks import LEFT_HAND, RIGHT_HAND, Sign, Slur, SpanKind
 from scoreperf.music._types import SUSTAIN, Floats, Ints, Music, Notes
 from scoreperf.renderer._features import window_sums
@@ -136,11 +136,10 @@ def pedalling(music: Music, score: Score, notes: Notes) -> Pedalling:
 def _holds(music: Music) -> list[tuple[float, float, int]]:
     """When the written sustain pedal goes down and comes up, and how deep it gets."""
     own = music.pedals[music.pedals.controller == SUSTAIN]
-    change = np.diff((own.value >= PEDAL_DOWN).astype(int), prepend=0, append=0)
     time_s = np.append(own.time_s, np.inf)
     return [
         (float(time_s[down]), float(time_s[up]), int(own.value[down:up].max()))
-        for down, up in zip(np.flatnonzero(change > 0), np.flatnonzero(change < 0), strict=True)
+        for down, up in zip(*presses_and_lifts(own.value), strict=True)
     ]
 
 
