@@ -32,13 +32,14 @@ from scoreperf import (
     read_performance,
     write_midi,
 )
-from scoreperf.datasets import open_corpus, shuffled
+from scoreperf.datasets import open_corpus
+from scoreperf.datasets._files import shuffled
 from scoreperf.datasets._made_scores import literal_notes
 from scoreperf.datasets._takes import Take, as_if_recorded
 from scoreperf.evaluation._expression import curves
 from scoreperf.evaluation._renderers import as_take
-from scoreperf.music import playable
-from scoreperf.renderer import Page
+from scoreperf.music._keyboard import playable
+from scoreperf.renderer._page import Page
 
 EXCERPT_S, HELD_OUT_S, MOST_HELD_OUT, N_PROBES, TREND_S = 22.0, 90.0, 30, 12, 25.0
 

@@ -14,8 +14,10 @@ import torch
 
 from scoreperf import Renderer, read_score, write_midi
 from scoreperf.datasets import open_corpus
-from scoreperf.listening import Leanings, load_ear, load_trait_network, performance_files
+from scoreperf.listening._ear import load_ear
 from scoreperf.listening._hearing import _hear_file
+from scoreperf.listening._sources import performance_files
+from scoreperf.listening._traits import Leanings, load_trait_network
 
 
 @torch.no_grad()

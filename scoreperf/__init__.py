@@ -62,4 +62,35 @@ if TYPE_CHECKING:
     from scoreperf.renderer import Controls, Renderer, Traits
     from scoreperf.synthesizer import Instrument
 else:
-    __getattr__, __dir__ = load_on_use(__name__)
+    __getattr__, __dir__ = load_on_use(
+        __name__,
+        {
+            "_errors": ["ScoreperfError", "ScoreperfWarning"],
+            "_model_file": ["ModelCard", "list_models"],
+            "_plot": ["plot_performance"],
+            "bridges": ["from_roll", "from_tokens", "to_roll", "to_tokens"],
+            "listening": ["hear_traits"],
+            "music": [
+                "Music",
+                "Notes",
+                "Pedals",
+                "TempoMap",
+                "read_performance",
+                "read_score",
+                "replace_bars",
+                "write_midi",
+            ],
+            "renderer": ["Controls", "Renderer", "Traits"],
+            "synthesizer": ["Instrument"],
+        },
+        parts=[
+            "bridges",
+            "datasets",
+            "evaluation",
+            "listening",
+            "music",
+            "renderer",
+            "synthesizer",
+            "training",
+        ],
+    )

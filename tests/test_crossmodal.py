@@ -7,8 +7,10 @@ from safetensors.torch import load_file
 
 from scoreperf import Controls, Instrument, Renderer, Traits
 from scoreperf._model_file import find_model, read_card
-from scoreperf.listening import Leanings, load_ear, load_trait_network
-from scoreperf.renderer import Page, load_performer
+from scoreperf.listening._ear import load_ear
+from scoreperf.listening._traits import Leanings, load_trait_network
+from scoreperf.renderer._page import Page
+from scoreperf.renderer._renderer import load_performer
 from scoreperf.training.crossmodal._playing import Generator, _within_voices
 
 MODEL, CHECKPOINT = "model.safetensors", "checkpoint.safetensors"

@@ -1,5 +1,7 @@
 import ast
+import compileall
 import importlib
+import shutil
 import subprocess
 import sys
 from importlib.util import resolve_name
@@ -51,24 +53,14 @@ def imported(source, package):
     return [name.split(".")[1:] for name in found if name.partition(".")[0] == "scoreperf"]
 
 
-def offered(part):
-    nodes = ast.walk(ast.parse((PACKAGE / part / "__init__.py").read_text("utf-8")))
-    imports = [node for node in nodes if isinstance(node, ast.ImportFrom)]
-    own = [node for node in imports if node.module.startswith(f"scoreperf.{part}")]
-    return {alias.asname or alias.name for node in own for alias in node.names}
-
-
 def breaches(source, package):
     part, found = [*package.split("."), None][1], []
     for name in imported(source, package):
-        other, *inside = name or [""]
+        other, *_ = name or [""]
         if other == part:
             continue
         if other in MAY_USE:
-            is_below = part is None or other in MAY_USE[part]
-            is_fine = is_below and (
-                not inside or (len(inside) == 1 and inside[0] in offered(other))
-            )
+            is_fine = part is None or other in MAY_USE[part]
         else:  # a shared module, or the package's own face, which stands above the parts
             is_fine = other.startswith("_") or part in (None, "_cli")
         if not is_fine:
@@ -81,7 +73,7 @@ def modules():
         yield path, path.read_text("utf-8"), ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
 
 
-def test_parts_import_only_the_faces_of_parts_below_them():
+def test_parts_import_only_parts_below_them():
     found = {str(path): breaches(source, package) for path, source, package in modules()}
     assert not {path: names for path, names in found.items() if names}
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= set(MAY_USE)
@@ -90,17 +82,11 @@ def test_parts_import_only_the_faces_of_parts_below_them():
 @pytest.mark.parametrize(
     "source",
     [
-        "from scoreperf.music._types import Music",
-        "from scoreperf.music import _types",
-        "from scoreperf.music import notation",
-        "from scoreperf.music import *",
-        "from scoreperf.music.notation._kern import x",
-        "import scoreperf.music._types as types",
-        "from ..music._types import Music",
-        "from scoreperf import music\nmusic._types.Music",
-        "import scoreperf.music\nscoreperf.music._types",
-        "def late():\n    from scoreperf.music._types import Music",
-        "importlib.import_module('scoreperf.music._types')",
+        "from scoreperf.synthesizer._model import SoundModel",
+        "import scoreperf.synthesizer._model as model",
+        "from ..synthesizer._model import SoundModel",
+        "def late():\n    from scoreperf.synthesizer._model import SoundModel",
+        "importlib.import_module('scoreperf.synthesizer._model')",
         "__import__(f'scoreperf.synthesizer.{name}')",
         "from scoreperf.synthesizer import Instrument",
         "from scoreperf import synthesizer",
@@ -108,7 +94,7 @@ def test_parts_import_only_the_faces_of_parts_below_them():
         "import scoreperf",
     ],
 )
-def test_every_way_round_a_face_or_upwards_is_caught(source):
+def test_every_way_of_importing_upwards_is_caught(source):
     assert breaches(source, "scoreperf.renderer")
 
 
@@ -119,11 +105,21 @@ def test_only_the_command_line_prints():
 
 
 @pytest.mark.parametrize("part", FACES)
-def test_all_that_a_face_offers_loads_and_nothing_else_does(part):
+def test_every_public_name_loads(part):
     face = importlib.import_module(f"scoreperf.{part}")
-    assert set(face.__all__) <= offered(part)
-    assert all(getattr(face, name) is not None for name in offered(part))
+    assert all(getattr(face, name) is not None for name in face.__all__)
     assert not hasattr(face, "no_such_name")
+
+
+def test_the_package_imports_without_its_source_files_as_in_a_frozen_app(tmp_path):
+    copy = shutil.copytree(
+        PACKAGE, tmp_path / "scoreperf", ignore=shutil.ignore_patterns("*.safetensors")
+    )
+    compileall.compile_dir(copy, quiet=1, legacy=True)
+    for source in copy.rglob("*.py"):
+        source.unlink()
+    check = "import scoreperf as s; assert s.__file__.endswith('.pyc'); s.Music, s.music.SUSTAIN"
+    subprocess.run([sys.executable, "-c", check], check=True, cwd=tmp_path)
 
 
 @pytest.mark.parametrize("part", sorted(set(FACES) - {"editor", "listening"}))

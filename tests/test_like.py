@@ -23,9 +23,10 @@ from scoreperf import (
     read_score,
     write_midi,
 )
-from scoreperf.listening import HeardNotes, discounted, load_ear, load_trait_network
+from scoreperf.listening._ear import HeardNotes, load_ear
 from scoreperf.listening._sources import _blocks, audio_passages
-from scoreperf.renderer import RANGES
+from scoreperf.listening._traits import discounted, load_trait_network
+from scoreperf.renderer._style import RANGES
 
 DRY = Traits(rubato=0.3, note_length=0.3, pedal=0.0, dynamic_range=0.4)
 LUSH = Traits(rubato=1.8, roll_ms=50.0, voicing=18.0)

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from partitura import score as pt
 
 from scoreperf import ScoreperfError, ScoreperfWarning, read_score, write_midi
-from scoreperf.music import Sign, from_partitura, from_pretty_midi, to_pretty_midi
+from scoreperf.music import from_partitura, from_pretty_midi, to_pretty_midi
+from scoreperf.music._marks import Sign
 from scoreperf.music._types import Key, Meter, Track
 
 

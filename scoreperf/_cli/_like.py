@@ -17,7 +17,7 @@ def like_files(options: Mapping[str, Any]) -> list[Path]:
     """All that `--like` will read, so that no output lands on it."""
     if not options["like_paths"]:
         return []
-    from scoreperf.listening import performance_files
+    from scoreperf.listening._sources import performance_files
 
     return list(performance_files(options["like_paths"]))
 

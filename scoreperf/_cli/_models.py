@@ -31,11 +31,11 @@ def convert(checkpoint: str, out: str) -> None:
 
     CHECKPOINT is its .index file, its name without that suffix, or its folder.
     """
-    from scoreperf.synthesizer import checkpoint_files
+    from scoreperf.synthesizer.ddsp_piano._tensorflow import checkpoint_files
 
     index, data = checkpoint_files(checkpoint)
     [(_, outputs)] = plan_outputs([str(index)], {"out": (out, ".safetensors")}, [str(data)])
 
-    from scoreperf.synthesizer import convert_checkpoint
+    from scoreperf.synthesizer.ddsp_piano._convert import convert_checkpoint
 
     convert_checkpoint(index, data, outputs["out"])

@@ -7,7 +7,9 @@ from typing import Any, TypeVar
 
 import click
 
-from scoreperf.renderer import PEDAL_MODES, STYLE_NAMES, Controls
+from scoreperf.renderer import Controls
+from scoreperf.renderer._controls import PEDAL_MODES
+from scoreperf.renderer._style import STYLE_NAMES
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _Settings = TypeVar("_Settings", bound=Any)

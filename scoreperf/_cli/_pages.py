@@ -64,7 +64,7 @@ def edit(source: str, **options: Any) -> None:
     from scoreperf._files import check_readable
     from scoreperf._model_file import find_card
     from scoreperf.editor import Opening, draft_path, open_session, serve_editor
-    from scoreperf.music import check_bpm
+    from scoreperf.music._read import check_bpm
 
     controls, sound = from_options(Controls, options), from_options(Sound, options)
     score, tracks, path = options["score"], options["tracks"], check_readable(source)

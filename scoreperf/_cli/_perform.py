@@ -42,7 +42,8 @@ def perform(inputs: tuple[str, ...], **options: Any) -> int:
     only tells what it hears.
     """
     from scoreperf._model_file import find_card
-    from scoreperf.music import check_bpm, encode_midi, reread
+    from scoreperf.music._midi_out import encode_midi
+    from scoreperf.music._read import check_bpm, reread
 
     controls, sound = from_options(Controls, options), from_options(Sound, options)
     bars, into, renderer = options["bars"], options["into"], options["renderer"]

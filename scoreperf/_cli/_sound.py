@@ -131,7 +131,8 @@ class Sound:
     def check(self, jobs: Sequence[Job]) -> None:
         from scoreperf._model_file import find_card
         from scoreperf._plot import check_plot_format
-        from scoreperf.synthesizer import check_audio_format, check_loudness, check_sound_options
+        from scoreperf.synthesizer._audio_file import check_audio_format, check_sound_options
+        from scoreperf.synthesizer._loudness import check_loudness
 
         check_sound_options(
             self.sample_rate, reverb=self.reverb, resonance=self.resonance, noises=self.noises

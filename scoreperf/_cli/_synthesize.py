@@ -22,7 +22,7 @@ from scoreperf._cli._sound import Sound, sound_options
 @sound_options
 def synthesize(inputs: tuple[str, ...], **options: Any) -> int:
     """Turn MIDI into sound exactly as it stands."""
-    from scoreperf.music import excerpt
+    from scoreperf.music._bars import excerpt
 
     sound, bars = from_options(Sound, options), options["bars"]
     wanted = {"audio": (options["audio"], ".wav"), "plot": (options["plot"], ".png")}

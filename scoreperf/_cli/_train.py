@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from scoreperf._cli._console import progress_bar
-from scoreperf.training import RECIPES
+from scoreperf.training._registry import RECIPES
 
 _RECIPE_LIST = "\b\nRecipes:\n" + "\n".join(f"  {n:12}{r[2]}" for n, r in RECIPES.items())
 
@@ -30,7 +30,7 @@ def train(
     recipe: str, out: str, config: str | None, extra: tuple[str, ...], resume: bool, **flags: Any
 ) -> None:
     """Train a renderer or an instrument."""
-    from scoreperf.training import train_recipe
+    from scoreperf.training._launch import train_recipe
 
     settings = {}
     for assignment in extra:

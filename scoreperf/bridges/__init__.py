@@ -26,18 +26,13 @@ if TYPE_CHECKING:
     from scoreperf.bridges._frames import Conditioning
     from scoreperf.bridges._roll import from_roll, to_roll
     from scoreperf.bridges._tokens import from_tokens, to_tokens
-
-    # isort: split
-    # Not public: for the other parts only, and free to change.
-    from scoreperf.bridges._batch import as_batch, in_frames
-    from scoreperf.bridges._frames import (
-        N_PEDALS,
-        FrameNotes,
-        assign_voices,
-        continued_from,
-        impulses,
-        to_frames,
-    )
-    from scoreperf.bridges._music import between, pedal_frames, sounding_notes, stack
 else:
-    __getattr__, __dir__ = load_on_use(__name__)
+    __getattr__, __dir__ = load_on_use(
+        __name__,
+        {
+            "_batch": ["NoteBatch", "notes_to_frames", "notes_to_roll"],
+            "_frames": ["Conditioning"],
+            "_roll": ["from_roll", "to_roll"],
+            "_tokens": ["from_tokens", "to_tokens"],
+        },
+    )

@@ -21,7 +21,8 @@ from scoreperf.bridges._frames import (
     to_frames,
 )
 from scoreperf.bridges._music import pedal_frames
-from scoreperf.music import Notes, Pedals, damped_s
+from scoreperf.music import Notes, Pedals
+from scoreperf.music._keyboard import damped_s
 
 _PADDING = -1  # the pitch that stands for no note
 _SAME_TIME_S = 1e-4  # above the rounding of float32 times in a window

@@ -8,7 +8,8 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from scoreperf.bridges._frames import N_PEDALS, NO_VOICE, FrameNotes
-from scoreperf.music import LAST_RING_S, SUSTAIN, Notes, Pedals, damped_s, next_strike_s
+from scoreperf.music import SUSTAIN, Notes, Pedals
+from scoreperf.music._keyboard import LAST_RING_S, damped_s, next_strike_s
 
 
 def sounding_notes(

@@ -5,7 +5,9 @@ from functools import cache
 from typing import Any
 
 from scoreperf._errors import require_train_extra
-from scoreperf.music import Music, encode_midi, reread
+from scoreperf.music import Music
+from scoreperf.music._midi_out import encode_midi
+from scoreperf.music._read import reread
 
 
 @cache

@@ -15,8 +15,10 @@ from scoreperf.datasets._cache import Arrays, Table
 from scoreperf.datasets._files import Split
 from scoreperf.datasets._layouts import Corpus
 from scoreperf.datasets._made_scores import make_score
-from scoreperf.music import Music, playable, read_performance
-from scoreperf.renderer import Deviations, Played, Score
+from scoreperf.music import Music, read_performance
+from scoreperf.music._keyboard import playable
+from scoreperf.renderer._deviations import Deviations, Played
+from scoreperf.renderer._score import Score
 
 _FEWEST_NOTES = 16  # a shorter file has no tempo or phrase to learn from
 

@@ -5,8 +5,9 @@ import numpy as np
 
 from scoreperf._errors import ScoreperfError
 from scoreperf.datasets._alignment import BY_CHORD_S, mutual_nearest
-from scoreperf.music import Floats, Ints, Notes
-from scoreperf.renderer import Score
+from scoreperf.music import Notes
+from scoreperf.music._types import Floats, Ints
+from scoreperf.renderer._score import Score
 
 # Costs, in nats, of a played note and of the move that precedes it.
 _IN_NEIGHBOUR, _FOREIGN = 2.0, 3.5  # its pitch is in a chord beside this one; in neither

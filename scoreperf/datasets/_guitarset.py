@@ -9,8 +9,10 @@ import numpy as np
 from scoreperf._errors import ScoreperfError, first_line
 from scoreperf.datasets._audio import AUDIO_SUFFIXES, AudioFile
 from scoreperf.datasets._files import Split, files_under, split_pieces
-from scoreperf.music import Floats, Notes
-from scoreperf.synthesizer import DB_PER_VELOCITY, N_STRINGS, Bend, Tablature
+from scoreperf.music import Notes
+from scoreperf.music._types import Floats
+from scoreperf.synthesizer.guitar._fretboard import N_STRINGS, Bend, Tablature
+from scoreperf.synthesizer.guitar._model import DB_PER_VELOCITY
 
 GUITARSET_CREDIT = ("GuitarSet (Xi et al. 2018)", "CC BY 4.0")
 MIDDLE_VELOCITY = 80  # given to the median note of a take

@@ -10,7 +10,7 @@ import numpy as np
 from scoreperf._errors import ScoreperfError
 from scoreperf.datasets._audio import AUDIO_SUFFIXES, AudioFile, Samples, from_onset, with_lead
 from scoreperf.datasets._files import each_readable, files_under
-from scoreperf.music import HIGHEST_KEY, LOWEST_KEY
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY
 
 SALAMANDER_CREDIT = "Salamander Grand Piano (Yamaha C5) by Alexander Holm"
 _SALAMANDER = "{note}v{layer}"

@@ -23,8 +23,12 @@ from scoreperf.datasets._takes import (
     Take,
     as_if_recorded,
 )
-from scoreperf.music import Music, Notes, Pedals, playable
-from scoreperf.renderer import Page, PageChords, PageNotes, Score, Source, era_of
+from scoreperf.music import Music, Notes, Pedals
+from scoreperf.music._keyboard import playable
+from scoreperf.renderer._eras import era_of
+from scoreperf.renderer._page import Page, PageChords, PageNotes
+from scoreperf.renderer._reader import Source
+from scoreperf.renderer._score import Score
 
 _MADE_TREND_S = 25.0  # slow enough to leave phrases in the take; a slower one drifts
 _KEPT_IN_MEMORY = 3000  # pieces, of about 1 MB each

@@ -9,8 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from scoreperf.datasets._alignment import matched_columns
-from scoreperf.music import LAST_RING_S, PEDAL_DOWN, SUSTAIN, Floats, Ints, Notes, Pedals, damped_s
-from scoreperf.renderer import TREND_S, Page, chord_times_s
+from scoreperf.music import SUSTAIN, Notes, Pedals
+from scoreperf.music._keyboard import LAST_RING_S, PEDAL_DOWN, damped_s
+from scoreperf.music._types import Floats, Ints
+from scoreperf.renderer._deviations import TREND_S, chord_times_s
+from scoreperf.renderer._page import Page
 
 _SHORTEST_S = 0.01  # the floor under a length whose logarithm is taken
 _GRID_S = 0.5  # of written time, on which the tempo's trend is measured

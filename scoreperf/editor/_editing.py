@@ -19,8 +19,12 @@ from scoreperf._errors import ScoreperfError
 from scoreperf.editor._server import as_text, bind, choice, number, read_object, serve
 from scoreperf.editor._session import Session, digest
 from scoreperf.editor._tables import EMPTY, difference, parse_patch
-from scoreperf.music import Music, Notes, limits, reread
-from scoreperf.renderer import PEDAL_MODES, STYLE_NAMES, TEMPO_RANGE, Controls
+from scoreperf.music import Music, Notes
+from scoreperf.music import _limits as limits
+from scoreperf.music._read import reread
+from scoreperf.renderer import Controls
+from scoreperf.renderer._controls import PEDAL_MODES, TEMPO_RANGE
+from scoreperf.renderer._style import STYLE_NAMES
 
 if TYPE_CHECKING:
     from scoreperf.renderer import Renderer

@@ -5,17 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from scoreperf.music import (
-    LEFT_HAND,
-    RIGHT_HAND,
-    SUSTAIN,
-    Floats,
-    Ints,
-    Music,
-    has_rubato,
-    through,
-    written_q,
-)
+from scoreperf.music import SUSTAIN, Music
+from scoreperf.music._bars import has_rubato, written_q
+from scoreperf.music._marks import LEFT_HAND, RIGHT_HAND
+from scoreperf.music._tempo_range import through
+from scoreperf.music._types import Floats, Ints
 
 _GRID_PER_Q, _ON_GRID = 24, 0.1  # holds 32nds and triplets; a share of its step
 _MOST_OFF_GRID = 0.65  # by chance, 0.8 of notes are off it

@@ -12,7 +12,11 @@ from scoreperf._files import check_readable
 from scoreperf.editor._draft import Draft
 from scoreperf.editor._guesses import is_played
 from scoreperf.editor._session import Session, begin, digest
-from scoreperf.music import Music, encode_midi, limits, onto_grid, read_performance, read_score, smf
+from scoreperf.music import Music, read_performance, read_score
+from scoreperf.music import _limits as limits
+from scoreperf.music import _smf as smf
+from scoreperf.music._midi_out import encode_midi
+from scoreperf.music._regrid import onto_grid
 
 _log = logging.getLogger(__name__)
 

@@ -20,7 +20,10 @@ from scoreperf.editor._tables import (
     to_music,
     to_tables,
 )
-from scoreperf.music import Music, TempoMap, check_duration, encode_midi, reread, splice
+from scoreperf.music import Music, TempoMap
+from scoreperf.music._midi_out import encode_midi
+from scoreperf.music._read import check_duration, reread
+from scoreperf.music._splice import splice
 
 if TYPE_CHECKING:
     from scoreperf.renderer import Controls, Renderer

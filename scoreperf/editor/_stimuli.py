@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scoreperf._errors import ScoreperfError, first_line, warn
 from scoreperf._files import check_readable
 from scoreperf.music import read_performance
-from scoreperf.synthesizer import loudness_lufs
+from scoreperf.synthesizer._loudness import loudness_lufs
 
 if TYPE_CHECKING:
     from scoreperf.synthesizer import Instrument

@@ -10,7 +10,10 @@ from typing import Any, TypedDict
 import numpy as np
 
 from scoreperf._errors import ScoreperfError
-from scoreperf.music import NOTE_MARKS, SUSTAIN, Floats, Music, Notes, Pedals, TempoMap, limits
+from scoreperf.music import SUSTAIN, Music, Notes, Pedals, TempoMap
+from scoreperf.music import _limits as limits
+from scoreperf.music._marks import NOTE_MARKS
+from scoreperf.music._types import Floats
 
 Row = tuple[float, ...]  # the first value is its key
 Tables = dict[str, dict[float, Row]]

@@ -5,20 +5,17 @@ from itertools import combinations
 
 import numpy as np
 
-from scoreperf.datasets import Take
-from scoreperf.music import Floats, Ints, Music, Notes
-from scoreperf.renderer import (
-    Controls,
-    Deviations,
-    Page,
-    Pianist,
-    Played,
-    Score,
-    Style,
-    as_array,
-    chord_times_s,
-    realise,
-)
+from scoreperf.datasets._takes import Take
+from scoreperf.music import Music, Notes
+from scoreperf.music._types import Floats, Ints
+from scoreperf.renderer import Controls
+from scoreperf.renderer._averages import as_array
+from scoreperf.renderer._deviations import Deviations, Played, chord_times_s
+from scoreperf.renderer._page import Page
+from scoreperf.renderer._pianist import Pianist
+from scoreperf.renderer._score import Score
+from scoreperf.renderer._style import Style
+from scoreperf.renderer.chord_lstm._realise import realise
 
 ASPECTS = ("dynamics", "tempo", "articulation", "asynchrony", "pedal")
 _STEP_S, _TREND_S = 0.4, 10.0

@@ -10,18 +10,10 @@ import torch
 from scoreperf._errors import ScoreperfError, warn
 from scoreperf._files import PathLike
 from scoreperf._model_file import find_model
-from scoreperf.datasets import (
-    AudioFile,
-    Pair,
-    Samples,
-    Split,
-    check_split,
-    each_readable,
-    find_notes,
-    find_pairs,
-    load_notes,
-    window_of,
-)
+from scoreperf.datasets._audio import AudioFile, Samples, window_of
+from scoreperf.datasets._files import Split, check_split, each_readable
+from scoreperf.datasets._note_library import find_notes, load_notes
+from scoreperf.datasets._paired import Pair, find_pairs
 from scoreperf.evaluation import _partials as partials
 from scoreperf.evaluation._expression import Figures, of_known
 from scoreperf.evaluation._models import model_names

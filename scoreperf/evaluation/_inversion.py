@@ -6,7 +6,8 @@ from torch import Tensor
 
 from scoreperf.bridges import NoteBatch
 from scoreperf.music import Notes, Pedals
-from scoreperf.synthesizer import FrozenPiano, power_spectrogram
+from scoreperf.synthesizer import FrozenPiano
+from scoreperf.synthesizer.dsp._spectra import power_spectrogram
 
 VELOCITY_ERROR, ONSET_ERROR_S = 20.0, 0.015
 _LEAD_S = 0.1

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from scipy import ndimage
 
-from scoreperf.datasets import Samples
-from scoreperf.music import Floats
-from scoreperf.synthesizer import TYPICAL_TUNING, inharmonicity
+from scoreperf.datasets._audio import Samples
+from scoreperf.music._types import Floats
+from scoreperf.synthesizer.dsp._tuning import TYPICAL_TUNING, inharmonicity
 
 _BIN_HZ = 0.25
 _MAX_PARTIALS = 40

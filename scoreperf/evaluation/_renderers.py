@@ -9,13 +9,16 @@ import numpy as np
 from scoreperf._errors import ScoreperfError, require_train_extra
 from scoreperf._files import PathLike
 from scoreperf._model_file import list_models
-from scoreperf.datasets import Split, Take, check_split, open_corpus
+from scoreperf.datasets import open_corpus
+from scoreperf.datasets._files import Split, check_split
+from scoreperf.datasets._takes import Take
 from scoreperf.evaluation import _expression as expression
 from scoreperf.evaluation._expression import Figures, curves, pearson
 from scoreperf.evaluation._likeness import Lineup, long_line_and_pedal
 from scoreperf.evaluation._models import model_names
 from scoreperf.music import Music, Pedals
-from scoreperf.renderer import Controls, Page, Renderer
+from scoreperf.renderer import Controls, Renderer
+from scoreperf.renderer._page import Page
 
 _MOST_IN_LINEUP = 6  # pianists of one piece; a few pieces have dozens
 
@@ -52,7 +55,8 @@ def evaluate_renderers(
         Figures by name for "pianists", "deadpan" and each model; NaN where there is none.
     """
     require_train_extra("evaluating renderers")
-    from scoreperf.datasets import pairings, read_quietly
+    from scoreperf.datasets._examples import read_quietly
+    from scoreperf.datasets._pieces import pairings
 
     check_split(split)
     controls, corpus = Controls(variety=variety), open_corpus(root, "score")

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from scoreperf.synthesizer import mel_power, multi_scale_loss, power_spectrogram
+from scoreperf.synthesizer.dsp._spectra import mel_power, multi_scale_loss, power_spectrogram
 
 _COMMON_RMS = 0.05
 _RANGE_DB = 60.0

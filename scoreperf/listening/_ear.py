@@ -16,7 +16,7 @@ from scoreperf.listening._spectra import (
     at_unit_level,
     key_spectra,
 )
-from scoreperf.music import LOWEST_KEY
+from scoreperf.music._types import LOWEST_KEY
 
 LONGEST_RING_S = 2.0
 VELOCITY_UNIT = 16.0

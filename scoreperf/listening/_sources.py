@@ -15,7 +15,8 @@ from scoreperf._errors import ScoreperfError, ScoreperfWarning
 from scoreperf._files import PathLike, check_readable
 from scoreperf.listening._ear import LONGEST_RING_S, Ear, HeardNotes
 from scoreperf.listening._spectra import SAMPLE_RATE_HZ, steadiness
-from scoreperf.music import read_performance, ringing_notes
+from scoreperf.music import read_performance
+from scoreperf.music._keyboard import ringing_notes
 
 PASSAGE_S = 12.0
 MIDI_SUFFIXES = (".mid", ".midi")

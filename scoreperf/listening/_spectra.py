@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from scoreperf.music import HIGHEST_KEY, LOWEST_KEY
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY
 
 SAMPLE_RATE_HZ, HOP = 8000, 128
 FRAME_RATE_HZ = SAMPLE_RATE_HZ / HOP

@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from scoreperf.music import Channels, Floats, Ints, Music, smf
+from scoreperf.music import Music
+from scoreperf.music import _smf as smf
+from scoreperf.music._channels import Channels
+from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._eras import era_of, plain_words
 from scoreperf.renderer._style import STYLES, Style
 

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from scoreperf.music import Floats
+from scoreperf.music._types import Floats
 from scoreperf.renderer._page import Page
 
 _TINY = 1e-6

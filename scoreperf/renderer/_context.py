@@ -7,7 +7,8 @@ As in `_features`, numbers in a column's formula centre and scale it, and those 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from scoreperf.music import LEFT_HAND, RIGHT_HAND, Floats, Ints
+from scoreperf.music._marks import LEFT_HAND, RIGHT_HAND
+from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._features import (
     TIME_RANGE_S,
     Columns,

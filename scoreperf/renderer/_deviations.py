@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scoreperf.music import SUSTAIN, Floats, Pedals
+from scoreperf.music import SUSTAIN, Pedals
+from scoreperf.music._types import Floats
 from scoreperf.renderer._score import Score
 
 TREND_S = 10.0

@@ -8,7 +8,8 @@ values in `window_sums` are its reach, in seconds before and after a chord.
 import numpy as np
 from numpy.typing import NDArray
 
-from scoreperf.music import Floats, Ints, next_strike_s
+from scoreperf.music._keyboard import next_strike_s
+from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._score import METRE_COLUMNS, N_METRE_FEATURES, Score
 
 # The last columns hold what only some scores have: written dynamics, and the bar.

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_expit
 
-from scoreperf.music import PEDAL_DOWN, Floats, Ints
+from scoreperf.music._keyboard import PEDAL_DOWN
+from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._context import highest
 from scoreperf.renderer._page import Page
 from scoreperf.renderer._written import FREE

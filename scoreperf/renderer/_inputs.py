@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scoreperf.music import Floats, Music, Notes, Sign, Slur
+from scoreperf.music import Music, Notes
+from scoreperf.music._marks import Sign, Slur
+from scoreperf.music._types import Floats
 from scoreperf.renderer import _context as context
 from scoreperf.renderer import _features as features
 from scoreperf.renderer import _written as written

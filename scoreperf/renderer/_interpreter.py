@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from scoreperf.music import Floats
+from scoreperf.music._types import Floats
 from scoreperf.renderer._averages import Averages
 from scoreperf.renderer._page import Page
 from scoreperf.renderer._reader import UNITS, Reading

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from scoreperf.music import Floats
+from scoreperf.music._types import Floats
 from scoreperf.renderer._averages import Averages, as_array
 from scoreperf.renderer._controls import Controls
 from scoreperf.renderer._foot import release_bounds_s

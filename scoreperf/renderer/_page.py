@@ -9,7 +9,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from scoreperf.music import Floats, Ints, Music, Sign, next_strike_s
+from scoreperf.music import Music
+from scoreperf.music._keyboard import next_strike_s
+from scoreperf.music._marks import Sign
+from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer import _inputs as inputs
 from scoreperf.renderer import _written as written
 from scoreperf.renderer._score import Score

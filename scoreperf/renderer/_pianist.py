@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from scoreperf.music import SUSTAIN, Floats, Music, Pedals
+from scoreperf.music import SUSTAIN, Music, Pedals
+from scoreperf.music._types import Floats
 from scoreperf.renderer._auto_style import suggested_style
 from scoreperf.renderer._averages import Averages, as_array
 from scoreperf.renderer._controls import Controls

@@ -7,7 +7,9 @@ import numpy as np
 from scoreperf._errors import warn
 from scoreperf._files import PathLike
 from scoreperf._model_file import ModelCard, load_model
-from scoreperf.music import Music, Pedals, check_duration, playable
+from scoreperf.music import Music, Pedals
+from scoreperf.music._keyboard import playable
+from scoreperf.music._read import check_duration
 from scoreperf.renderer._controls import Controls
 from scoreperf.renderer._performer import Performer
 from scoreperf.renderer._pianist import Pianist

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scoreperf.music import Floats, Ints, Music
+from scoreperf.music import Music
+from scoreperf.music._types import Floats, Ints
 
 CHORD_S = 0.012  # onsets closer than this are one chord
 METRE_COLUMNS = ("has_bars", "on_bar", "on_beat", "on_part", "on_half_bar", "in_bar", "in_beat")

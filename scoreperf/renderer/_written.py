@@ -4,19 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scoreperf.music import (
-    LEFT_HAND,
-    RIGHT_HAND,
-    SUSTAIN,
-    Floats,
-    Ints,
-    Music,
-    Notes,
-    Sign,
-    Slur,
-    SpanKind,
-    presses_and_lifts,
-)
+from scoreperf.music import SUSTAIN, Music, Notes
+from scoreperf.music._keyboard import presses_and_lifts
+from scoreperf.music._marks import LEFT_HAND, RIGHT_HAND, Sign, Slur, SpanKind
+from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._features import window_sums
 from scoreperf.renderer._score import Score
 

@@ -11,7 +11,8 @@ from torch import Tensor
 
 from scoreperf._errors import ScoreperfError, ScoreperfWarning, first_line, warn
 from scoreperf._files import PathLike, check_writable
-from scoreperf.music import Floats, Music
+from scoreperf.music import Music
+from scoreperf.music._types import Floats
 from scoreperf.synthesizer._architectures import load_sound_model
 from scoreperf.synthesizer._audio_file import (
     DEFAULT_SAMPLE_RATE_HZ,

@@ -8,7 +8,7 @@ import soxr
 from numpy.typing import NDArray
 
 from scoreperf._errors import ScoreperfError
-from scoreperf.music import Floats
+from scoreperf.music._types import Floats
 
 Audio = NDArray[np.float32]
 

@@ -11,10 +11,5 @@ __all__ = ["train"]
 
 if TYPE_CHECKING:
     from scoreperf.training._train import train
-
-    # isort: split
-    # Not public: for the other parts only, and free to change.
-    from scoreperf.training._launch import train_recipe
-    from scoreperf.training._registry import RECIPES
 else:
-    __getattr__, __dir__ = load_on_use(__name__)
+    __getattr__, __dir__ = load_on_use(__name__, {"_train": ["train"]})

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from scoreperf._model_file import ModelCard
-from scoreperf.datasets import folder_credit
+from scoreperf.datasets._files import folder_credit
 
 _SEPARATOR = " + "
 

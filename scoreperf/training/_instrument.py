@@ -10,7 +10,9 @@ from torch import Tensor
 from scoreperf._errors import ScoreperfError, first_line, warn
 from scoreperf._fields import check_config
 from scoreperf._model_file import ModelCard
-from scoreperf.synthesizer import SoundModel, load_sound_model, reference_gain
+from scoreperf.synthesizer._architectures import load_sound_model
+from scoreperf.synthesizer._level import reference_gain
+from scoreperf.synthesizer._model import SoundModel
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Settings
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from scoreperf.music import PEDAL_DOWN, SUSTAIN, Floats, Pedals
+from scoreperf.music import SUSTAIN, Pedals
+from scoreperf.music._keyboard import PEDAL_DOWN
+from scoreperf.music._types import Floats
 from scoreperf.renderer._features import harmonic_change
 from scoreperf.renderer._score import Score
 

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from scoreperf._errors import warn
-from scoreperf.music import SUSTAIN, Floats, Ints, Music, Notes, Pedals, next_strike_s
+from scoreperf.music import SUSTAIN, Music, Notes, Pedals
+from scoreperf.music._keyboard import next_strike_s
+from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._controls import Controls
 from scoreperf.renderer._deviations import Deviations
 from scoreperf.renderer._performer import Performer

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 import torch
 from torch import Tensor
 
-from scoreperf.music import Music, fold_pitch, playable
+from scoreperf.music import Music
+from scoreperf.music._keyboard import fold_pitch, playable
 from scoreperf.synthesizer._level import FORTE_RMS
 from scoreperf.synthesizer._model import SoundModel
 from scoreperf.synthesizer.body._noises import Noises, noise_bank

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scoreperf.music import HIGHEST_KEY, LOWEST_KEY, SUSTAIN, Floats, Ints, Notes, Pedals
+from scoreperf.music import SUSTAIN, Notes, Pedals
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats, Ints
 
 _OCTAVES_HZ = 31.25 * 2.0 ** np.arange(9)
 _N_VARIANTS = 5

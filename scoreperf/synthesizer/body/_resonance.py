@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
-from scoreperf.music import LAST_RING_S, LOWEST_KEY, Floats, Ints, Notes, Pedals, key_free_s
+from scoreperf.music import Notes, Pedals
+from scoreperf.music._keyboard import LAST_RING_S, key_free_s
+from scoreperf.music._types import LOWEST_KEY, Floats, Ints
 from scoreperf.synthesizer.dsp._tuning import N_KEYS
 from scoreperf.synthesizer.strikes._dampers import HAS_DAMPER, damper_contact, typical_damping
 

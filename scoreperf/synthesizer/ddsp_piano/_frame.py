@@ -9,16 +9,11 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from scoreperf.bridges import (
-    Conditioning,
-    FrameNotes,
-    assign_voices,
-    between,
-    pedal_frames,
-    sounding_notes,
-    to_frames,
-)
-from scoreperf.music import Music, on_keyboard
+from scoreperf.bridges import Conditioning
+from scoreperf.bridges._frames import FrameNotes, assign_voices, to_frames
+from scoreperf.bridges._music import between, pedal_frames, sounding_notes
+from scoreperf.music import Music
+from scoreperf.music._keyboard import on_keyboard
 from scoreperf.synthesizer._model import SoundModel
 from scoreperf.synthesizer._precision import in_full_precision
 from scoreperf.synthesizer.ddsp_piano._norm import Moments

@@ -7,8 +7,10 @@ from torch import Tensor
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._files import PathLike
-from scoreperf.bridges import NoteBatch, as_batch, in_frames
-from scoreperf.music import Pedals, fold_pitch
+from scoreperf.bridges import NoteBatch
+from scoreperf.bridges._batch import as_batch, in_frames
+from scoreperf.music import Pedals
+from scoreperf.music._keyboard import fold_pitch
 from scoreperf.synthesizer._architectures import load_sound_model
 from scoreperf.synthesizer._precision import full_precision
 from scoreperf.synthesizer.ddsp_piano._v2 import PianoV2

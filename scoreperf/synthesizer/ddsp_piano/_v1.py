@@ -7,7 +7,8 @@ from einops import rearrange, repeat
 from torch import Tensor, nn
 from torch.nn.functional import leaky_relu
 
-from scoreperf.bridges import N_PEDALS, Conditioning, FrameNotes, continued_from, impulses
+from scoreperf.bridges import Conditioning
+from scoreperf.bridges._frames import N_PEDALS, FrameNotes, continued_from, impulses
 from scoreperf.synthesizer._layers import LEAK
 from scoreperf.synthesizer._precision import full_precision
 from scoreperf.synthesizer.ddsp_piano._frame import (

@@ -7,8 +7,9 @@ from einops import rearrange, repeat
 from torch import Tensor, nn
 from torch.nn.functional import leaky_relu, pad
 
-from scoreperf.bridges import N_PEDALS, Conditioning
-from scoreperf.music import LOWEST_KEY
+from scoreperf.bridges import Conditioning
+from scoreperf.bridges._frames import N_PEDALS
+from scoreperf.music._types import LOWEST_KEY
 from scoreperf.synthesizer._layers import LEAK, PianoFilm, dense_blocks
 from scoreperf.synthesizer.ddsp_piano._frame import (
     N_VOICES,

@@ -5,7 +5,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from scoreperf.music import Floats
+from scoreperf.music._types import Floats
 
 # The concert hall. Its times and tone, by octave, lie between those of two measured halls.
 _OCTAVES_HZ = 62.5 * 2.0 ** np.arange(8)

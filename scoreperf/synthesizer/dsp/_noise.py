@@ -10,7 +10,7 @@ from einops import rearrange
 from torch import Tensor
 from torch.nn import functional
 
-from scoreperf.music import Ints
+from scoreperf.music._types import Ints
 from scoreperf.synthesizer.dsp._scales import mel_fraction
 
 _LOOP_FRAMES = 1536

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from scoreperf.music import HIGHEST_KEY, LOWEST_KEY
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY
 from scoreperf.synthesizer.dsp._scales import pitch_to_hz
 
 N_KEYS = HIGHEST_KEY - LOWEST_KEY + 1

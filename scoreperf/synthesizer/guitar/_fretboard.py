@@ -6,7 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scoreperf._errors import warn
-from scoreperf.music import Floats, Ints, Music, Notes, fold_pitch, next_strike_s, playable, smf
+from scoreperf.music import Music, Notes
+from scoreperf.music import _smf as smf
+from scoreperf.music._keyboard import fold_pitch, next_strike_s, playable
+from scoreperf.music._types import Floats, Ints
 
 OPEN_PITCHES = np.array([40, 45, 50, 55, 59, 64])  # string 0 is the low E
 N_STRINGS, N_FRETS = 6, 22

@@ -10,7 +10,9 @@ import soxr
 import torch
 from torch import Tensor, nn
 
-from scoreperf.music import LOWEST_KEY, Music, on_keyboard
+from scoreperf.music import Music
+from scoreperf.music._keyboard import on_keyboard
+from scoreperf.music._types import LOWEST_KEY
 from scoreperf.synthesizer._model import Acoustics, SoundModel, pan
 from scoreperf.synthesizer.dsp._tuning import N_KEYS
 from scoreperf.synthesizer.sampled._network import VelocityNetwork

@@ -4,7 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from scoreperf.music import Ints, Notes
+from scoreperf.music import Notes
+from scoreperf.music._types import Ints
 from scoreperf.synthesizer._precision import full_precision
 from scoreperf.synthesizer.dsp._film import FilmGlu
 

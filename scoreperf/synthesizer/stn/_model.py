@@ -7,7 +7,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from scoreperf.music import Music, fold_pitch, playable
+from scoreperf.music import Music
+from scoreperf.music._keyboard import fold_pitch, playable
 from scoreperf.synthesizer._model import Acoustics
 from scoreperf.synthesizer._precision import full_precision
 from scoreperf.synthesizer.dsp._scales import mel_fraction, triangles

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from scoreperf.music import Floats, Ints
+from scoreperf.music._types import Floats, Ints
 from scoreperf.synthesizer._parallel import side_by_side
 from scoreperf.synthesizer.dsp._oscillators import border_table
 from scoreperf.synthesizer.dsp._scales import smooth_step

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from scoreperf.music import Floats
+from scoreperf.music._types import Floats
 
 FRAME_RATE_HZ = 100
 LONGEST_STRIKE_S = 30.0

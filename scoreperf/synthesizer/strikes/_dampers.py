@@ -4,19 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scoreperf.music import (
-    HIGHEST_KEY,
-    LAST_RING_S,
-    LOWEST_KEY,
-    SUSTAIN,
-    UNA_CORDA,
-    Floats,
-    Ints,
-    Notes,
-    Pedals,
-    key_free_s,
-    next_strike_s,
-)
+from scoreperf.music import SUSTAIN, UNA_CORDA, Notes, Pedals
+from scoreperf.music._keyboard import LAST_RING_S, key_free_s, next_strike_s
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats, Ints
 from scoreperf.synthesizer.strikes._clock import LONGEST_STRIKE_S
 
 FIRST_UNDAMPED_PITCH = 89

@@ -8,7 +8,7 @@ from einops import rearrange
 from torch import Tensor
 from torch.nn import functional
 
-from scoreperf.music import Ints
+from scoreperf.music._types import Ints
 from scoreperf.synthesizer.dsp._oscillators import LOW_BAND_CYCLES, low_basis
 from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ
 from scoreperf.synthesizer.strikes._voice import Lines, Voice

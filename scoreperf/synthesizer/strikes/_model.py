@@ -10,7 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from scoreperf.music import Floats, Ints, Music, Notes, Pedals, on_keyboard
+from scoreperf.music import Music, Notes, Pedals
+from scoreperf.music._keyboard import on_keyboard
+from scoreperf.music._types import Floats, Ints
 from scoreperf.synthesizer._model import SoundModel
 from scoreperf.synthesizer._parallel import in_order, side_by_side
 from scoreperf.synthesizer.dsp._oscillators import border_table

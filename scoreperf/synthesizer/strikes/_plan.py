@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scoreperf.music import Floats, Ints
+from scoreperf.music._types import Floats, Ints
 from scoreperf.synthesizer.dsp._tuning import N_KEYS
 from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ
 from scoreperf.synthesizer.strikes._dampers import Strikes

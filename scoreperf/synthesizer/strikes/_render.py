@@ -11,7 +11,7 @@ import torch
 from einops import rearrange
 from torch import Tensor
 
-from scoreperf.music import Floats
+from scoreperf.music._types import Floats
 from scoreperf.synthesizer._model import pan
 from scoreperf.synthesizer.dsp._noise import band_loop, band_noise
 from scoreperf.synthesizer.dsp._oscillators import low_basis, radians, unfold

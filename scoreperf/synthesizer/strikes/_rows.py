@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
-from scoreperf.music import Floats, Ints
+from scoreperf.music._types import Floats, Ints
 from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ, knot_position
 from scoreperf.synthesizer.strikes._plan import Plan
 from scoreperf.synthesizer.strikes._voice import Voice

@@ -4,8 +4,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from scoreperf.renderer import convolution
-from scoreperf.synthesizer import mel_power, power_spectrogram, triangles
+from scoreperf.renderer._thesis import convolution
+from scoreperf.synthesizer.dsp._scales import triangles
+from scoreperf.synthesizer.dsp._spectra import mel_power, power_spectrogram
 from scoreperf.training.renderer._discriminator import POOL_SIZES
 
 N_BANDS = 40

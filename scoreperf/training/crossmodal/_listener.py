@@ -8,16 +8,11 @@ from torch import Tensor
 from torch.nn import functional
 
 from scoreperf._errors import ScoreperfError
-from scoreperf.datasets import Recordings
-from scoreperf.listening import (
-    SAMPLE_RATE_HZ,
-    Evidence,
-    HeardNotes,
-    has_strings,
-    load_ear,
-    load_trait_network,
-    says_enough,
-)
+from scoreperf.datasets._recordings import Recordings
+from scoreperf.listening._ear import HeardNotes, load_ear
+from scoreperf.listening._sources import has_strings, says_enough
+from scoreperf.listening._spectra import SAMPLE_RATE_HZ
+from scoreperf.listening._traits import Evidence, load_trait_network
 from scoreperf.training._credit import Credits
 from scoreperf.training.ear._rooms import room_spectrum
 

@@ -7,21 +7,20 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from scoreperf.listening import LONGEST_RING_S, UNITS, HeardNotes, Leanings
-from scoreperf.music import Floats, Notes, damped_s, fold_pitch
-from scoreperf.renderer import (
-    Controls,
-    NoteRows,
-    Page,
-    Pianist,
-    Reading,
-    Rendering,
-    Source,
-    Style,
-    as_array,
-    style_changes,
-)
-from scoreperf.synthesizer import N_VOICES
+from scoreperf.listening._ear import LONGEST_RING_S, HeardNotes
+from scoreperf.listening._traits import UNITS, Leanings
+from scoreperf.music import Notes
+from scoreperf.music._keyboard import damped_s, fold_pitch
+from scoreperf.music._types import Floats
+from scoreperf.renderer import Controls
+from scoreperf.renderer._averages import as_array
+from scoreperf.renderer._page import Page
+from scoreperf.renderer._pianist import Pianist, Rendering
+from scoreperf.renderer._reader import Reading, Source
+from scoreperf.renderer._sequences import NoteRows
+from scoreperf.renderer._style import Style
+from scoreperf.renderer._traits import style_changes
+from scoreperf.synthesizer.ddsp_piano._frame import N_VOICES
 
 _PEDAL_STEP = 0.3  # of its leaning, to either side
 _DRIFT_S = 0.8

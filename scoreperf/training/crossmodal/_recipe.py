@@ -11,9 +11,13 @@ from torch import Tensor, nn
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard
-from scoreperf.datasets import Piece, Recordings, Split, score_pieces
-from scoreperf.listening import Evidence, Leanings, discounted
-from scoreperf.renderer import UNITS, Page, Reading, Source, mean_of
+from scoreperf.datasets._files import Split
+from scoreperf.datasets._pieces import Piece, score_pieces
+from scoreperf.datasets._recordings import Recordings
+from scoreperf.listening._traits import Evidence, Leanings, discounted
+from scoreperf.renderer._interpreter import mean_of
+from scoreperf.renderer._page import Page
+from scoreperf.renderer._reader import UNITS, Reading, Source
 from scoreperf.synthesizer import FrozenPiano
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule, held_out_or

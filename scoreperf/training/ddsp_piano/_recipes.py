@@ -11,8 +11,11 @@ from torch import Tensor
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard
-from scoreperf.bridges import between, pedal_frames, sounding_notes, stack
-from scoreperf.synthesizer import FramePiano, PianoV1, PianoV2, multi_scale_loss
+from scoreperf.bridges._music import between, pedal_frames, sounding_notes, stack
+from scoreperf.synthesizer.ddsp_piano._frame import FramePiano
+from scoreperf.synthesizer.ddsp_piano._v1 import PianoV1
+from scoreperf.synthesizer.ddsp_piano._v2 import PianoV2
+from scoreperf.synthesizer.dsp._spectra import multi_scale_loss
 from scoreperf.training._instrument import build_model, export_instrument, start_from
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule
 from scoreperf.training.piano._common import (

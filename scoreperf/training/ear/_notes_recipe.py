@@ -11,18 +11,13 @@ from torch.nn import functional
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard
-from scoreperf.datasets import Samples, each_readable
-from scoreperf.listening import (
-    FRAME_RATE_HZ,
-    N_KEYS,
-    SAMPLE_RATE_HZ,
-    VELOCITY_UNIT,
-    Ear,
-    EarConfig,
-    at_unit_level,
-    load_ear,
-)
-from scoreperf.music import LOWEST_KEY, Music, Pedals, fold_pitch, read_performance
+from scoreperf.datasets._audio import Samples
+from scoreperf.datasets._files import each_readable
+from scoreperf.listening._ear import VELOCITY_UNIT, Ear, EarConfig, load_ear
+from scoreperf.listening._spectra import FRAME_RATE_HZ, N_KEYS, SAMPLE_RATE_HZ, at_unit_level
+from scoreperf.music import Music, Pedals, read_performance
+from scoreperf.music._keyboard import fold_pitch
+from scoreperf.music._types import LOWEST_KEY
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, Settings, cosine_schedule
 from scoreperf.training.ear._pianos import Pianos, Strikes

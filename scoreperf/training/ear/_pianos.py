@@ -8,19 +8,14 @@ import numpy as np
 import soxr
 
 from scoreperf._errors import ScoreperfError
-from scoreperf.datasets import (
-    SALAMANDER_CREDIT,
-    AudioFile,
-    Pair,
-    Samples,
-    each_readable,
-    find_notes,
-    find_pairs,
-    load_notes,
-    window_of,
-)
-from scoreperf.listening import SAMPLE_RATE_HZ
-from scoreperf.music import Floats, Ints, Music, fold_pitch, read_performance, ringing_notes
+from scoreperf.datasets._audio import AudioFile, Samples, window_of
+from scoreperf.datasets._files import each_readable
+from scoreperf.datasets._note_library import SALAMANDER_CREDIT, find_notes, load_notes
+from scoreperf.datasets._paired import Pair, find_pairs
+from scoreperf.listening._spectra import SAMPLE_RATE_HZ
+from scoreperf.music import Music, read_performance
+from scoreperf.music._keyboard import fold_pitch, ringing_notes
+from scoreperf.music._types import Floats, Ints
 from scoreperf.synthesizer import Instrument
 from scoreperf.training._credit import Credits
 from scoreperf.training.ear._rooms import in_a_room

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, signal
 
-from scoreperf.datasets import Samples
-from scoreperf.listening import SAMPLE_RATE_HZ
+from scoreperf.datasets._audio import Samples
+from scoreperf.listening._spectra import SAMPLE_RATE_HZ
 from scoreperf.training.ear._samplers import log_uniform
 
 _T60_S, _WET_DB, _GAP_S = (0.4, 2.4), (-18.0, 2.0), (0.003, 0.03)

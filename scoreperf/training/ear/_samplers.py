@@ -7,9 +7,10 @@ import numpy as np
 import soxr
 from scipy.ndimage import gaussian_filter1d
 
-from scoreperf.datasets import Samples, window_of
-from scoreperf.listening import SAMPLE_RATE_HZ
-from scoreperf.music import HIGHEST_KEY, LOWEST_KEY, Floats, Ints, Music, Notes
+from scoreperf.datasets._audio import Samples, window_of
+from scoreperf.listening._spectra import SAMPLE_RATE_HZ
+from scoreperf.music import Music, Notes
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats, Ints
 from scoreperf.synthesizer import Instrument
 
 NOTE_S = 3.0

@@ -12,19 +12,23 @@ from torch.nn import functional
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard
-from scoreperf.datasets import Corpus, Split, pairings
-from scoreperf.evaluation import play_page
-from scoreperf.listening import (
+from scoreperf.datasets import Corpus
+from scoreperf.datasets._files import Split
+from scoreperf.datasets._pieces import pairings
+from scoreperf.evaluation._expression import play_page
+from scoreperf.listening._ear import HeardNotes, load_ear
+from scoreperf.listening._traits import (
     UNITS,
-    HeardNotes,
     Leanings,
     TraitConfig,
     TraitNetwork,
-    load_ear,
     load_trait_network,
 )
-from scoreperf.music import Floats
-from scoreperf.renderer import Controls, Pianist, Style, load_performer
+from scoreperf.music._types import Floats
+from scoreperf.renderer import Controls
+from scoreperf.renderer._pianist import Pianist
+from scoreperf.renderer._renderer import load_performer
+from scoreperf.renderer._style import Style
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule, held_out_or
 from scoreperf.training.ear._notes_recipe import PianosSettings

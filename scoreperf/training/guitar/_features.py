@@ -5,8 +5,8 @@ import numpy as np
 import soxr
 import torch
 
-from scoreperf.datasets import Samples
-from scoreperf.synthesizer import to_unit
+from scoreperf.datasets._audio import Samples
+from scoreperf.synthesizer.guitar._networks import to_unit
 
 FEATURE_RATE_HZ = 100
 _RATE_HZ, _HOP, _SIZE = 16000, 160, 512

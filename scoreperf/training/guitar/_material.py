@@ -8,20 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from scoreperf._errors import ScoreperfError
-from scoreperf.datasets import (
-    GUITARSET_CREDIT,
-    Arrays,
-    AudioFile,
-    GuitarFiles,
-    Samples,
-    Table,
-    find_notes,
-    find_takes,
-    load_notes,
-    read_take,
-    window_of,
-)
-from scoreperf.synthesizer import N_STRINGS, OPEN_PITCHES, Tablature, string_frames, to_unit
+from scoreperf.datasets._audio import AudioFile, Samples, window_of
+from scoreperf.datasets._cache import Arrays, Table
+from scoreperf.datasets._guitarset import GUITARSET_CREDIT, GuitarFiles, find_takes, read_take
+from scoreperf.datasets._note_library import find_notes, load_notes
+from scoreperf.synthesizer.guitar._fretboard import N_STRINGS, OPEN_PITCHES, Tablature
+from scoreperf.synthesizer.guitar._inputs import string_frames
+from scoreperf.synthesizer.guitar._networks import to_unit
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import held_out_or
 from scoreperf.training.guitar._features import FEATURE_RATE_HZ, control_features

@@ -4,9 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from scoreperf.datasets import MIDDLE_VELOCITY, Samples
-from scoreperf.music import Floats, Notes
-from scoreperf.synthesizer import DB_PER_VELOCITY, N_STRINGS, OPEN_PITCHES, Bend, Tablature
+from scoreperf.datasets._audio import Samples
+from scoreperf.datasets._guitarset import MIDDLE_VELOCITY
+from scoreperf.music import Notes
+from scoreperf.music._types import Floats
+from scoreperf.synthesizer.guitar._fretboard import N_STRINGS, OPEN_PITCHES, Bend, Tablature
+from scoreperf.synthesizer.guitar._model import DB_PER_VELOCITY
 
 ATTACK_RMS = 0.04  # of a note at the middle velocity, in all training audio
 _MUTE_S = 0.025  # the time constant of a finger's damping

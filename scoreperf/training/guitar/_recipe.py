@@ -11,16 +11,12 @@ from torch.nn import functional
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard
-from scoreperf.evaluation import mel_distance_db
-from scoreperf.synthesizer import (
-    Guitar,
-    Prediction,
-    StringFrames,
-    convolve,
-    multi_scale_loss,
-    string_frames,
-    to_pitch,
-)
+from scoreperf.evaluation._sound import mel_distance_db
+from scoreperf.synthesizer.dsp._reverb import convolve
+from scoreperf.synthesizer.dsp._spectra import multi_scale_loss
+from scoreperf.synthesizer.guitar._inputs import StringFrames, string_frames
+from scoreperf.synthesizer.guitar._model import Guitar, Prediction
+from scoreperf.synthesizer.guitar._networks import to_pitch
 from scoreperf.training._instrument import build_model, export_instrument, start_from
 from scoreperf.training._recipe import Player, Recipe, Settings, cosine_schedule
 from scoreperf.training.guitar._features import FEATURE_RATE_HZ

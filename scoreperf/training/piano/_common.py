@@ -10,12 +10,10 @@ import torch
 from torch import Tensor
 
 from scoreperf._errors import ScoreperfError
-from scoreperf.evaluation import mel_distance_db
-from scoreperf.synthesizer import (
-    SOFTEST_TONE,
-    SoundModel,
-    convolve,
-)
+from scoreperf.evaluation._sound import mel_distance_db
+from scoreperf.synthesizer._model import SoundModel
+from scoreperf.synthesizer.dsp._reverb import convolve
+from scoreperf.synthesizer.strikes._dampers import SOFTEST_TONE
 from scoreperf.training._recipe import Settings
 from scoreperf.training.piano._losses import excerpt_loss, targets
 from scoreperf.training.piano._material import Material

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from scoreperf.datasets import is_stereo
-from scoreperf.synthesizer import mel_power, power_spectrogram
+from scoreperf.datasets._audio import is_stereo
+from scoreperf.synthesizer.dsp._spectra import mel_power, power_spectrogram
 from scoreperf.training.piano._takes import Excerpt
 
 _SIDES_SHARE = 0.4  # of the loss

@@ -8,19 +8,15 @@ import numpy as np
 import soxr
 
 from scoreperf._errors import ScoreperfError
-from scoreperf.datasets import (
-    SALAMANDER_CREDIT,
-    AudioFile,
-    Pair,
-    each_readable,
-    find_notes,
-    find_pairs,
-    load_notes,
-    shuffled,
-)
-from scoreperf.evaluation import MeasuredString, comb_search, peakiness, steady_length_s
-from scoreperf.music import HIGHEST_KEY, LOWEST_KEY, Floats, on_keyboard, read_performance
-from scoreperf.synthesizer import Tuning
+from scoreperf.datasets._audio import AudioFile
+from scoreperf.datasets._files import each_readable, shuffled
+from scoreperf.datasets._note_library import SALAMANDER_CREDIT, find_notes, load_notes
+from scoreperf.datasets._paired import Pair, find_pairs
+from scoreperf.evaluation._partials import MeasuredString, comb_search, peakiness, steady_length_s
+from scoreperf.music import read_performance
+from scoreperf.music._keyboard import on_keyboard
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats
+from scoreperf.synthesizer.dsp._tuning import Tuning
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import held_out_or
 from scoreperf.training.piano._mono_sum import mend_mono_sum

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scoreperf.datasets import window_of
+from scoreperf.datasets._audio import window_of
 from scoreperf.training.piano._takes import NoteTake
 
 _WIDEST = 1.45  # a key's side over its middle; it then loses 5 dB in mono

@@ -6,8 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from scoreperf.music import HIGHEST_KEY, LOWEST_KEY
-from scoreperf.synthesizer import FRAME_RATE_HZ, StrikeModel, Window, render
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY
+from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ
+from scoreperf.synthesizer.strikes._model import StrikeModel
+from scoreperf.synthesizer.strikes._plan import Window
+from scoreperf.synthesizer.strikes._render import render
 from scoreperf.training.piano._common import ROOM_LEAD_S, in_rooms
 from scoreperf.training.piano._material import Material
 from scoreperf.training.piano._takes import Excerpt

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scoreperf.datasets import AudioFile, NoteFile, Samples, window_of
+from scoreperf.datasets._audio import AudioFile, Samples, window_of
+from scoreperf.datasets._note_library import NoteFile
 from scoreperf.music import Notes, Pedals
 
 _GRID_S = 0.04  # excerpts start on a grid that every model's frames share

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from scipy import optimize
 
-from scoreperf.evaluation import MeasuredString
-from scoreperf.music import HIGHEST_KEY, LOWEST_KEY, Floats
-from scoreperf.synthesizer import TYPICAL_TUNING, Tuning, inharmonicity, stretched_f0_hz
+from scoreperf.evaluation._partials import MeasuredString
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats
+from scoreperf.synthesizer.dsp._tuning import TYPICAL_TUNING, Tuning, inharmonicity, stretched_f0_hz
 
 _PRIOR_SPREAD = np.array([0.01, 0.8, 0.05, 2.0, 3.0, 20.0, 10.0])
 OUT_OF_TUNE_CENTS = 20.0  # a key further than this from the curve is taken for a mistake

@@ -6,15 +6,17 @@ import numpy as np
 import torch
 
 from scoreperf._errors import ScoreperfError
-from scoreperf.datasets import Departures, Pairing, Piece, pairings, performance_pieces
-from scoreperf.evaluation import (
+from scoreperf.datasets._pieces import Pairing, Piece, pairings, performance_pieces
+from scoreperf.datasets._takes import Departures
+from scoreperf.evaluation._expression import (
     ASPECTS,
     against_pianists,
     curves,
     over_pieces,
     play_page,
 )
-from scoreperf.renderer import Controls, Style
+from scoreperf.renderer import Controls
+from scoreperf.renderer._style import Style
 from scoreperf.training._recipe import held_out_or
 from scoreperf.training.renderer._common import open_corpora
 from scoreperf.training.renderer._lessons import Lesson, passage, varied

@@ -11,8 +11,10 @@ from scoreperf._errors import ScoreperfError
 from scoreperf._fields import check_config
 from scoreperf._files import PathLike
 from scoreperf._model_file import ModelCard
-from scoreperf.datasets import Corpus, Role, open_corpus
-from scoreperf.renderer import Performer, load_performer
+from scoreperf.datasets import Corpus, open_corpus
+from scoreperf.datasets._layouts import Role
+from scoreperf.renderer._performer import Performer
+from scoreperf.renderer._renderer import load_performer
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Recipe
 

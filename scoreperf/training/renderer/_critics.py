@@ -12,8 +12,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from scoreperf.music import Floats
-from scoreperf.renderer import UNITS, Aspects, Averages, Mixed, group_means
+from scoreperf.music._types import Floats
+from scoreperf.renderer._averages import Averages, group_means
+from scoreperf.renderer._interpreter import Aspects
+from scoreperf.renderer._mix import Mixed
+from scoreperf.renderer._reader import UNITS
 from scoreperf.training.renderer._discriminator import POOL_SIZES
 from scoreperf.training.renderer._losses import BEAT_S, cells
 

@@ -8,9 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scoreperf.datasets import Departures, Piece
-from scoreperf.music import Floats
-from scoreperf.renderer import Layout, Page, Source, joined_rows, layouts, rows_of
+from scoreperf.datasets._pieces import Piece
+from scoreperf.datasets._takes import Departures
+from scoreperf.music._types import Floats
+from scoreperf.renderer._inputs import Layout, layouts
+from scoreperf.renderer._page import Page, joined_rows, rows_of
+from scoreperf.renderer._reader import Source
 
 _ERA_SHOWN = 0.35
 _USUAL_RUBATO, _TEMPO_WEIGHTS = 0.18, (0.5, 2.0)  # the RMS of log stretch; the weight's range

@@ -5,8 +5,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from scoreperf.music import Ints
-from scoreperf.renderer import UNITS, Aspects, Averages, Page, Reading, group_means
+from scoreperf.music._types import Ints
+from scoreperf.renderer._averages import Averages, group_means
+from scoreperf.renderer._interpreter import Aspects
+from scoreperf.renderer._page import Page
+from scoreperf.renderer._reader import UNITS, Reading
 from scoreperf.training.renderer._lessons import Lesson
 
 # The most that a chord's time counts in the pace, a beat's in the tempo, and a chord's in agogics.

@@ -12,22 +12,15 @@ from torch.optim.swa_utils import AveragedModel
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard
-from scoreperf.datasets import Corpus, Split
-from scoreperf.music import Floats
-from scoreperf.renderer import (
-    LEAST_VARIETY,
-    Aspects,
-    Averages,
-    Controls,
-    Pianist,
-    Reader,
-    Reading,
-    Rendering,
-    Style,
-    group_means,
-    mean_of,
-    random_curves,
-)
+from scoreperf.datasets import Corpus
+from scoreperf.datasets._files import Split
+from scoreperf.music._types import Floats
+from scoreperf.renderer import Controls
+from scoreperf.renderer._averages import Averages, group_means
+from scoreperf.renderer._interpreter import LEAST_VARIETY, Aspects, mean_of, random_curves
+from scoreperf.renderer._pianist import Pianist, Rendering
+from scoreperf.renderer._reader import Reader, Reading
+from scoreperf.renderer._style import Style
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, Settings, cosine_schedule
 from scoreperf.training.renderer import _critics as critics

@@ -9,8 +9,9 @@ import torch
 from torch import Tensor
 
 from scoreperf._model_file import ModelCard
-from scoreperf.datasets import Example, performance_examples, score_examples
-from scoreperf.renderer import NoteRows, ThesisConfig, ThesisGenerator, written_rows
+from scoreperf.datasets._examples import Example, performance_examples, score_examples
+from scoreperf.renderer._sequences import NoteRows, written_rows
+from scoreperf.renderer._thesis import ThesisConfig, ThesisGenerator
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, Settings, held_out_or
 from scoreperf.training.renderer import _windows as windows

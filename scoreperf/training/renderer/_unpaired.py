@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from scoreperf.datasets import Piece, performance_pieces, score_pieces
+from scoreperf.datasets._pieces import Piece, performance_pieces, score_pieces
 from scoreperf.training._recipe import held_out_or
 from scoreperf.training.renderer._common import evenly, open_corpora, require
 from scoreperf.training.renderer._lessons import Lesson, passage, varied

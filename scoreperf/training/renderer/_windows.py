@@ -6,9 +6,10 @@ from typing import TypeVar
 import numpy as np
 
 from scoreperf._errors import ScoreperfError
-from scoreperf.datasets import Example, Piece
-from scoreperf.music import Floats
-from scoreperf.renderer import Score
+from scoreperf.datasets._examples import Example
+from scoreperf.datasets._pieces import Piece
+from scoreperf.music._types import Floats
+from scoreperf.renderer._score import Score
 
 MAX_TRANSPOSITION = 7
 _TRIES = 200

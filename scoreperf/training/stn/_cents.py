@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from scoreperf.evaluation import MeasuredString, first_partials_hz
-from scoreperf.music import HIGHEST_KEY, LOWEST_KEY, Floats
-from scoreperf.synthesizer import Tuning, partials_hz
+from scoreperf.evaluation._partials import MeasuredString, first_partials_hz
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats
+from scoreperf.synthesizer.dsp._tuning import Tuning, partials_hz
 from scoreperf.training.piano._material import Material
 
 N_TUNED_PARTIALS = 6

@@ -12,15 +12,13 @@ from torch import Tensor
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard
-from scoreperf.datasets import AUDIO_SUFFIXES, AudioFile, each_readable, files_under, shuffled
-from scoreperf.evaluation import mel_distance_db, spectral_distance
-from scoreperf.synthesizer import (
-    COUPLED_S,
-    ChordCoupling,
-    StnPiano,
-    load_sound_model,
-    multi_scale_loss,
-)
+from scoreperf.datasets._audio import AUDIO_SUFFIXES, AudioFile
+from scoreperf.datasets._files import each_readable, files_under, shuffled
+from scoreperf.evaluation._sound import mel_distance_db, spectral_distance
+from scoreperf.synthesizer._architectures import load_sound_model
+from scoreperf.synthesizer.dsp._spectra import multi_scale_loss
+from scoreperf.synthesizer.stn._coupling import COUPLED_S, ChordCoupling
+from scoreperf.synthesizer.stn._model import StnPiano
 from scoreperf.training._credit import Credits
 from scoreperf.training._instrument import export_instrument
 from scoreperf.training._recipe import Player, Recipe, Settings, cosine_schedule

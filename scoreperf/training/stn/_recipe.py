@@ -8,13 +8,10 @@ import torch
 from torch import Tensor
 
 from scoreperf._model_file import ModelCard
-from scoreperf.synthesizer import (
-    TRANSIENT_SAMPLES,
-    StnPiano,
-    dct_basis,
-    multi_scale_loss,
-    render_parts,
-)
+from scoreperf.synthesizer.dsp._spectra import multi_scale_loss
+from scoreperf.synthesizer.stn._model import StnPiano
+from scoreperf.synthesizer.stn._parts import TRANSIENT_SAMPLES, dct_basis
+from scoreperf.synthesizer.strikes._render import render_parts
 from scoreperf.training._instrument import build_model, export_instrument, start_from
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule
 from scoreperf.training.piano import _common as common

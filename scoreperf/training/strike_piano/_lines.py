@@ -8,8 +8,9 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn import functional
 
-from scoreperf.music import Floats
-from scoreperf.synthesizer import TOP_OF_BAND, mel_fraction, triangles
+from scoreperf.music._types import Floats
+from scoreperf.synthesizer.dsp._scales import mel_fraction, triangles
+from scoreperf.synthesizer.strikes._model import TOP_OF_BAND
 
 _PARTIALS_SHARE = 0.75  # of the lines, at most
 _MOST_OTHER_LINES = 72

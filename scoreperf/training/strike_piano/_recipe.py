@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from scoreperf._model_file import ModelCard
-from scoreperf.synthesizer import StereoPiano, StrikePiano
+from scoreperf.synthesizer.strike_piano._mono import StrikePiano
+from scoreperf.synthesizer.strike_piano._stereo import StereoPiano
 from scoreperf.training._instrument import build_model, export_instrument, start_from
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule
 from scoreperf.training.piano._common import AcousticSettings, validate_piano

@@ -6,16 +6,13 @@ from torch import Tensor
 from torch.nn import functional
 from torch.nn.utils.rnn import pad_sequence
 
-from scoreperf.datasets import is_stereo
-from scoreperf.music import HIGHEST_KEY, LOWEST_KEY, Floats, Ints
-from scoreperf.synthesizer import (
-    N_KEYS,
-    SIDE_STEPS,
-    StereoPiano,
-    knot_ages_s,
-    tone_and_log_gain,
-    triangles,
-)
+from scoreperf.datasets._audio import is_stereo
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats, Ints
+from scoreperf.synthesizer.dsp._scales import triangles
+from scoreperf.synthesizer.dsp._tuning import N_KEYS
+from scoreperf.synthesizer.strike_piano._stereo import SIDE_STEPS, StereoPiano
+from scoreperf.synthesizer.strikes._clock import knot_ages_s
+from scoreperf.synthesizer.strikes._dampers import tone_and_log_gain
 from scoreperf.training.piano._material import Material
 from scoreperf.training.piano._takes import NoteTake
 from scoreperf.training.strike_piano._lines import find_lines, line_amplitudes, noise_log_rms

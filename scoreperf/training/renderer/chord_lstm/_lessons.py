@@ -7,8 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from scoreperf.datasets import Example
-from scoreperf.renderer import Batch, Deviations, Score
+from scoreperf.datasets._examples import Example
+from scoreperf.renderer._deviations import Deviations
+from scoreperf.renderer._score import Score
+from scoreperf.renderer.chord_lstm._network import Batch
 
 _TEMPO_CELL_S = 0.45
 

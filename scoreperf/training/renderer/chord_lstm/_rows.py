@@ -6,7 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from scoreperf.renderer import Batch, NoteRows, Outputs, Score, written_rows
+from scoreperf.renderer._score import Score
+from scoreperf.renderer._sequences import NoteRows, written_rows
+from scoreperf.renderer.chord_lstm._network import Batch, Outputs
 
 
 def played_rows(

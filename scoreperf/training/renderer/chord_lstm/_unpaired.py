@@ -11,9 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from scoreperf.datasets import performance_examples, score_examples
-from scoreperf.evaluation import curves
-from scoreperf.renderer import Batch, NoteRows, Score
+from scoreperf.datasets._examples import performance_examples, score_examples
+from scoreperf.evaluation._expression import curves
+from scoreperf.renderer._score import Score
+from scoreperf.renderer._sequences import NoteRows
+from scoreperf.renderer.chord_lstm._network import Batch
 from scoreperf.training._recipe import Player, cosine_schedule, held_out_or
 from scoreperf.training.renderer import _windows as windows
 from scoreperf.training.renderer._common import evenly, open_corpora, require
