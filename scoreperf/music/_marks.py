@@ -32,6 +32,7 @@ class Sign(IntFlag):
     ARPEGGIO = auto()
     GRACE = auto()
     ORNAMENT = auto()  # any stroke of a trill, mordent, turn, tremolo or glissando
+    TUNE = auto()  # the user asks to bring it out; unlike the others, it is for this note alone
 
 
 STRESSES = Sign.ACCENT | Sign.MARCATO | Sign.SFORZANDO
@@ -59,6 +60,7 @@ SpanKind = Literal[
     "no-pedal",  # senza pedale, secco
     "sostenuto",
     "una-corda",
+    "free-tempo",  # no number gives the tempo; `value` is the bpm taken for `text`, 0 for no word
     "tempo-ramp",  # `value` is the factor on the tempo that it reaches
     "pause",  # a fermata or a caesura, already in the tempo map
     "strict-tempo",  # until rubato or a like word ends it
