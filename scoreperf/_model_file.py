@@ -1,9 +1,10 @@
-"""Model files: one safetensors file that describes itself. Reading a card needs no torch."""
+"""Model files: one safetensors file that describes itself. Reading one needs no torch."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
@@ -11,10 +12,11 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 from safetensors import SafetensorError, safe_open
 
 from scoreperf._errors import ScoreperfError, first_line
-from scoreperf._fields import check_config, check_types
+from scoreperf._fields import Shapes, check_config, check_shapes, check_types
 from scoreperf._files import PathLike, check_readable, write_bytes
 
 if TYPE_CHECKING:
+    import numpy as np
     from torch import Tensor, nn
 
 FORMAT_VERSION = 1
@@ -23,6 +25,7 @@ _WEIGHTS = Path(__file__).parent / "weights"
 _SUFFIX = ".safetensors"
 
 Kind = Literal["renderer", "instrument", "ear"]
+_Config = TypeVar("_Config")
 _Module = TypeVar("_Module", bound="nn.Module")
 
 
@@ -95,8 +98,8 @@ def save_model(path: PathLike, card: ModelCard, tensors: Mapping[str, Tensor]) -
     """Write a model atomically. Tensors keep their type, so pass halves to save space."""
     from safetensors.torch import save
 
-    own = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
-    write_bytes(path, save(own, {_METADATA_KEY: json.dumps(asdict(card), sort_keys=True)}))
+    copies = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
+    write_bytes(path, save(copies, {_METADATA_KEY: json.dumps(asdict(card), sort_keys=True)}))
 
 
 def load_model(
@@ -118,15 +121,60 @@ def load_model(
 
     from scoreperf._network import build_filled
 
-    try:
+    with refusing(model):
         network_type: Any = find_class(card.architecture)
-        if network_type is None:
-            raise ValueError(f"the architecture {card.architecture!r} is unknown to this version")
-        config = network_type.config_type(**card.config)
-        check_config(config)
+        config = _checked_config(card, network_type and network_type.config_type)
         network = build_filled(lambda: network_type(config), load_file(path))
         if check:
             check(network)
+    return network.eval(), card
+
+
+def load_arrays(
+    model: PathLike,
+    kind: Kind,
+    find_config_type: Callable[[str], type[_Config] | None],
+    find_shapes: Callable[[_Config], Shapes],
+) -> tuple[_Config, dict[str, np.ndarray], ModelCard]:
+    """A model's configuration, its tensors as float32 arrays, and its card, without torch.
+
+    It refuses what `load_model` refuses, in the same words.
+
+    Args:
+        find_config_type: From an architecture's name to the dataclass that configures it; None
+            if there is no such architecture.
+        find_shapes: The shape of each tensor that a configuration calls for, by name.
+    """
+    path, card = find_model(model, kind), find_card(model, kind)
+
+    import numpy as np
+    from safetensors.numpy import load_file
+
+    with refusing(model):
+        config = _checked_config(card, find_config_type(card.architecture))
+        stored = load_file(path)
+        shapes = find_shapes(config)
+        check_shapes(shapes, {name: array.shape for name, array in stored.items()})
+        with np.errstate(over="ignore"):
+            arrays = {name: stored[name].astype(np.float32, copy=False) for name in shapes}
+        for name, array in arrays.items():
+            if not np.isfinite(array).all():
+                raise ValueError(f"the tensor {name} is not finite")
+    return config, arrays, card
+
+
+@contextmanager
+def refusing(model: PathLike) -> Iterator[None]:
+    """Turn what goes wrong while a model is built and checked into one line about its file."""
+    try:
+        yield
     except (SafetensorError, OSError, RuntimeError, TypeError, ValueError) as error:
         raise ScoreperfError(f"{model}: unusable model file: {first_line(error)}") from error
-    return network.eval(), card
+
+
+def _checked_config(card: ModelCard, config_type: type[_Config] | None) -> _Config:
+    if config_type is None:
+        raise ValueError(f"the architecture {card.architecture!r} is unknown to this version")
+    config = config_type(**card.config)
+    check_config(config)
+    return config

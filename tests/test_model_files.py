@@ -12,7 +12,8 @@ from released import MODEL, STORED, TRIAD, unpack_run
 from safetensors.torch import load_file
 
 from scoreperf import Instrument, Renderer, ScoreperfError, _network
-from scoreperf._model_file import find_model, read_card, save_model
+from scoreperf._model_file import find_model, load_arrays, read_card, save_model
+from scoreperf.synthesizer._architectures import load_sound_model
 
 INSTRUMENTS = ["pianos/pieces", "pianos/stn", "pianos/sampled", "pianos/v1", "pianos/v2-small"]
 MODELS = [*INSTRUMENTS, "guitars/joint", "aligned.safetensors", "thesis.safetensors", "unpaired"]
@@ -105,3 +106,29 @@ def test_a_sound_file_that_outgrows_the_budget_still_opens(name, tmp_path, monke
     usual = load(path)._network.state_dict()
     monkeypatch.setattr(_network, "_SPARE_NUMBERS", -(2**40))
     torch.testing.assert_close(load(path)._network.state_dict(), usual, atol=0, rtol=0)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"config": {"width": 8}},
+        {"config": {"width": "x"}},
+        {"config": {"colour": 1}},
+        {"tensors": {"damper": float("inf")}},
+        {"architecture": "harp"},
+        {"kind": "ear"},
+    ],
+)
+def test_arrays_are_refused_in_the_words_that_refuse_a_network(changes, tmp_path):
+    network, card = load_sound_model(altered("pianos/notes", tmp_path))
+    path = altered("pianos/notes", tmp_path, **changes)
+    with pytest.raises(ScoreperfError) as as_network:
+        load_sound_model(path)
+    with pytest.raises(ScoreperfError) as as_arrays:
+        load_arrays(
+            path,
+            "instrument",
+            {card.architecture: network.config_type}.get,
+            lambda config: _network.shapes_of(type(network)(config).state_dict()),
+        )
+    assert str(as_arrays.value) == str(as_network.value)
