@@ -49,9 +49,12 @@ def as_score(
     opening_s = tempo.quarter_s[np.searchsorted(tempo.start_s, music.notes.onset_s[0], "right") - 1]
     if bpm is not None:
         music = music.retimed(np.array([0.0, opening_s]), np.array([0.0, 60 / bpm]))
+        music = replace(music, spans=tuple(s for s in music.spans if s.kind != "free-tempo"))
         check_duration(music)
     elif not has_tempo:
         guess = f"gives no tempo; playing {60 / opening_s:.0f} quarter notes a minute"
+        if any(span.kind == "free-tempo" for span in music.spans):
+            guess += ", unless the renderer chooses the tempo"
         problems = (*problems, guess)
     if problems:
         warn(f"{source}: {'; '.join(problems)}")

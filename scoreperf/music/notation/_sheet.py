@@ -63,6 +63,7 @@ class Mark:
         part, staff: None for all parts, and 0 for all of a part's staves.
         until: Where its line ends, from which `length_q` is found. A length of 0 leaves it open.
         is_gradual: Poco a poco, so that it may reach far.
+        is_stated: A tempo word whose `value` an earlier metronome mark gave.
         times: The times through its bar at which it counts; empty for all.
     """
 
@@ -75,6 +76,7 @@ class Mark:
     until: Place | None = None
     length_q: float = 0.0
     is_gradual: bool = False
+    is_stated: bool = False
     times: frozenset[int] = frozenset()
 
 

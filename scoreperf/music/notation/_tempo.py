@@ -1,6 +1,7 @@
 """From the marks of a timeline to its tempo map."""
 
 from bisect import bisect_left, bisect_right
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ _CHANGES: tuple[MarkKind, ...] = (
     "recall", "movement", "end-ramp", "a-tempo", "tempo-primo", "modulation", "tempo-hint",
     "tempo-word", "tempo-step", "bpm", "tempo-ramp",
 )  # fmt: skip
+_SETTINGS = ("bpm", "tempo-word", "tempo-hint")
 _RETURNS = ("a-tempo", "tempo-primo", "end-ramp", "movement")
 _OPENING_Q = 8.0  # a pickup often comes before the first mark
 _OPEN_RAMP_Q = 8.0  # how long a rit. lasts if nothing ends it
@@ -49,8 +51,8 @@ def written_tempo(timeline: Timeline) -> Tempo:
     spans += [Span("pause", start, stop) for start, stop, _ in breaks]
     return Tempo(
         tempo,
-        any(mark.kind in ("bpm", "tempo-word", "tempo-hint") for mark in changes),
-        conductor.spans + spans,
+        any(mark.kind in _SETTINGS for mark in changes),
+        conductor.spans + conductor.free_spans() + spans,
         {round(stop_q, 4): silence_s for _, stop_q, silence_s in breaks},
     )
 
@@ -72,6 +74,7 @@ def _changes(timeline: Timeline) -> list[Mark]:
             if near := _within(exact, mark.at_q - 4, mark.at_q + 4):
                 stated[mark.value] = min(near, key=lambda m: abs(m.at_q - mark.at_q)).value
                 continue
+            mark.is_stated = mark.value in stated
             mark.value = stated.get(mark.value, mark.value)
         elif mark.kind == "tempo-hint":
             if mark.at_q not in openings_q or _within(
@@ -91,11 +94,25 @@ def _within(marks: list[Mark], after_q: float, until_q: float) -> list[Mark]:
     return marks[first:stop]
 
 
+class _Guess(NamedTuple):
+    """What a tempo rests on where no number gives it: words and the bpm taken for them, or none."""
+
+    bpm: float = 0.0
+    text: str = ""
+
+
 class _State(NamedTuple):
     """In quarter notes a minute: the last tempo set, and that with any meno or più mosso."""
 
     main: float
     base: float
+    guess: _Guess | None = None
+
+
+def _set_by(mark: Mark) -> _State:
+    bpm = float(np.clip(mark.value, *_BPM_RANGE))
+    is_exact = mark.kind == "bpm" or mark.is_stated
+    return _State(bpm, bpm, None if is_exact else _Guess(bpm, mark.text))
 
 
 class _Conductor:
@@ -103,12 +120,12 @@ class _Conductor:
 
     def __init__(self, changes: list[Mark], hold_ends_q: list[float], end_q: float) -> None:
         self._changes, self._hold_ends_q, self._end_q = changes, hold_ends_q, end_q
-        self._first = self._opening(0.0) or DEFAULT_BPM
-        self._state = _State(self._first, self._first)
+        self._first = self._opening(0.0) or _State(DEFAULT_BPM, DEFAULT_BPM, _Guess())
+        self._state = self._first
         self._history = [(-1.0, self._state)]
         self._ramp: tuple[Mark, _State] | None = None  # that an "a tempo" would undo
         self._returned_q = -1.0
-        self.bpm_from = [(0.0, self._first)]
+        self.bpm_from = [(0.0, self._first.base)]
         self.spans: list[Span] = []
         for index, mark in enumerate(changes):
             while self.bpm_from[-1][0] > mark.at_q:
@@ -123,28 +140,51 @@ class _Conductor:
             else:
                 self.bpm_from.append((mark.at_q, self._state.base))
 
-    def _opening(self, at_q: float) -> float | None:
+    def free_spans(self) -> list[Span]:
+        """Where no number gives the main tempo. No span reaches into another movement."""
+        movements_q = {m.at_q for m in self._changes if m.kind == "movement" and m.value}
+        guesses = {max(at_q, 0.0): state.guess for at_q, state in self._history}
+        starts: list[tuple[float, _Guess | None]] = []
+        for at_q, guess in guesses.items():
+            if not starts or guess != starts[-1][1] or at_q in movements_q:
+                starts.append((at_q, guess))
+        return [
+            Span("free-tempo", start_q, stop_q, guess.bpm, text=guess.text)
+            for (start_q, guess), (stop_q, _) in pairwise([*starts, (self._end_q, None)])
+            if guess is not None and stop_q > start_q
+        ]
+
+    def _opening(self, at_q: float) -> _State | None:
         near = _within(self._changes, at_q - SAME_PLACE_Q, at_q + _OPENING_Q)
-        return next((m.value for m in near if m.kind in ("bpm", "tempo-word", "tempo-hint")), None)
+        return next((_set_by(mark) for mark in near if mark.kind in _SETTINGS), None)
 
     def _after(self, mark: Mark) -> _State:
-        (main, base), ramp, self._ramp = self._state, self._ramp, None
+        main, base, guess = self._state
+        ramp, self._ramp = self._ramp, None
         if mark.kind == "recall":
             index = bisect_left(self._history, mark.value - SAME_PLACE_Q, key=lambda h: h[0])
             return self._history[index - 1][1]
         if mark.kind in ("a-tempo", "end-ramp"):
             self._returned_q = mark.at_q
-            return ramp[1] if ramp else _State(main, main if mark.kind == "a-tempo" else base)
+            return (
+                ramp[1] if ramp else _State(main, main if mark.kind == "a-tempo" else base, guess)
+            )
         if mark.kind == "tempo-step":
             base = main if mark.at_q == self._returned_q else base
-            return _State(main, _near(base * mark.value, main))
+            return _State(main, _near(base * mark.value, main), guess)
         if mark.kind == "movement":
-            self._first = self._opening(mark.at_q) or main
-        bpm = {"movement": self._first, "tempo-primo": self._first, "modulation": base * mark.value}
+            self._first = self._opening(mark.at_q) or _State(
+                main, main, _Guess() if mark.value else guess
+            )
+        if mark.kind in ("movement", "tempo-primo"):
+            return self._first
+        if mark.kind == "modulation":
+            bpm = float(np.clip(base * mark.value, *_BPM_RANGE))
+            return _State(bpm, bpm, guess)
         if mark.kind == "bpm" and ramp and mark.at_q - ramp[0].at_q <= _NEAR_Q:
             # Metronome marks that spell out a rit. are undone with it.
             self._ramp = ramp if (mark.value - base) * (ramp[0].value - 1) > 0 else None
-        return _State(*[float(np.clip(bpm.get(mark.kind, mark.value), *_BPM_RANGE))] * 2)
+        return _set_by(mark)
 
     def _follow_ramp(self, mark: Mark, index: int) -> None:
         following = next(iter(self._changes[index + 1 : index + 2]), Mark(self._end_q, "movement"))

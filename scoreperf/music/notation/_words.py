@@ -138,7 +138,7 @@ def _meaning(text: str) -> tuple[Mark, ...]:
     found, rest, is_known = _phrase_marks(plain, text)
     marks += found + _dynamics_in(text, rest)
     if not {mark.kind for mark in marks} & {"tempo-primo", "a-tempo", "da-capo", "dal-segno"}:
-        marks += _pace_marks(rest.split(), may_hint=not is_known)
+        marks += _pace_marks(rest.split(), text, may_hint=not is_known)
     if _looks_unread(text, rest, is_known or bool(marks)):
         marks.append(Mark(0.0, "unread", text=text))
     return tuple(marks)
@@ -188,7 +188,7 @@ def _dynamics_in(text: str, rest: str) -> list[Mark]:
     return []
 
 
-def _pace_marks(words: list[str], may_hint: bool) -> list[Mark]:
+def _pace_marks(words: list[str], text: str, may_hint: bool) -> list[Mark]:
     """Qualifiers draw a word's pace towards a plain one, or push it away."""
     paces, hints = [], []
     for index, word in enumerate(words[: _LONGEST_DIRECTION_WORDS + 2]):
@@ -211,8 +211,8 @@ def _pace_marks(words: list[str], may_hint: bool) -> list[Mark]:
         elif may_hint and word in vocabulary.HINTS:
             hints.append(_PLAIN_PACE * (vocabulary.HINTS[word] / _PLAIN_PACE) ** power)
     if paces:
-        return [Mark(0.0, "tempo-word", sum(paces) / len(paces))]
-    return [Mark(0.0, "tempo-hint", pace) for pace in hints[:1]]
+        return [Mark(0.0, "tempo-word", sum(paces) / len(paces), text=text)]
+    return [Mark(0.0, "tempo-hint", pace, text=text) for pace in hints[:1]]
 
 
 def _looks_unread(text: str, rest: str, is_known: bool) -> bool:
