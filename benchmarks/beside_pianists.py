@@ -64,7 +64,7 @@ def main():
     for path in args.performances:
         played = read_performance(path)
         notes = playable(played.notes)
-        take = Take.of(page, notes, follow(page.score, notes, path), played.pedals)
+        take = Take.of(page.score, notes, follow(page.score, notes, path), played.pedals)
         rows.append((take, played.pedals, "pianist"))
     figure = Figure((16, 4 * len(rows)), layout="constrained")
     axes = figure.subplots(3 * len(rows), sharex=True, height_ratios=[5, 2, 1] * len(rows))

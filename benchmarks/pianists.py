@@ -101,7 +101,7 @@ class Piece:
         self.score, source = Music(playable(literal[is_new])), source[is_new]
         self.page, order = Page.of(self.score)
         self.plain = self.ours(None)
-        real = Take.of(self.page, music.notes, source[order], music.pedals)
+        real = Take.of(self.page.score, music.notes, source[order], music.pedals)
         self.departure = measures(self.page, real) - self.plain
 
     def ours(self, traits):

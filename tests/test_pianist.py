@@ -62,7 +62,7 @@ def test_the_discriminators_judge_the_very_take_that_a_user_gets(tmp_path):
     np.testing.assert_allclose(as_array(rendering.mixed.duration_s), notes.duration_s, atol=1e-6)
     np.testing.assert_allclose(rendering.sustain().time_s, take.pedals.time_s, atol=1e-6)
     # And they measure it as they measure a pianist's.
-    theirs = Take.of(page, take.notes, order, take.pedals).departures(page)
+    theirs = Take.of(page.score, take.notes, order, take.pedals).departures(page)
     ours = [as_array(own) for own in critics.as_heard(rendering.averages, rendering.mixed)]
     tempo = (theirs.chords.rubato + theirs.chords.pace - ours[0])[:-1]
     assert np.ptp(tempo) < 1e-3 and np.nanmax(np.abs(theirs.notes.asynchrony_s - ours[1])) < 1e-4
@@ -127,7 +127,7 @@ def test_a_performance_is_followed_through_slips_and_a_cut():
     kept = notes[(notes.onset_s < start_s) | (notes.onset_s > stop_s)]
     onset_s = np.where(kept.onset_s > stop_s, kept.onset_s - (stop_s - start_s), kept.onset_s)
     kept = kept.with_values(onset_s=onset_s, pitch=kept.pitch + (np.arange(len(kept)) % 31 == 0))
-    take = Take.of(page, kept, follow(page.score, kept, "take"), score.pedals)
+    take = Take.of(page.score, kept, follow(page.score, kept, "take"), score.pedals)
     assert 0.62 < np.isfinite(take.onset_s).mean() < 0.76
     late = np.isfinite(take.onset_s) & (page.onset_s > 22)
     expected_s = played(score)[1](page.onset_s[late]) - (stop_s - start_s)

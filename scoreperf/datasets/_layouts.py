@@ -37,6 +37,7 @@ _SPLITS: dict[str, Split] = {
 }
 _HELD_BACK = ("train", "validation", "test")  # of two splits for one piece, the later wins
 _ATEPP_TABLE = "ATEPP-metadata*.csv"
+_ATEPP_SCORES = (".mxl", ".musicxml", ".krn", ".mei")
 _POOR_ATEPP = ("background noise", "low quality", "corrupted")
 # Shares of the pieces, where a data set publishes no split or the file of it is missing.
 _ASAP_SHARES = {"validation": 0.1, "test": 0.2}  # near those of ACPAS
@@ -210,9 +211,7 @@ def _atepp_entries(root: Path) -> list[Entry]:
         heard = audio.get(Path(name).stem)
         if row.get("quality") not in _POOR_ATEPP and (whole or name in midi or heard):
             path = midi.get(name, table.parent / row["midi_path"])
-            notated = (
-                files_under(path.parent, (".mxl", ".musicxml")) if row.get("score_path") else []
-            )
+            notated = files_under(path.parent, _ATEPP_SCORES) if row.get("score_path") else []
             work, score = work_of[row["composition_id"]], next(iter(notated), None)
             entries.append(Entry(work, splits[work], score, path, heard, composer=row["composer"]))
     return entries

@@ -131,7 +131,7 @@ def pairings(corpus: Corpus, split: Split, notated: bool) -> list[Pairing]:
 
     def prepare_take(score: Path, performance: Path, *beats: Path) -> Arrays:
         page = _unpack_page(pages[row_of[score]])
-        return _pack(_aligned(page, performance, beats, corpus.is_transcribed))
+        return _pack(_aligned(page.score, performance, beats, corpus.is_transcribed))
 
     groups = [
         (path, entry.performance, *(entry.beats if entry.beats and not notated else ()))
@@ -159,15 +159,15 @@ def _played(path: Path, is_transcribed: bool) -> tuple[Notes, Pedals]:
     return as_if_recorded(notes, music.pedals) if is_transcribed else (notes, music.pedals)
 
 
-def _aligned(page: Page, path: Path, beats: Sequence[Path], is_transcribed: bool) -> Take:
+def _aligned(score: Score, path: Path, beats: Sequence[Path], is_transcribed: bool) -> Take:
     notes, pedals = _played(path, is_transcribed)
     if beats:
-        match = match_by_beats(page.score, notes, (beats[0], beats[1]), str(path))
+        match = match_by_beats(score, notes, (beats[0], beats[1]), str(path))
     else:
         from scoreperf.datasets._following import follow  # numba is slow to start
 
-        match = follow(page.score, notes, str(path))
-    return Take.of(page, notes, match, pedals)
+        match = follow(score, notes, str(path))
+    return Take.of(score, notes, match, pedals)
 
 
 def _prepare_page(path: Path) -> Arrays:
@@ -182,7 +182,7 @@ def _prepare_made(path: Path, is_transcribed: bool = False) -> Arrays:
     page, order = Page.of(Music(literal))
     if page.n_chords < 2:
         raise ScoreperfError(f"{path}: holds only one chord")
-    take = Take.of(page, notes, source[order], pedals)
+    take = Take.of(page.score, notes, source[order], pedals)
     return _pack(page.notes, page.chords, *take.departures(page))
 
 

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from scoreperf.datasets._alignment import matched_columns
-from scoreperf.music import SUSTAIN, Notes, Pedals
+from scoreperf.music import SUSTAIN, UNA_CORDA, Notes, Pedals
 from scoreperf.music._keyboard import LAST_RING_S, PEDAL_DOWN, damped_s
 from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._deviations import TREND_S, chord_times_s
 from scoreperf.renderer._page import Page
+from scoreperf.renderer._score import Score
 
 _SHORTEST_S = 0.01  # the floor under a length whose logarithm is taken
 _GRID_S = 0.5  # of written time, on which the tempo's trend is measured
@@ -90,6 +91,7 @@ class Take(NamedTuple):
         ringing_s: Until the damper falls.
         pedal: The sustain pedal's depth from 0 to 1, midway to the next chord.
         lifted: 1 if it has been up at any time since that moment of the chord before.
+        soft: 1 if the soft pedal is down; NaN if the performance says nothing of that pedal.
     """
 
     onset_s: Floats
@@ -98,18 +100,23 @@ class Take(NamedTuple):
     ringing_s: Floats
     pedal: Floats
     lifted: Floats
+    soft: Floats
 
     @classmethod
-    def of(cls, page: Page, notes: Notes, match: Ints, pedals: Pedals) -> Take:
-        """`match` [N] gives each of the page's notes its played one, or -1."""
+    def of(cls, score: Score, notes: Notes, match: Ints, pedals: Pedals) -> Take:
+        """`match` [N] gives each of the score's notes its played one, or -1."""
         onset_s, duration_s, velocity = matched_columns(notes, match)
         sustain = pedals[pedals.controller == SUSTAIN]
         silent_s = damped_s(notes, sustain).clip(max=notes.release_s.max() + LAST_RING_S)
-        chord_s, _ = chord_times_s(page.score, onset_s)
+        chord_s, _ = chord_times_s(score, onset_s)
         midway_s = chord_s + np.append(np.diff(chord_s), _LAST_CHORD_S) / 2
         n_lifts = np.searchsorted(sustain.time_s[sustain.value < PEDAL_DOWN], midway_s)
         depth, lifted = sustain.value_at(SUSTAIN, midway_s) / 127, np.diff(n_lifts, prepend=0) != 0
-        return cls(onset_s, duration_s, velocity, silent_s[match] - onset_s, depth, 1.0 * lifted)
+        soft = 1.0 * (pedals.value_at(UNA_CORDA, chord_s) >= PEDAL_DOWN)
+        if UNA_CORDA not in pedals.controller:
+            soft[:] = np.nan
+        ringing_s = silent_s[match] - onset_s
+        return cls(onset_s, duration_s, velocity, ringing_s, depth, 1.0 * lifted, soft)
 
     def departures(self, page: Page) -> Departures:
         chord, written_s, interval_s = page.notes.chord, page.chords.time_s, page.chords.interval_s

@@ -43,7 +43,7 @@ def play_page(page: Page, pianist: Pianist, controls: Controls, style: Style) ->
     onset_s = onset_s.clip(0)
     notes = Notes.of(onset_s, duration_s, page.notes.pitch, velocity)
     return Take.of(
-        page, notes, np.lexsort((page.notes.pitch, onset_s)).argsort(), rendering.sustain()
+        page.score, notes, np.lexsort((page.notes.pitch, onset_s)).argsort(), rendering.sustain()
     )
 
 

@@ -27,7 +27,7 @@ def as_take(page: Page, performance: Music) -> Take:
     """A rendering strikes each key as often as its score does, and in the same order."""
     notes, match = performance.notes, np.empty(len(page.onset_s), np.int64)
     match[np.lexsort((page.onset_s, page.notes.pitch))] = np.lexsort((notes.onset_s, notes.pitch))
-    return Take.of(page, notes, match, performance.pedals)
+    return Take.of(page.score, notes, match, performance.pedals)
 
 
 def evaluate_renderers(
