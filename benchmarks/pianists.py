@@ -39,7 +39,7 @@ from scoreperf.datasets._takes import Take, as_if_recorded
 from scoreperf.evaluation._expression import curves
 from scoreperf.evaluation._renderers import as_take
 from scoreperf.music._keyboard import playable
-from scoreperf.renderer._page import Page
+from scoreperf.renderer.features._score_features import ScoreFeatures
 
 EXCERPT_S, HELD_OUT_S, MOST_HELD_OUT, N_PROBES, TREND_S = 22.0, 90.0, 30, 12, 25.0
 
@@ -75,10 +75,10 @@ def medley(paths, minutes):
     return Music(Notes.join(*notes), Pedals.join(*pedals))
 
 
-def measures(page, take):
+def measures(features, take):
     """Rubato, note length, pedal, dynamic range, the bass's lead, and the top line's weight."""
-    own, low = curves(page.score, take), page.first_note[page.size > 1]
-    high, top = low + page.size[page.size > 1] - 1, page.notes.is_top
+    own, low = curves(features.score, take), features.first_note[features.size > 1]
+    high, top = low + features.size[features.size > 1] - 1, features.notes.is_top
     return np.array(
         [
             np.log(np.nanmean(np.abs(own["tempo"])) + 0.005),
@@ -99,14 +99,14 @@ class Piece:
             np.diff(literal.onset_s, prepend=-1) + np.abs(np.diff(literal.pitch, prepend=0)) > 0
         )
         self.score, source = Music(playable(literal[is_new])), source[is_new]
-        self.page, order = Page.of(self.score)
+        self.features, order = ScoreFeatures.of(self.score)
         self.plain = self.ours(None)
-        real = Take.of(self.page.score, music.notes, source[order], music.pedals)
-        self.departure = measures(self.page, real) - self.plain
+        real = Take.of(self.features.score, music.notes, source[order], music.pedals)
+        self.departure = measures(self.features, real) - self.plain
 
     def ours(self, traits):
         take = self.renderer.perform(self.score, Controls(like=traits))
-        return measures(self.page, as_take(self.page, take))
+        return measures(self.features, as_take(self.features, take))
 
 
 def main():

@@ -193,8 +193,9 @@ def _write_renderer(recipe, folder, out):
 
 
 def _write_takes(out):
-    from scoreperf._model_file import ModelCard, save_model
     from scoreperf.renderer._thesis import ThesisConfig, ThesisGenerator
+
+    from scoreperf._model_file import ModelCard, save_model
 
     torch.manual_seed(0)
     thesis = ThesisGenerator(ThesisConfig(4))

@@ -9,8 +9,8 @@ from scoreperf import Controls, Instrument, Renderer, Traits
 from scoreperf._model_file import find_model, read_card
 from scoreperf.listening._ear import load_ear
 from scoreperf.listening._traits import Leanings, load_trait_network
-from scoreperf.renderer._page import Page
 from scoreperf.renderer._renderer import load_performer
+from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.training.crossmodal._playing import Generator, _within_voices
 
 MODEL, CHECKPOINT = "model.safetensors", "checkpoint.safetensors"
@@ -76,9 +76,9 @@ def test_weights_learn_in_their_share_and_a_run_resumes_exactly(data, tmp_path, 
 
 
 def test_each_trait_pulls_on_the_notes_and_the_pedal_lengthens_them():
-    generator, page = Generator(load_performer("unpaired")[0]), Page.of(song(4))[0]
+    generator, features = Generator(load_performer("unpaired")[0]), ScoreFeatures.of(song(4))[0]
     generator.units.data[Leanings._fields.index("pedal")] = -1.3  # or no finger would end a note
-    rows = generator(page, 0, 8.0, False).rows
+    rows = generator(features, 0, 8.0, False).rows
 
     def pull(values):
         return Leanings(*torch.autograd.grad(values, generator.units, retain_graph=True)[0])

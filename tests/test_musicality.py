@@ -10,8 +10,8 @@ from scoreperf import Controls, Music, Notes, Pedals, Renderer, ScoreperfError, 
 from scoreperf.music._keyboard import damped_s
 from scoreperf.music._marks import NOTE_MARKS, Sign, Slur, Span
 from scoreperf.music._types import Event, Meter
-from scoreperf.renderer._auto_style import suggested_style
-from scoreperf.renderer._style import STYLES, Style
+from scoreperf.renderer.style._auto import suggested_style
+from scoreperf.renderer.style._style import STYLES, Style
 
 HARMONIES = [(41, 4), (38, 3), (46, 4), (36, 4)]  # root and third
 N_BARS = 16

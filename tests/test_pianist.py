@@ -13,27 +13,33 @@ from scoreperf import Controls, Music, Notes, Renderer, ScoreperfError, Traits
 from scoreperf.datasets._following import follow
 from scoreperf.datasets._takes import Take
 from scoreperf.music._keyboard import playable
-from scoreperf.renderer import _holds as holds
 from scoreperf.renderer._averages import as_array
-from scoreperf.renderer._page import Page
-from scoreperf.renderer._reader import Reader, Source
+from scoreperf.renderer.features._score_features import ScoreFeatures
+from scoreperf.renderer.network._prediction import Condition, PredictionNetwork
+from scoreperf.renderer.pedal import _holds as holds
 from scoreperf.training.renderer import _critics as critics
 from scoreperf.training.renderer._lessons import Lesson
 from scoreperf.training.renderer._unpaired import UnpairedRecipe, UnpairedSettings
 
 
-def page_of(music):
-    return Page.of(replace(music, notes=playable(music.notes)))[0]
+def features_of(music):
+    return ScoreFeatures.of(replace(music, notes=playable(music.notes)))[0]
 
 
 def test_a_passage_is_read_the_same_beside_longer_and_shorter_ones():
     torch.manual_seed(0)
-    reader, pages = Reader(8, 8, 2, 0.0), [page_of(song(n, seed=n)) for n in (5, 2, 1)]
-    together, page = reader(Page.join(pages), [Source()] * 3), Page.join(pages)
-    chords = slice(*page.starts[1:3])
-    alone = reader(pages[1], [Source()])
+    reader, passages = (
+        PredictionNetwork(8, 8, 2, 0.0),
+        [features_of(song(n, seed=n)) for n in (5, 2, 1)],
+    )
+    together, features = (
+        reader(ScoreFeatures.join(passages), [Condition()] * 3),
+        ScoreFeatures.join(passages),
+    )
+    chords = slice(*features.starts[1:3])
+    alone = reader(passages[1], [Condition()])
     torch.testing.assert_close(together.chord_state[chords], alone.chord_state)
-    torch.testing.assert_close(together.velocity[page.notes_of(chords)], alone.velocity)
+    torch.testing.assert_close(together.velocity[features.notes_of(chords)], alone.velocity)
 
 
 @pytest.mark.parametrize("roll_ms", [-150, 150])
@@ -52,17 +58,19 @@ def test_the_discriminators_judge_the_very_take_that_a_user_gets(tmp_path):
     recipe, score = UnpairedRecipe(settings, torch.device("cpu")), song(8)
     key = (score.notes.onset_s + 0.01) // 4.8  # it modulates, so `auto` asks for no restraint
     score = replace(score, notes=score.notes.with_values(pitch=score.notes.pitch + key))
-    page = page_of(score)
-    _, rendering, [variety] = recipe.rendered(Lesson(page, [Source()], None, np.ones(1)), seed=5)
+    features = features_of(score)
+    _, rendering, [variety] = recipe.rendered(
+        Lesson(features, [Condition()], None, np.ones(1)), seed=5
+    )
     take = Renderer("unpaired").perform(score, Controls(seed=5, variety=variety))
 
-    order = np.lexsort((page.notes.pitch, as_array(rendering.mixed.onset_s))).argsort()
+    order = np.lexsort((features.notes.pitch, as_array(rendering.mixed.onset_s))).argsort()
     notes = take.notes[order]
     np.testing.assert_allclose(as_array(rendering.mixed.onset_s), notes.onset_s, atol=1e-6)
     np.testing.assert_allclose(as_array(rendering.mixed.duration_s), notes.duration_s, atol=1e-6)
     np.testing.assert_allclose(rendering.sustain().time_s, take.pedals.time_s, atol=1e-6)
     # And they measure it as they measure a pianist's.
-    theirs = Take.of(page.score, take.notes, order, take.pedals).departures(page)
+    theirs = Take.of(features.score, take.notes, order, take.pedals).departures(features)
     ours = [as_array(own) for own in critics.as_heard(rendering.averages, rendering.mixed)]
     tempo = (theirs.chords.rubato + theirs.chords.pace - ours[0])[:-1]
     assert np.ptp(tempo) < 1e-3 and np.nanmax(np.abs(theirs.notes.asynchrony_s - ours[1])) < 1e-4
@@ -78,8 +86,8 @@ def test_the_tempo_map_keeps_every_chord_on_its_beat():
     assert np.abs(off_s).max() < 0.081 and len(take.tempo.start_q) > 50
 
 
-def even_page(count=40):
-    return page_of(Music(Notes.of(0.25 * np.arange(count), 0.25, 40 + np.arange(count) % 8)))
+def even_features(count=40):
+    return features_of(Music(Notes.of(0.25 * np.arange(count), 0.25, 40 + np.arange(count) % 8)))
 
 
 def logits(down, carried, deep=0.9):
@@ -89,19 +97,19 @@ def logits(down, carried, deep=0.9):
 
 def test_the_pedal_is_changed_where_pianists_change_it_and_only_there():
     carried = np.where(np.arange(40) % 8 == 0, 0.1, 0.93)
-    plan = holds.plan_holds(even_page(), logits(0.85, carried), 1.0)
+    plan = holds.plan_holds(even_features(), logits(0.85, carried), 1.0)
     assert np.flatnonzero(plan.pressed).tolist() == [0, 8, 16, 24, 32] and plan.depth.min() >= 64
 
 
 def test_a_change_that_is_sure_to_come_on_one_of_three_chords_is_made_once():
     carried = np.where(np.isin(np.arange(40), (19, 20, 21)), 0.55, 0.995)
-    pressed = np.flatnonzero(holds.plan_holds(even_page(), logits(0.9, carried), 1.0).pressed)
+    pressed = np.flatnonzero(holds.plan_holds(even_features(), logits(0.9, carried), 1.0).pressed)
     assert len(pressed) == 2 and 19 <= pressed[1] <= 21
 
 
 def test_half_pedal_stands_where_pianists_hover_and_none_where_they_play_dry():
     down = np.where(np.arange(40) < 20, 0.3, 0.02)
-    depth = holds.plan_holds(even_page(), logits(down, 0.6), 1.0).depth
+    depth = holds.plan_holds(even_features(), logits(down, 0.6), 1.0).depth
     assert ((depth[:17] > 24) & (depth[:17] < 64)).all() and not depth[23:].any()
 
 
@@ -120,18 +128,20 @@ def test_the_chosen_holds_are_the_best_of_all(seed):
 
 def test_a_performance_is_followed_through_slips_and_a_cut():
     score = song(16, seed=3)
-    page, notes = page_of(score), playable(played(score)[0].notes)
+    features, notes = features_of(score), playable(played(score)[0].notes)
     start_s, stop_s = (
-        notes.onset_s[np.searchsorted(page.onset_s, s - 0.1)] - 0.1 for s in (9.6, 19.2)
+        notes.onset_s[np.searchsorted(features.onset_s, s - 0.1)] - 0.1 for s in (9.6, 19.2)
     )
     kept = notes[(notes.onset_s < start_s) | (notes.onset_s > stop_s)]
     onset_s = np.where(kept.onset_s > stop_s, kept.onset_s - (stop_s - start_s), kept.onset_s)
     kept = kept.with_values(onset_s=onset_s, pitch=kept.pitch + (np.arange(len(kept)) % 31 == 0))
-    take = Take.of(page.score, kept, follow(page.score, kept, "take"), score.pedals)
+    take = Take.of(features.score, kept, follow(features.score, kept, "take"), score.pedals)
     assert 0.62 < np.isfinite(take.onset_s).mean() < 0.76
-    late = np.isfinite(take.onset_s) & (page.onset_s > 22)
-    expected_s = played(score)[1](page.onset_s[late]) - (stop_s - start_s)
+    late = np.isfinite(take.onset_s) & (features.onset_s > 22)
+    expected_s = played(score)[1](features.onset_s[late]) - (stop_s - start_s)
     assert np.abs(take.onset_s[late] - expected_s).max() < 0.03
-    assert np.nanmax(np.abs(take.departures(page).chords.pace)) < 0.1  # a cut is no change of tempo
+    assert (
+        np.nanmax(np.abs(take.departures(features).chords.pace)) < 0.1
+    )  # a cut is no change of tempo
     with pytest.raises(ScoreperfError, match="other: too few notes"):
-        follow(page.score, kept.with_values(pitch=kept.pitch + 1), "other")
+        follow(features.score, kept.with_values(pitch=kept.pitch + 1), "other")

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scoreperf import Controls, Music, Notes, Pedals, Renderer, ScoreperfError, TempoMap, read_score
 from scoreperf.music._keyboard import next_strike_s, playable
 from scoreperf.music._marks import NOTE_MARKS, Sign
-from scoreperf.renderer._style import RANGES
+from scoreperf.renderer.style._style import RANGES
 
 
 @pytest.fixture(scope="module", params=["aligned", "unpaired", "open", "crossmodal"])

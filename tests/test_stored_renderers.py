@@ -10,8 +10,8 @@ from released import CHECKPOINT, MODEL, RENDERERS, STORED, take, train_renderer,
 from safetensors.torch import load_file
 
 from scoreperf import Controls, Renderer, ScoreperfWarning
-from scoreperf.renderer._score import Score
-from scoreperf.renderer.chord_lstm._network import Batch
+from scoreperf.renderer.features._score import Score
+from scoreperf.renderer.legacy._chord_lstm import Batch
 from scoreperf.training._credit import Credits
 from scoreperf.training.renderer.chord_lstm import _base
 

@@ -9,7 +9,7 @@ import click
 
 from scoreperf.renderer import Controls
 from scoreperf.renderer._controls import PEDAL_MODES
-from scoreperf.renderer._style import STYLE_NAMES
+from scoreperf.renderer.style._style import STYLE_NAMES
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _Settings = TypeVar("_Settings", bound=Any)

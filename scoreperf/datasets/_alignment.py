@@ -9,7 +9,7 @@ from scoreperf.music import Music, Notes
 from scoreperf.music._keyboard import playable
 from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._deviations import Played, chord_times_s
-from scoreperf.renderer._score import Score
+from scoreperf.renderer.features._score import Score
 
 _FEWEST_MATCHED = 0.6  # of the written notes
 # Beats place a note roughly; the second pass also has its chord's other notes to go by.

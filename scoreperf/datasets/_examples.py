@@ -18,7 +18,7 @@ from scoreperf.datasets._made_scores import make_score
 from scoreperf.music import Music, read_performance
 from scoreperf.music._keyboard import playable
 from scoreperf.renderer._deviations import Deviations, Played
-from scoreperf.renderer._score import Score
+from scoreperf.renderer.features._score import Score
 
 _FEWEST_NOTES = 16  # a shorter file has no tempo or phrase to learn from
 

@@ -7,7 +7,7 @@ from scoreperf._errors import ScoreperfError
 from scoreperf.datasets._alignment import BY_CHORD_S, mutual_nearest
 from scoreperf.music import Notes
 from scoreperf.music._types import Floats, Ints
-from scoreperf.renderer._score import Score
+from scoreperf.renderer.features._score import Score
 
 # Costs, in nats, of a played note and of the move that precedes it.
 _IN_NEIGHBOUR, _FOREIGN = 2.0, 3.5  # its pitch is in a chord beside this one; in neither

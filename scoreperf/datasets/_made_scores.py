@@ -9,7 +9,7 @@ from scoreperf.music import Music, Notes
 from scoreperf.music._keyboard import next_strike_s, playable
 from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._deviations import TREND_S, Played, tempo_trend
-from scoreperf.renderer._score import CHORD_S, Score, group_onsets
+from scoreperf.renderer.features._score import CHORD_S, Score, group_onsets
 
 # These are rules of thumb about piano playing, not fitted values. Changing one changes the made
 # scores, so raise the cache's `_PREPARATION_VERSION` with it.

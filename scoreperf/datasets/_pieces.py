@@ -25,10 +25,10 @@ from scoreperf.datasets._takes import (
 )
 from scoreperf.music import Music, Notes, Pedals
 from scoreperf.music._keyboard import playable
-from scoreperf.renderer._eras import era_of
-from scoreperf.renderer._page import Page, PageChords, PageNotes
-from scoreperf.renderer._reader import Source
-from scoreperf.renderer._score import Score
+from scoreperf.renderer.features._score import Score
+from scoreperf.renderer.features._score_features import ChordFeatures, NoteFeatures, ScoreFeatures
+from scoreperf.renderer.network._prediction import Condition
+from scoreperf.renderer.style._eras import era_of
 
 _MADE_TREND_S = 25.0  # slow enough to leave phrases in the take; a slower one drifts
 _KEPT_IN_MEMORY = 3000  # pieces, of about 1 MB each
@@ -42,25 +42,25 @@ Splits = Callable[[Corpus], Collection[Split]]
 class Piece:
     """A page, how pianists played it, and the mean of their departures."""
 
-    page: Page
-    source: Source
+    features: ScoreFeatures
+    source: Condition
     takes: Sequence[Departures] = ()
     mean: Departures | None = None
 
     @property
     def score(self) -> Score:
-        return self.page.score
+        return self.features.score
 
 
 class Pieces(Sequence[Piece]):
     """The rows of several tables, read from disk as they are asked for."""
 
     def __init__(self) -> None:
-        self._rows: list[tuple[Table, int, Source]] = []
+        self._rows: list[tuple[Table, int, Condition]] = []
         self._piece = lru_cache(_KEPT_IN_MEMORY)(self._read)
 
-    def add(self, table: Table, sources: Sequence[Source]) -> None:
-        self._rows += [(table, row, sources[index]) for row, index in enumerate(table.kept)]
+    def add(self, table: Table, conditions: Sequence[Condition]) -> None:
+        self._rows += [(table, row, conditions[index]) for row, index in enumerate(table.kept)]
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -72,9 +72,9 @@ class Pieces(Sequence[Piece]):
         table, row, source = self._rows[index]
         arrays = table[row]
         if not source.is_made:
-            return Piece(_unpack_page(arrays), source)
+            return Piece(_unpack_features(arrays), source)
         take = Departures(_unpack(NoteDepartures, arrays), _unpack(ChordDepartures, arrays))
-        return Piece(_unpack_page(arrays), source, [take], take)
+        return Piece(_unpack_features(arrays), source, [take], take)
 
 
 @dataclass(frozen=True)
@@ -82,8 +82,8 @@ class Pairing:
     """A real score with its aligned performances."""
 
     path: Path
-    page: Page
-    source: Source
+    features: ScoreFeatures
+    source: Condition
     takes: list[Take]
 
 
@@ -96,8 +96,8 @@ def score_pieces(corpora: Sequence[Corpus], splits: Splits) -> Pieces:
     for corpus in corpora:
         for split in splits(corpus):
             eras = {e.score: era_of(e.composer) for e in _entries(corpus, split) if e.score}
-            table = Table([(path,) for path in eras], _prepare_page, corpus.root)
-            pieces.add(table, [Source(era) for era in eras.values()])
+            table = Table([(path,) for path in eras], _prepare_features, corpus.root)
+            pieces.add(table, [Condition(era) for era in eras.values()])
     return pieces
 
 
@@ -108,10 +108,10 @@ def performance_pieces(corpora: Sequence[Corpus], splits: Splits) -> Pieces:
         prepare = _prepare_made_from_heard if corpus.is_transcribed else _prepare_made
         for split in splits(corpus):
             own = {e.performance: e for e in _entries(corpus, split) if e.performance}
-            sources = [
-                Source(era_of(e.composer), True, corpus.is_transcribed) for e in own.values()
+            conditions = [
+                Condition(era_of(e.composer), True, corpus.is_transcribed) for e in own.values()
             ]
-            pieces.add(Table([(path,) for path in own], prepare, corpus.root), sources)
+            pieces.add(Table([(path,) for path in own], prepare, corpus.root), conditions)
     return pieces
 
 
@@ -125,13 +125,13 @@ def pairings(corpus: Corpus, split: Split, notated: bool) -> list[Pairing]:
             path = entry.notated if notated else entry.score if entry.beats else None
         if path and entry.performance:
             by_score[path].append(entry)
-    pages = Table([(path,) for path in by_score], _prepare_page, corpus.root)
+    passages = Table([(path,) for path in by_score], _prepare_features, corpus.root)
     paths = list(by_score)
-    row_of = {paths[index]: row for row, index in enumerate(pages.kept)}
+    row_of = {paths[index]: row for row, index in enumerate(passages.kept)}
 
     def prepare_take(score: Path, performance: Path, *beats: Path) -> Arrays:
-        page = _unpack_page(pages[row_of[score]])
-        return _pack(_aligned(page.score, performance, beats, corpus.is_transcribed))
+        features = _unpack_features(passages[row_of[score]])
+        return _pack(_aligned(features.score, performance, beats, corpus.is_transcribed))
 
     groups = [
         (path, entry.performance, *(entry.beats if entry.beats and not notated else ()))
@@ -145,8 +145,8 @@ def pairings(corpus: Corpus, split: Split, notated: bool) -> list[Pairing]:
     return [
         Pairing(
             path,
-            _unpack_page(pages[row_of[path]]),
-            Source(era_of(by_score[path][0].composer), False, corpus.is_transcribed),
+            _unpack_features(passages[row_of[path]]),
+            Condition(era_of(by_score[path][0].composer), False, corpus.is_transcribed),
             own,
         )
         for path, own in takes.items()
@@ -170,27 +170,29 @@ def _aligned(score: Score, path: Path, beats: Sequence[Path], is_transcribed: bo
     return Take.of(score, notes, match, pedals)
 
 
-def _prepare_page(path: Path) -> Arrays:
+def _prepare_features(path: Path) -> Arrays:
     music = read_quietly(path)
-    page = Page.of(replace(music, notes=playable(music.notes)))[0]
-    return _pack(page.notes, page.chords)
+    features = ScoreFeatures.of(replace(music, notes=playable(music.notes)))[0]
+    return _pack(features.notes, features.chords)
 
 
 def _prepare_made(path: Path, is_transcribed: bool = False) -> Arrays:
     notes, pedals = _played(path, is_transcribed)
     literal, source = literal_notes(notes, _MADE_TREND_S)
-    page, order = Page.of(Music(literal))
-    if page.n_chords < 2:
+    features, order = ScoreFeatures.of(Music(literal))
+    if features.n_chords < 2:
         raise ScoreperfError(f"{path}: holds only one chord")
-    take = Take.of(page.score, notes, source[order], pedals)
-    return _pack(page.notes, page.chords, *take.departures(page))
+    take = Take.of(features.score, notes, source[order], pedals)
+    return _pack(features.notes, features.chords, *take.departures(features))
 
 
 def _prepare_made_from_heard(path: Path) -> Arrays:
     return _prepare_made(path, is_transcribed=True)
 
 
-def _pack(*tables: PageNotes | PageChords | NoteDepartures | ChordDepartures | Take) -> Arrays:
+def _pack(
+    *tables: NoteFeatures | ChordFeatures | NoteDepartures | ChordDepartures | Take,
+) -> Arrays:
     return {
         f"{type(table).__name__}.{name}": (
             column.astype(np.float32) if column.dtype == float and name not in _EXACT else column
@@ -204,6 +206,6 @@ def _unpack(kind: type[_Rows], arrays: Arrays) -> _Rows:
     return kind(*(arrays[f"{kind.__name__}.{name}"] for name in kind._fields))  # type: ignore[attr-defined]
 
 
-def _unpack_page(arrays: Arrays) -> Page:
-    chords = _unpack(PageChords, arrays)
-    return Page(_unpack(PageNotes, arrays), chords, np.array([0, len(chords.time_s)]))
+def _unpack_features(arrays: Arrays) -> ScoreFeatures:
+    chords = _unpack(ChordFeatures, arrays)
+    return ScoreFeatures(_unpack(NoteFeatures, arrays), chords, np.array([0, len(chords.time_s)]))

@@ -13,8 +13,8 @@ from scoreperf.music import SUSTAIN, UNA_CORDA, Notes, Pedals
 from scoreperf.music._keyboard import LAST_RING_S, PEDAL_DOWN, damped_s
 from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._deviations import TREND_S, chord_times_s
-from scoreperf.renderer._page import Page
-from scoreperf.renderer._score import Score
+from scoreperf.renderer.features._score import Score
+from scoreperf.renderer.features._score_features import ScoreFeatures
 
 _SHORTEST_S = 0.01  # the floor under a length whose logarithm is taken
 _GRID_S = 0.5  # of written time, on which the tempo's trend is measured
@@ -118,9 +118,13 @@ class Take(NamedTuple):
         ringing_s = silent_s[match] - onset_s
         return cls(onset_s, duration_s, velocity, ringing_s, depth, 1.0 * lifted, soft)
 
-    def departures(self, page: Page) -> Departures:
-        chord, written_s, interval_s = page.notes.chord, page.chords.time_s, page.chords.interval_s
-        chord_s, count = chord_times_s(page.score, self.onset_s)
+    def departures(self, features: ScoreFeatures) -> Departures:
+        chord, written_s, interval_s = (
+            features.notes.chord,
+            features.chords.time_s,
+            features.chords.interval_s,
+        )
+        chord_s, count = chord_times_s(features.score, self.onset_s)
         heard = np.flatnonzero(count)
         gap = np.diff(heard, prepend=heard[0], append=heard[-1])
         is_timed = gap[np.searchsorted(heard, np.arange(len(count)), "right")] <= _LONGEST_GAP
@@ -133,7 +137,7 @@ class Take(NamedTuple):
         # A clock that runs at the trend wherever the performance does not show the time.
         passing_s = np.where(is_timed, played_s.clip(_LEAST_PASSING_S), interval_s * np.exp(trend))
         clock_s = np.append(0.0, np.cumsum(passing_s))
-        end_s = written_s[chord] + page.notes.duration_s
+        end_s = written_s[chord] + features.notes.duration_s
         span_s = np.interp(end_s, np.append(written_s, written_s[-1] + interval_s[-1]), clock_s)
         length = self.duration_s.clip(_SHORTEST_S) / (span_s - clock_s[chord]).clip(_SHORTEST_S)
         asynchrony_s = np.where(count[chord] > 1, self.onset_s - chord_s[chord], np.nan)

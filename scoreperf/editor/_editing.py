@@ -24,7 +24,7 @@ from scoreperf.music import _limits as limits
 from scoreperf.music._read import reread
 from scoreperf.renderer import Controls
 from scoreperf.renderer._controls import PEDAL_MODES, TEMPO_RANGE
-from scoreperf.renderer._style import STYLE_NAMES
+from scoreperf.renderer.style._style import STYLE_NAMES
 
 if TYPE_CHECKING:
     from scoreperf.renderer import Renderer

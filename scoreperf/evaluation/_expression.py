@@ -11,11 +11,11 @@ from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer import Controls
 from scoreperf.renderer._averages import as_array
 from scoreperf.renderer._deviations import Deviations, Played, chord_times_s
-from scoreperf.renderer._page import Page
 from scoreperf.renderer._pianist import Pianist
-from scoreperf.renderer._score import Score
-from scoreperf.renderer._style import Style
-from scoreperf.renderer.chord_lstm._realise import realise
+from scoreperf.renderer.features._score import Score
+from scoreperf.renderer.features._score_features import ScoreFeatures
+from scoreperf.renderer.legacy._realise import realise
+from scoreperf.renderer.style._style import Style
 
 ASPECTS = ("dynamics", "tempo", "articulation", "asynchrony", "pedal")
 _STEP_S, _TREND_S = 0.4, 10.0
@@ -36,14 +36,19 @@ def play(score: Score, predict: Callable[[Score, int], Deviations], seed: int = 
     return Played.of(score, played[0], played[1], played[2], music.pedals)
 
 
-def play_page(page: Page, pianist: Pianist, controls: Controls, style: Style) -> Take:
+def play_features(
+    features: ScoreFeatures, pianist: Pianist, controls: Controls, style: Style
+) -> Take:
     """The page as `scoreperf perform` would play it."""
-    rendering = pianist.play(page, controls, style)
+    rendering = pianist.play(features, controls, style)
     onset_s, duration_s, velocity = map(as_array, rendering.mixed[2:5])
     onset_s = onset_s.clip(0)
-    notes = Notes.of(onset_s, duration_s, page.notes.pitch, velocity)
+    notes = Notes.of(onset_s, duration_s, features.notes.pitch, velocity)
     return Take.of(
-        page.score, notes, np.lexsort((page.notes.pitch, onset_s)).argsort(), rendering.sustain()
+        features.score,
+        notes,
+        np.lexsort((features.notes.pitch, onset_s)).argsort(),
+        rendering.sustain(),
     )
 
 

@@ -9,7 +9,7 @@ from scoreperf.datasets._takes import Take
 from scoreperf.evaluation._expression import Figures, curves, of_known, pearson, spread
 from scoreperf.music._types import Floats
 from scoreperf.renderer._deviations import chord_times_s
-from scoreperf.renderer._score import Score
+from scoreperf.renderer.features._score import Score
 
 _PACE_STEP_S, _ENDING_S = 4.0, 6.0
 _BASS_BELOW, _FEWEST_BASSES = 52, 10

@@ -18,16 +18,18 @@ from scoreperf.evaluation._likeness import Lineup, long_line_and_pedal
 from scoreperf.evaluation._models import model_names
 from scoreperf.music import Music, Pedals
 from scoreperf.renderer import Controls, Renderer
-from scoreperf.renderer._page import Page
+from scoreperf.renderer.features._score_features import ScoreFeatures
 
 _MOST_IN_LINEUP = 6  # pianists of one piece; a few pieces have dozens
 
 
-def as_take(page: Page, performance: Music) -> Take:
+def as_take(features: ScoreFeatures, performance: Music) -> Take:
     """A rendering strikes each key as often as its score does, and in the same order."""
-    notes, match = performance.notes, np.empty(len(page.onset_s), np.int64)
-    match[np.lexsort((page.onset_s, page.notes.pitch))] = np.lexsort((notes.onset_s, notes.pitch))
-    return Take.of(page.score, notes, match, performance.pedals)
+    notes, match = performance.notes, np.empty(len(features.onset_s), np.int64)
+    match[np.lexsort((features.onset_s, features.notes.pitch))] = np.lexsort(
+        (notes.onset_s, notes.pitch)
+    )
+    return Take.of(features.score, notes, match, performance.pedals)
 
 
 def evaluate_renderers(
@@ -68,7 +70,7 @@ def evaluate_renderers(
     rows: dict[str, list[Figures]] = defaultdict(list)
     lineups: dict[str, Lineup] = defaultdict(Lineup)
     for done, piece in enumerate(pieces, 1):
-        music, score, takes = read_quietly(piece.path), piece.page.score, piece.takes
+        music, score, takes = read_quietly(piece.path), piece.features.score, piece.takes
         if not (marked or notated):
             music = replace(music, notes=music.notes.with_values(velocity=64), pedals=Pedals.of())
         pianists = [curves(score, take) for take in takes]
@@ -76,13 +78,13 @@ def evaluate_renderers(
         rows["pianists"].append(among | long_line_and_pedal(score, takes[0], takes[1:]))
         lineups["pianists"].add(score, takes[0], takes[1:_MOST_IN_LINEUP])
         deadpan = expression.deadpan(
-            (piece.page if marked or notated else piece.page.without("dynamics")).score
+            (piece.features if marked or notated else piece.features.without("dynamics")).score
         )
         literal = expression.against_pianists(curves(score, deadpan), pianists)
         rows["deadpan"].append(literal | {"length": 1.0})
         for name, renderer in renderers.items():
             ours, again = (
-                as_take(piece.page, renderer.perform(music, replace(controls, seed=seed)))
+                as_take(piece.features, renderer.perform(music, replace(controls, seed=seed)))
                 for seed in (0, 1)
             )
             own, other = curves(score, ours), curves(score, again)

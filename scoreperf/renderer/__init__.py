@@ -13,8 +13,9 @@ __all__ = ["Controls", "Renderer", "Traits"]
 if TYPE_CHECKING:
     from scoreperf.renderer._controls import Controls
     from scoreperf.renderer._renderer import Renderer
-    from scoreperf.renderer._traits import Traits
+    from scoreperf.renderer.style._traits import Traits
 else:
     __getattr__, __dir__ = load_on_use(
-        __name__, {"_controls": ["Controls"], "_renderer": ["Renderer"], "_traits": ["Traits"]}
+        __name__,
+        {"_controls": ["Controls"], "_renderer": ["Renderer"], "style._traits": ["Traits"]},
     )

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from scoreperf.music._types import Floats
-from scoreperf.renderer._page import Page
+from scoreperf.renderer.features._score_features import ScoreFeatures
 
 _TINY = 1e-6
 
@@ -17,10 +17,10 @@ class Averages:
     how much each chord counts.
     """
 
-    def __init__(self, page: Page, like: Tensor) -> None:
-        self.page, self._like = page, like
-        self.chord, self.passage = self.index(page.notes.chord), self.index(page.passage)
-        self.size = self.tensor(page.size)
+    def __init__(self, features: ScoreFeatures, like: Tensor) -> None:
+        self.features, self._like = features, like
+        self.chord, self.passage = self.index(features.notes.chord), self.index(features.passage)
+        self.size = self.tensor(features.size)
         self._reaches: dict[float, tuple[Tensor, Tensor]] = {}
 
     def tensor(self, values: np.ndarray) -> Tensor:
@@ -36,10 +36,10 @@ class Averages:
     def near(self, values: Tensor, weight: Tensor, reach_s: float) -> Tensor:
         """[C] to the mean [C] within `reach_s` of written time; infinity spans the passage."""
         if np.isinf(reach_s):
-            n_passages = len(self.page.starts) - 1
+            n_passages = len(self.features.starts) - 1
             return group_means(values, weight, self.passage, n_passages)[0][self.passage]
         if reach_s not in self._reaches:
-            time_s = self.page.chords.time_s
+            time_s = self.features.chords.time_s
             low, high = (np.searchsorted(time_s, time_s + s) for s in (-reach_s, reach_s))
             self._reaches[reach_s] = self.index(low), self.index(high)
         first, stop = self._reaches[reach_s]

@@ -5,8 +5,8 @@ from typing import Literal
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._files import PathLike
-from scoreperf.renderer._style import Style, find_style
-from scoreperf.renderer._traits import Traits
+from scoreperf.renderer.style._style import Style, find_style
+from scoreperf.renderer.style._traits import Traits
 
 PEDAL_MODES = ("auto", "score", "none")
 TEMPO_RANGE = (0.1, 10.0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from scoreperf.music import SUSTAIN, Pedals
 from scoreperf.music._types import Floats
-from scoreperf.renderer._score import Score
+from scoreperf.renderer.features._score import Score
 
 TREND_S = 10.0
 _SHORTEST_S = 0.01

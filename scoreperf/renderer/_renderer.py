@@ -13,8 +13,8 @@ from scoreperf.music._read import check_duration
 from scoreperf.renderer._controls import Controls
 from scoreperf.renderer._performer import Performer
 from scoreperf.renderer._pianist import Pianist
-from scoreperf.renderer._thesis import ThesisGenerator
-from scoreperf.renderer.chord_lstm._network import Generator
+from scoreperf.renderer.legacy._chord_lstm import Generator
+from scoreperf.renderer.legacy._thesis import ThesisGenerator
 
 _ARCHITECTURES: dict[str, type[Performer]] = {
     kind.architecture: kind for kind in (Pianist, Generator, ThesisGenerator)

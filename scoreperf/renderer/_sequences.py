@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from scoreperf.renderer._score import Score
+from scoreperf.renderer.features._score import Score
 
 _LONGEST_INTERVAL_S = 4.0
 

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from scoreperf.renderer._averages import Averages
-from scoreperf.renderer._style import STRICT_RUBATO, Style
+from scoreperf.renderer.style._style import STRICT_RUBATO, Style
 
 REPETITION_S = 0.095  # the least time between two strikes of a key, unless less is written
 # Logs of played over written time: anywhere, within graces and arpeggios, and for the last chord.
@@ -19,8 +19,8 @@ _TEMPO_TOLERANCE = 0.2  # the share of a written change of tempo that a take may
 
 def styled_stretch(averages: Averages, own: Tensor, random: Tensor, style: Style) -> Tensor:
     """[C], the log of played over written time. `random` is the part of `own` that was drawn."""
-    page = averages.page
-    chords, closing = page.chords, page.closing
+    features = averages.features
+    chords, closing = features.chords, features.closing
     weight = averages.tensor(chords.interval_s.clip(max=_RUBATO_REACH_S))
     own = own - averages.near(own, weight * averages.tensor(1 - closing), np.inf)
     line = averages.near(own, weight, _PHRASE_S)
@@ -46,22 +46,24 @@ def styled_stretch(averages: Averages, own: Tensor, random: Tensor, style: Style
 
 def intervals_s(averages: Averages, stretch: Tensor) -> Tensor:
     """[C]. But for its ending, each passage keeps its written length."""
-    page = averages.page
-    written_s, last = page.chords.interval_s, page.starts[1:] - 1
+    features = averages.features
+    written_s, last = features.chords.interval_s, features.starts[1:] - 1
     reach_s = written_s.clip(max=_RUBATO_REACH_S)
-    counted_s = reach_s * (1 - page.closing)
+    counted_s = reach_s * (1 - features.closing)
     counted_s[last] = 0
     stretch = stretch.clamp(*_STRETCH_RANGE)
     usual = averages.near(torch.expm1(stretch), averages.tensor(counted_s), np.inf)
     stretch = stretch - torch.log1p(usual)
 
-    low, high = (np.where(page.chords.is_spread, s * _SPREAD_STRETCH, s * np.inf) for s in (-1, 1))
+    low, high = (
+        np.where(features.chords.is_spread, s * _SPREAD_STRETCH, s * np.inf) for s in (-1, 1)
+    )
     # A key that is struck again at once needs its time.
     slowest_s = np.minimum(written_s, REPETITION_S)
-    repeats = np.bincount(page.notes.chord, page.is_repeated, page.n_chords) > 0
+    repeats = np.bincount(features.notes.chord, features.is_repeated, features.n_chords) > 0
     low = np.where(repeats, np.maximum(low, np.log(slowest_s / written_s)), low)
     # No onset shows the tempo of the last chord, so it goes on as the one before.
-    low[last], high[last], source = 0.0, _LAST_CHORD_STRETCH, np.arange(page.n_chords)
-    source[last] = np.maximum(last - 1, page.starts[:-1])
+    low[last], high[last], source = 0.0, _LAST_CHORD_STRETCH, np.arange(features.n_chords)
+    source[last] = np.maximum(last - 1, features.starts[:-1])
     stretch = stretch[averages.index(source)].clamp(averages.tensor(low), averages.tensor(high))
     return averages.tensor(written_s) + averages.tensor(reach_s) * torch.expm1(stretch)

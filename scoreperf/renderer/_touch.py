@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from scoreperf.renderer._averages import Averages
-from scoreperf.renderer._style import Style
+from scoreperf.renderer.style._style import Style
 
 _VELOCITY_RANGE, _VELOCITY_KNEE = (17.0, 127.0), 22.0
 _PLAIN_VELOCITY, _FEW_NOTES = 60.0, 8
@@ -18,12 +18,12 @@ _FAINT_MARK, _PLAIN_MARK, _DOUBLED_SHARE = 2.0, 7.0, 0.8
 
 def velocities(averages: Averages, own: Tensor, style: Style) -> Tensor:
     """The take's own shading, less whatever in it would undo the marks or double them."""
-    notes = averages.page.notes
+    notes = averages.features.notes
     touch = averages.tensor(notes.touch)
     level = averages.near(averages.of_chords(own), averages.size, np.inf)[averages.chord]
     own, is_top = own - level, averages.tensor(notes.is_top)
     # A few notes are all ending, and say too little about how loud they are meant.
-    passage = averages.page.passage[notes.chord]
+    passage = averages.features.passage[notes.chord]
     level = level + (_PLAIN_VELOCITY - level) * averages.tensor(
         np.exp(-np.bincount(passage) / _FEW_NOTES)[passage]
     )

@@ -14,12 +14,12 @@ from scoreperf.music._keyboard import damped_s, fold_pitch
 from scoreperf.music._types import Floats
 from scoreperf.renderer import Controls
 from scoreperf.renderer._averages import as_array
-from scoreperf.renderer._page import Page
 from scoreperf.renderer._pianist import Pianist, Rendering
-from scoreperf.renderer._reader import Reading, Source
 from scoreperf.renderer._sequences import NoteRows
-from scoreperf.renderer._style import Style
-from scoreperf.renderer._traits import style_changes
+from scoreperf.renderer.features._score_features import ScoreFeatures
+from scoreperf.renderer.network._prediction import Condition, Prediction
+from scoreperf.renderer.style._style import Style
+from scoreperf.renderer.style._traits import style_changes
 from scoreperf.synthesizer.ddsp_piano._frame import N_VOICES
 
 _PEDAL_STEP = 0.3  # of its leaning, to either side
@@ -40,7 +40,7 @@ class Playing(NamedTuple):
 
     rows: NoteRows
     exact: list[HeardNotes]
-    reading: Reading
+    prediction: Prediction
 
 
 class Generator(nn.Module):
@@ -57,34 +57,38 @@ class Generator(nn.Module):
     def keep_in_range(self) -> None:
         self.units.clamp_(*self.units.new_tensor(np.array([_LEAST, _MOST]) / UNITS))
 
-    def forward(self, page: Page, seed: int, length_s: float, moves_weights: bool) -> Playing:
+    def forward(
+        self, features: ScoreFeatures, seed: int, length_s: float, moves_weights: bool
+    ) -> Playing:
         """The first `length_s` of each passage."""
         with torch.set_grad_enabled(moves_weights and torch.is_grad_enabled()):
-            reading = self.pianist.reader(page, [Source()] * (len(page.starts) - 1))
+            prediction = self.pianist.reader(features, [Condition()] * (len(features.starts) - 1))
         controls = Controls(seed=seed)
-        rendering = self.pianist.render(page, reading, controls, self.style())
+        rendering = self.pianist.render(features, prediction, controls, self.style())
         averages, mixed = rendering.averages, rendering.mixed
 
         ringing_s = _ringing_s(rendering)
-        slope_s = averages.tensor(ringing_s * self._pedal_slope(page, reading, controls))
-        wetness = Leanings.of(self.units).pedal + reading.pedal[:, 0][averages.chord] / 2
+        slope_s = averages.tensor(ringing_s * self._pedal_slope(features, prediction, controls))
+        wetness = Leanings.of(self.units).pedal + prediction.pedal[:, 0][averages.chord] / 2
         by_finger = averages.tensor(np.abs(ringing_s - as_array(mixed.duration_s)) < 1e-3)
         pull_s = by_finger * mixed.duration_s + slope_s * wetness
 
         # Rubato adds up to a drift, which no listener hears and which would drown the gradient.
-        delay_s = mixed.chord_s - torch.from_numpy(page.chords.time_s).to(mixed.chord_s)
+        delay_s = mixed.chord_s - torch.from_numpy(features.chords.time_s).to(mixed.chord_s)
         drift_s = averages.near(delay_s, torch.ones_like(delay_s), _DRIFT_S)[averages.chord]
-        start_s = page.chords.time_s[page.starts[page.passage]][page.notes.chord]
+        start_s = features.chords.time_s[features.starts[features.passage]][features.notes.chord]
         onset_s = mixed.onset_s - _only_gradient(drift_s) - torch.from_numpy(start_s).to(drift_s)
 
         rows, exact = [], []
-        for passage in range(len(page.starts) - 1):
+        for passage in range(len(features.starts) - 1):
             at_s = as_array(onset_s)
-            own = np.flatnonzero((page.passage[page.notes.chord] == passage) & (at_s < length_s))
+            own = np.flatnonzero(
+                (features.passage[features.notes.chord] == passage) & (at_s < length_s)
+            )
             own = own[at_s[own].argsort(kind="stable")]
             index, cut_s = averages.index(own), _within_voices(at_s[own], ringing_s[own])
             columns = (
-                averages.tensor(page.notes.pitch[own]),
+                averages.tensor(features.notes.pitch[own]),
                 onset_s[index].float(),
                 averages.tensor(cut_s) + _only_gradient(pull_s[index]).float(),
                 mixed.velocity[index],
@@ -93,9 +97,13 @@ class Generator(nn.Module):
             pitch, struck_s, _, velocity = rows[-1].detach().T
             rung_s, held_s = averages.tensor(ringing_s[own]), mixed.duration_s[index].detach()
             exact.append(HeardNotes(pitch.long(), struck_s, rung_s, velocity, 0 * rung_s, held_s))
-        return Playing(NoteRows(*nn.utils.rnn.pad_sequence(rows, True).unbind(2)), exact, reading)
+        return Playing(
+            NoteRows(*nn.utils.rnn.pad_sequence(rows, True).unbind(2)), exact, prediction
+        )
 
-    def _pedal_slope(self, page: Page, reading: Reading, controls: Controls) -> Floats | float:
+    def _pedal_slope(
+        self, features: ScoreFeatures, prediction: Prediction, controls: Controls
+    ) -> Floats | float:
         """[N], the log of how much longer each note rings for a unit more of pedal.
 
         Where the pedal is changed is a choice, so a little more is tried, and a little less.
@@ -104,7 +112,7 @@ class Generator(nn.Module):
             return 0.0
         with torch.no_grad():
             drier, wetter = (
-                _ringing_s(self.pianist.render(page, reading, controls, self.style(step)))
+                _ringing_s(self.pianist.render(features, prediction, controls, self.style(step)))
                 for step in (-_PEDAL_STEP, _PEDAL_STEP)
             )
         return np.log(wetter / drier) / (2 * _PEDAL_STEP)
@@ -125,11 +133,11 @@ def _only_gradient(values: Tensor) -> Tensor:
 
 def _ringing_s(rendering: Rendering) -> Floats:
     """[N], until finger and pedal have let each note go, or the ear stops listening."""
-    page, ringing_s = rendering.averages.page, []
+    features, ringing_s = rendering.averages.features, []
     onset_s, held_s = map(as_array, rendering.mixed[2:4])
-    for passage in range(len(page.starts) - 1):
-        own = page.notes_of(slice(*page.starts[passage : passage + 2].tolist()))
-        pitch = fold_pitch(page.notes.pitch[own])
+    for passage in range(len(features.starts) - 1):
+        own = features.notes_of(slice(*features.starts[passage : passage + 2].tolist()))
+        pitch = fold_pitch(features.notes.pitch[own])
         notes = Notes(onset_s[own], held_s[own], pitch, 0 * pitch, 0 * pitch, 0 * pitch)
         ringing_s.append(damped_s(notes, rendering.sustain(passage)) - onset_s[own])
     return np.concatenate(ringing_s).clip(_SHORTEST_S, LONGEST_RING_S)

@@ -15,9 +15,9 @@ from scoreperf.datasets._examples import Example, performance_examples, score_ex
 from scoreperf.datasets._recordings import Recordings
 from scoreperf.music import Pedals
 from scoreperf.renderer._performer import Performer
-from scoreperf.renderer._score import Score
 from scoreperf.renderer._sequences import NoteRows, written_rows
-from scoreperf.renderer.chord_lstm._pedal import play_pedal
+from scoreperf.renderer.features._score import Score
+from scoreperf.renderer.legacy._pedal import play_pedal
 from scoreperf.synthesizer import FrozenPiano
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule, held_out_or

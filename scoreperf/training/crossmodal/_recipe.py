@@ -15,9 +15,9 @@ from scoreperf.datasets._files import Split
 from scoreperf.datasets._pieces import Piece, score_pieces
 from scoreperf.datasets._recordings import Recordings
 from scoreperf.listening._traits import Evidence, Leanings, discounted
-from scoreperf.renderer._interpreter import mean_of
-from scoreperf.renderer._page import Page
-from scoreperf.renderer._reader import UNITS, Reading, Source
+from scoreperf.renderer.features._score_features import ScoreFeatures
+from scoreperf.renderer.network._prediction import UNITS, Condition, Prediction
+from scoreperf.renderer.network._variance import mean_of
 from scoreperf.synthesizer import FrozenPiano
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule, held_out_or
@@ -59,7 +59,7 @@ class _Rendered(NamedTuple):
 
 @dataclass
 class _Step:
-    page: Page
+    features: ScoreFeatures
     seed: int
     recorded: Evidence
     rendered: _Rendered | None = None  # kept from the first turn that needs it
@@ -182,28 +182,32 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
     def _draw(
         self, rng: np.random.Generator, pieces: Sequence[Piece], recordings: Recordings, count: int
     ) -> _Step:
-        settings, pages = self.settings, []
+        settings, passages = self.settings, []
         for _ in range(count):
             piece, chords = windows.note_window(rng, pieces, settings.window_notes)
-            time_s = piece.page.chords.time_s
+            time_s = piece.features.chords.time_s
             stop = int(np.searchsorted(time_s, time_s[chords.start] + settings.window_s))
-            page = piece.page.window(slice(chords.start, max(chords.stop, stop)))
-            pages.append(page.without("dynamics", "pedal"))
+            features = piece.features.window(slice(chords.start, max(chords.stop, stop)))
+            passages.append(features.without("dynamics", "pedal"))
         numbers = rng.integers(settings.recorded_windows, size=settings.recorded_batch).tolist()
         recorded = self.listener.recorded(recordings, numbers)
-        return _Step(Page.join(pages), int(rng.integers(2**62)), recorded)
+        return _Step(ScoreFeatures.join(passages), int(rng.integers(2**62)), recorded)
 
-    def _render(self, generator: Generator, batch: _Step, step: int) -> tuple[_Rendered, Reading]:
+    def _render(
+        self, generator: Generator, batch: _Step, step: int
+    ) -> tuple[_Rendered, Prediction]:
         settings, rng = self.settings, np.random.default_rng(batch.seed)
-        playing = generator(batch.page, batch.seed, settings.window_s, step >= self.weights_from)
+        playing = generator(
+            batch.features, batch.seed, settings.window_s, step >= self.weights_from
+        )
         dry = self.piano.play(playing.rows, None, settings.window_s)
         heard = self.listener.rendered(rng, dry, self.piano.sample_rate_hz, settings.colour_db)
         with torch.no_grad():
             moved = self.listener.traits(playing.exact).pooled()
             if settings.init:  # a trained renderer's own playing counts as the usual
-                usual = self.start(batch.page, batch.seed, settings.window_s, False)
+                usual = self.start(batch.features, batch.seed, settings.window_s, False)
                 moved -= self.listener.traits(usual.exact).pooled()
-        return _Rendered(heard, moved), playing.reading
+        return _Rendered(heard, moved), playing.prediction
 
     def _rendered(self, batch: _Step, step: int) -> _Rendered:
         if batch.rendered is None:
@@ -223,14 +227,14 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         return (self.discriminator.detail(heard.state).float() - target).square().mean()
 
     def _generator_losses(self, batch: _Step, step: int) -> dict[str, Tensor]:
-        (heard, moved), reading = self._render(self.generator, batch, step)
+        (heard, moved), prediction = self._render(self.generator, batch, step)
         batch.rendered = _Rendered(Evidence(*(part.detach() for part in heard)), moved)
         adversarial = (self._pooled_verdict(batch, heard) + 1).square()
         anchor = torch.zeros_like(adversarial)
         if step >= self.weights_from:
             adversarial = adversarial + self._detail_loss(heard, 1.0)
-            start = self.start.pianist.reader(batch.page, [Source()] * len(heard.units))
-            anchor = _apart(reading, start)
+            start = self.start.pianist.reader(batch.features, [Condition()] * len(heard.units))
+            anchor = _apart(prediction, start)
         loss = self.settings.adversarial_weight * adversarial + self.settings.anchor_weight * anchor
         return {"loss": loss, "adversarial": adversarial, "anchor": anchor}
 
@@ -255,7 +259,7 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         return {"loss": float(distance)} | vars(Leanings.of(self.average.units).traits())
 
 
-def _apart(one: Reading, other: Reading) -> Tensor:
+def _apart(one: Prediction, other: Prediction) -> Tensor:
     """The mean squares of two readings' differences, each in about a pianist's spread."""
     pairs = zip(mean_of(one), mean_of(other), UNITS, strict=True)
     changes = [one.pedal - other.pedal, *((a - b) / unit for a, b, unit in pairs)]

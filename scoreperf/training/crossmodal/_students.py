@@ -12,11 +12,11 @@ from scoreperf.datasets._examples import Example
 from scoreperf.music import Pedals
 from scoreperf.music._types import Floats
 from scoreperf.renderer._performer import Performer
-from scoreperf.renderer._score import Score
 from scoreperf.renderer._sequences import NoteRows, written_rows
-from scoreperf.renderer._thesis import ThesisConfig, ThesisGenerator
-from scoreperf.renderer.chord_lstm._network import OUTPUT_UNITS, Batch
-from scoreperf.renderer.chord_lstm._pedal import play_pedal
+from scoreperf.renderer.features._score import Score
+from scoreperf.renderer.legacy._chord_lstm import OUTPUT_UNITS, Batch
+from scoreperf.renderer.legacy._pedal import play_pedal
+from scoreperf.renderer.legacy._thesis import ThesisConfig, ThesisGenerator
 from scoreperf.training._credit import Credits
 from scoreperf.training.renderer import _windows as windows
 from scoreperf.training.renderer._common import load_start

@@ -40,21 +40,25 @@ class Readings:
     """One score's takes as arrays [takes, N] and [takes, C], of which the first are pianists'."""
 
     def __init__(self, pairing: Pairing, rendered: list[Take]) -> None:
-        page, takes = pairing.page, pairing.takes[:_MOST_PIANISTS]
+        features, takes = pairing.features, pairing.takes[:_MOST_PIANISTS]
         self.n_pianists, self.is_transcribed = len(takes), pairing.source.is_transcribed
         takes = takes + rendered
         self.written_s, self.first_note = (
-            page.chords.time_s,
-            np.append(page.first_note, len(page.onset_s)),
+            features.chords.time_s,
+            np.append(features.first_note, len(features.onset_s)),
         )
-        self.chord, self.pitch, self.is_top = page.notes.chord, page.notes.pitch, page.notes.is_top
-        self.size = page.size[self.chord]
-        self.height = (np.arange(len(self.chord)) - page.first_note[self.chord]) / (
+        self.chord, self.pitch, self.is_top = (
+            features.notes.chord,
+            features.notes.pitch,
+            features.notes.is_top,
+        )
+        self.size = features.size[self.chord]
+        self.height = (np.arange(len(self.chord)) - features.first_note[self.chord]) / (
             self.size - 1
         ).clip(1)
         self.takes = Take(*map(np.stack, zip(*takes, strict=True)))
-        self.chord_s = np.stack([chord_times_s(page.score, take.onset_s)[0] for take in takes])
-        self.articulation = np.stack([t.departures(page).notes.articulation for t in takes])
+        self.chord_s = np.stack([chord_times_s(features.score, take.onset_s)[0] for take in takes])
+        self.articulation = np.stack([t.departures(features).notes.articulation for t in takes])
 
     def passage(self, rng: np.random.Generator, take: int) -> tuple[Played, Floats] | None:
         """A random passage with changed leanings, and those [traits]; None if it is unfit."""

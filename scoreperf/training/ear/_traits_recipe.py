@@ -15,7 +15,7 @@ from scoreperf._model_file import ModelCard
 from scoreperf.datasets import Corpus
 from scoreperf.datasets._files import Split
 from scoreperf.datasets._pieces import pairings
-from scoreperf.evaluation._expression import play_page
+from scoreperf.evaluation._expression import play_features
 from scoreperf.listening._ear import HeardNotes, load_ear
 from scoreperf.listening._traits import (
     UNITS,
@@ -28,7 +28,7 @@ from scoreperf.music._types import Floats
 from scoreperf.renderer import Controls
 from scoreperf.renderer._pianist import Pianist
 from scoreperf.renderer._renderer import load_performer
-from scoreperf.renderer._style import Style
+from scoreperf.renderer.style._style import Style
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule, held_out_or
 from scoreperf.training.ear._notes_recipe import PianosSettings
@@ -97,9 +97,11 @@ class TraitRecipe(Recipe[TraitSettings]):
         for corpus in corpora:
             for seed, own in enumerate(pairings(corpus, split, corpus.is_transcribed)):
                 if len(own.takes) > 1:
-                    page, rendered = own.page.without("dynamics", "pedal"), []
+                    features, rendered = own.features.without("dynamics", "pedal"), []
                     if pianist and not corpus.is_transcribed:
-                        rendered.append(play_page(page, pianist, Controls(seed=seed), Style()))
+                        rendered.append(
+                            play_features(features, pianist, Controls(seed=seed), Style())
+                        )
                     pieces.append(Readings(own, rendered))
         return pieces
 

@@ -13,10 +13,10 @@ from scoreperf.evaluation._expression import (
     against_pianists,
     curves,
     over_pieces,
-    play_page,
+    play_features,
 )
 from scoreperf.renderer import Controls
-from scoreperf.renderer._style import Style
+from scoreperf.renderer.style._style import Style
 from scoreperf.training._recipe import held_out_or
 from scoreperf.training.renderer._common import open_corpora
 from scoreperf.training.renderer._lessons import Lesson, passage, varied
@@ -49,8 +49,8 @@ class AlignedSettings(PianistSettings):
 
 
 def _piece(pairing: Pairing) -> Piece:
-    takes = [take.departures(pairing.page) for take in pairing.takes]
-    return Piece(pairing.page, pairing.source, takes, Departures.mean(takes))
+    takes = [take.departures(pairing.features) for take in pairing.takes]
+    return Piece(pairing.features, pairing.source, takes, Departures.mean(takes))
 
 
 class AlignedRecipe(PianistRecipe[AlignedSettings]):
@@ -70,7 +70,7 @@ class AlignedRecipe(PianistRecipe[AlignedSettings]):
                         self.pieces.append(_piece(pairing))
                         trained += [pairing] * (len(trained) < _STAND_INS)
                         worth.append(
-                            pairing.page.n_chords**_CHORDS_POWER
+                            pairing.features.n_chords**_CHORDS_POWER
                             * len(pairing.takes) ** _TAKES_POWER
                         )
             held_out += pairings(corpus, "validation", corpus.is_transcribed)
@@ -84,7 +84,10 @@ class AlignedRecipe(PianistRecipe[AlignedSettings]):
         self.real_chances = recorded / recorded.sum() if recorded.any() else self.chances
         held_out = held_out_or(held_out, trained, "aligned pair")
         self.held_out = [
-            (p.page.without("dynamics", "pedal"), [curves(p.page.score, take) for take in p.takes])
+            (
+                p.features.without("dynamics", "pedal"),
+                [curves(p.features.score, take) for take in p.takes],
+            )
             for p in [p for p in held_out if not p.source.is_transcribed] or held_out
         ]
         played = (
@@ -117,18 +120,19 @@ class AlignedRecipe(PianistRecipe[AlignedSettings]):
                 "notation": settings.hide_notation,
             }
             hidden = [group for group, chance in hiding.items() if rng.random() < chance]
-            lessons.append(lesson._replace(page=lesson.page.without(*hidden)))
+            lessons.append(lesson._replace(features=lesson.features.without(*hidden)))
         return varied(rng, Lesson.join(lessons))
 
     def validate(self, step: int) -> dict[str, float]:
         """The likeliest reading of flat scores, against their pianists."""
         takes = (
-            play_page(page, self.pianist, Controls(variety=0), Style()) for page, _ in self.held_out
+            play_features(features, self.pianist, Controls(variety=0), Style())
+            for features, _ in self.held_out
         )
         figures = over_pieces(
             [
-                against_pianists(curves(page.score, take), pianists)
-                for take, (page, pianists) in zip(takes, self.held_out, strict=True)
+                against_pianists(curves(features.score, take), pianists)
+                for take, (features, pianists) in zip(takes, self.held_out, strict=True)
             ]
         )
         mean_r = np.mean([np.nan_to_num(figures[f"{aspect} r"]) for aspect in ASPECTS])

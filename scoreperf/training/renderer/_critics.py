@@ -14,9 +14,9 @@ from torch import Tensor, nn
 
 from scoreperf.music._types import Floats
 from scoreperf.renderer._averages import Averages, group_means
-from scoreperf.renderer._interpreter import Aspects
-from scoreperf.renderer._mix import Mixed
-from scoreperf.renderer._reader import UNITS
+from scoreperf.renderer._mix import PlayedNotes
+from scoreperf.renderer.network._prediction import UNITS
+from scoreperf.renderer.network._variance import Aspects
 from scoreperf.training.renderer._discriminator import POOL_SIZES
 from scoreperf.training.renderer._losses import BEAT_S, cells
 
@@ -53,13 +53,15 @@ class Excerpts(NamedTuple):
     context: Tensor
 
 
-def as_heard(averages: Averages, mixed: Mixed) -> Aspects:
+def as_heard(averages: Averages, mixed: PlayedNotes) -> Aspects:
     """A rendering's departures, measured from its notes as a pianist's are."""
-    page = averages.page
+    features = averages.features
     offset_s = (mixed.onset_s - mixed.chord_s[averages.chord]).to(averages.size.dtype)
     late_s = averages.of_chords(offset_s)
     played_s = mixed.interval_s + late_s.diff(append=late_s[-1:])
-    stretch = (played_s.clamp(min=_SHORTEST_TIME_S) / averages.tensor(page.chords.interval_s)).log()
+    stretch = (
+        played_s.clamp(min=_SHORTEST_TIME_S) / averages.tensor(features.chords.interval_s)
+    ).log()
     length = mixed.duration_s.clamp(min=_SHORTEST_TIME_S) / mixed.span_s.clamp(min=_SHORTEST_TIME_S)
     return Aspects(
         stretch,
@@ -73,9 +75,9 @@ def excerpts(
     averages: Averages, played: Aspects, known: Aspects, variety: Floats
 ) -> dict[str, Excerpts]:
     """Every series cut into runs of known values, none across two passages."""
-    page = averages.page
-    chord, interval_s = page.notes.chord, page.chords.interval_s
-    every, beat = np.arange(page.n_chords), cells(page, BEAT_S)
+    features = averages.features
+    chord, interval_s = features.notes.chord, features.chords.interval_s
+    every, beat = np.arange(features.n_chords), cells(features, BEAT_S)
     is_timed, is_placed, is_ended, is_struck = (mask.cpu().numpy() for mask in known)
     values = [own.nan_to_num() / unit for own, unit in zip(played, UNITS, strict=True)]
     values[3] = values[3] - 64 / UNITS[3]
@@ -95,21 +97,21 @@ def excerpts(
         "swell": by_beat(values[3], is_struck, beat[chord]),
         "steps": (values[0], is_timed & (interval_s >= _SHORTEST_STEP_S), every),
         "beats": by_beat(values[0], is_timed * interval_s, beat),
-        "asynchrony": (values[1], is_placed & (page.size[chord] > 1), chord),
+        "asynchrony": (values[1], is_placed & (features.size[chord] > 1), chord),
         "articulation": (values[2], is_ended, chord),
     }
     context = np.column_stack(  # each centred, with a spread near 1
         [
             np.log(interval_s.clip(0.03, 2) / 0.2),
-            2 * np.log(page.size) - 1,
-            4 * variety[page.passage] - 2,
+            2 * np.log(features.size) - 1,
+            4 * variety[features.passage] - 2,
         ]
     )
     found = {}
     for name, (own, counts, at) in rows.items():
         length, kept = _SERIES[name].length, np.flatnonzero(counts)
         runs = kept[np.arange(0, len(kept) - length + 1, length // 2)[:, None] + np.arange(length)]
-        runs = runs[page.passage[at[runs[:, 0]]] == page.passage[at[runs[:, -1]]]]
+        runs = runs[features.passage[at[runs[:, 0]]] == features.passage[at[runs[:, -1]]]]
         found[name] = Excerpts(
             own[averages.index(runs)], averages.tensor(context[at[runs]].mean(1))
         )

@@ -11,9 +11,9 @@ import numpy as np
 from scoreperf.datasets._pieces import Piece
 from scoreperf.datasets._takes import Departures
 from scoreperf.music._types import Floats
-from scoreperf.renderer._inputs import Layout, layouts
-from scoreperf.renderer._page import Page, joined_rows, rows_of
-from scoreperf.renderer._reader import Source
+from scoreperf.renderer.features._inputs import Layout, layouts
+from scoreperf.renderer.features._score_features import ScoreFeatures, joined_rows, rows_of
+from scoreperf.renderer.network._prediction import Condition
 
 _ERA_SHOWN = 0.35
 _USUAL_RUBATO, _TEMPO_WEIGHTS = 0.18, (0.5, 2.0)  # the RMS of log stretch; the weight's range
@@ -36,8 +36,8 @@ class Lesson(NamedTuple):
         tempo_weight: [P]; a strict piece's small errors count as much as a free one's large ones.
     """
 
-    page: Page
-    sources: list[Source]
+    features: ScoreFeatures
+    conditions: list[Condition]
     played: Departures | None
     tempo_weight: Floats
 
@@ -45,8 +45,8 @@ class Lesson(NamedTuple):
     def join(cls, lessons: Sequence[Lesson]) -> Lesson:
         played = [lesson.played for lesson in lessons if lesson.played]
         return cls(
-            Page.join([lesson.page for lesson in lessons]),
-            [source for lesson in lessons for source in lesson.sources],
+            ScoreFeatures.join([lesson.features for lesson in lessons]),
+            [source for lesson in lessons for source in lesson.conditions],
             Departures(*map(joined_rows, zip(*played, strict=True))) if played else None,
             np.concatenate([lesson.tempo_weight for lesson in lessons]),
         )
@@ -55,7 +55,7 @@ class Lesson(NamedTuple):
 def passage(
     rng: np.random.Generator, piece: Piece, played: Departures | None, n_chords: int
 ) -> Lesson:
-    spare = max(piece.page.n_chords - n_chords, 0)
+    spare = max(piece.features.n_chords - n_chords, 0)
     # Overshooting and clipping shows openings and endings more often than their share.
     start = int(np.clip(rng.integers(-n_chords // 4, spare + n_chords // 2 + 1), 0, spare))
     chords, weight = slice(start, start + n_chords), 1.0
@@ -63,28 +63,30 @@ def passage(
         rubato = np.sqrt(np.mean(np.nan_to_num(played.chords.rubato) ** 2))
         weight = float(np.clip(_USUAL_RUBATO / max(rubato, 1e-3), *_TEMPO_WEIGHTS))
         played = Departures(
-            rows_of(played.notes, piece.page.notes_of(chords)), rows_of(played.chords, chords)
+            rows_of(played.notes, piece.features.notes_of(chords)), rows_of(played.chords, chords)
         )
     source = piece.source if rng.random() < _ERA_SHOWN else piece.source._replace(era="")
-    return Lesson(piece.page.window(chords), [source], played, np.array([weight]))
+    return Lesson(piece.features.window(chords), [source], played, np.array([weight]))
 
 
 def varied(rng: np.random.Generator, lesson: Lesson) -> Lesson:
     """With inputs as if each passage were transposed, and marked at another tempo."""
-    page, count = lesson.page, len(lesson.sources)
+    features, count = lesson.features, len(lesson.conditions)
     moves = np.column_stack(
         [
             rng.integers(-_MOST_SEMITONES, _MOST_SEMITONES + 1, count),
             rng.normal(0, _TEMPO_SPREAD, count),
         ]
-    )[page.passage]
+    )[features.passage]
     of_notes, of_chords = layouts()
-    notes = page.notes._replace(inputs=_moved(page.notes.inputs, of_notes, moves[page.notes.chord]))
-    chords = page.chords._replace(inputs=_moved(page.chords.inputs, of_chords, moves))
+    notes = features.notes._replace(
+        inputs=_moved(features.notes.inputs, of_notes, moves[features.notes.chord])
+    )
+    chords = features.chords._replace(inputs=_moved(features.chords.inputs, of_chords, moves))
     # Exact figures of the whole piece would name it, and the network would learn it by heart.
     whole = np.flatnonzero(np.char.startswith(of_chords.names, "piece_"))
-    chords.inputs[:, whole] += rng.normal(0, _PIECE_BLUR, (count, len(whole)))[page.passage]
-    return lesson._replace(page=replace(page, notes=notes, chords=chords))
+    chords.inputs[:, whole] += rng.normal(0, _PIECE_BLUR, (count, len(whole)))[features.passage]
+    return lesson._replace(features=replace(features, notes=notes, chords=chords))
 
 
 def _moved(inputs: np.ndarray, layout: Layout, moves: Floats) -> np.ndarray:

@@ -7,9 +7,9 @@ from torch.nn import functional
 
 from scoreperf.music._types import Ints
 from scoreperf.renderer._averages import Averages, group_means
-from scoreperf.renderer._interpreter import Aspects
-from scoreperf.renderer._page import Page
-from scoreperf.renderer._reader import UNITS, Reading
+from scoreperf.renderer.features._score_features import ScoreFeatures
+from scoreperf.renderer.network._prediction import UNITS, Prediction
+from scoreperf.renderer.network._variance import Aspects
 from scoreperf.training.renderer._lessons import Lesson
 
 # The most that a chord's time counts in the pace, a beat's in the tempo, and a chord's in agogics.
@@ -34,12 +34,12 @@ _MADE_ASYNCHRONY = 0.3  # beside real scores: a made one takes a wide chord for 
 _OWN_LEVEL = (0.25, 0.6)  # the share of a passage's level put down to the piano, or the microphone
 # A take leans on the reading and not on the marks, so the mean of pianists has less of them.
 _MARKS_IN_MEAN = 0.75
-_SCATTER_SCALES_S = (0.5, 2.0, 8.0)
+_VARIANCE_SCALES_S = (0.5, 2.0, 8.0)
 
 
-def cells(page: Page, length_s: float) -> Ints:
+def cells(features: ScoreFeatures, length_s: float) -> Ints:
     """[C], which stretch of written time each chord lies in, counted from 0."""
-    return np.unique(page.chords.time_s // length_s, return_inverse=True)[1]
+    return np.unique(features.chords.time_s // length_s, return_inverse=True)[1]
 
 
 def as_played(lesson: Lesson, averages: Averages) -> Aspects:
@@ -49,35 +49,35 @@ def as_played(lesson: Lesson, averages: Averages) -> Aspects:
     return Aspects(*map(averages.tensor, (chords.rubato + chords.pace, *notes)))
 
 
-def reading_losses(reading: Reading, lesson: Lesson) -> dict[str, Tensor]:
+def prediction_losses(prediction: Prediction, lesson: Lesson) -> dict[str, Tensor]:
     assert lesson.played
-    page, (notes, chords) = lesson.page, lesson.played
-    averages = Averages(page, reading.pace)
-    tensor, chord = averages.tensor, page.notes.chord
-    is_heard = np.array([source.is_transcribed for source in lesson.sources])[page.passage]
-    is_made = np.array([source.is_made for source in lesson.sources])[page.passage]
-    tempo_weight = lesson.tempo_weight[page.passage]
+    features, (notes, chords) = lesson.features, lesson.played
+    averages = Averages(features, prediction.pace)
+    tensor, chord = averages.tensor, features.notes.chord
+    is_heard = np.array([source.is_transcribed for source in lesson.conditions])[features.passage]
+    is_made = np.array([source.is_made for source in lesson.conditions])[features.passage]
+    tempo_weight = lesson.tempo_weight[features.passage]
 
-    timed_s = page.chords.interval_s.clip(max=_MOST_TIMED_S) * np.isfinite(chords.rubato)
-    cell = cells(page, BEAT_S)
+    timed_s = features.chords.interval_s.clip(max=_MOST_TIMED_S) * np.isfinite(chords.rubato)
+    cell = cells(features, BEAT_S)
     (ours, cell_s), (theirs, _) = (
         group_means(stretch.clamp(-3, 3).exp(), tensor(timed_s), averages.index(cell), cell[-1] + 1)
-        for stretch in (reading.rubato, tensor(np.nan_to_num(chords.rubato)))
+        for stretch in (prediction.rubato, tensor(np.nan_to_num(chords.rubato)))
     )
     cell_error = ((ours + 1e-3) / (theirs + 1e-3)).log() / UNITS.tempo
     cell_weight = tensor(np.bincount(cell, tempo_weight) / np.bincount(cell))
 
     known = tensor(np.isfinite(notes.velocity))
-    marks = _MARKS_IN_MEAN * page.notes.touch
-    touch = known * (reading.velocity + tensor(marks - np.nan_to_num(notes.velocity)))
+    marks = _MARKS_IN_MEAN * features.notes.touch
+    touch = known * (prediction.velocity + tensor(marks - np.nan_to_num(notes.velocity)))
     passage = averages.passage[averages.chord]
-    level = group_means(touch, known, passage, len(lesson.sources))[0][passage]
+    level = group_means(touch, known, passage, len(lesson.conditions))[0][passage]
     touch = touch - level * tensor(np.where(is_heard, *_OWN_LEVEL[::-1])[chord])
 
     foot = np.where(is_heard, _HEARD_PEDAL, 1.0) * np.sqrt(
-        page.chords.interval_s.clip(*_PEDAL_WEIGHT_S)
+        features.chords.interval_s.clip(*_PEDAL_WEIGHT_S)
     )
-    down, carried, deep, shallow = reading.pedal.unbind(1)
+    down, carried, deep, shallow = prediction.pedal.unbind(1)
 
     def chance(logits: Tensor, joint: np.ndarray, given: np.ndarray, weight: np.ndarray) -> Tensor:
         given = np.nan_to_num(given)
@@ -90,12 +90,12 @@ def reading_losses(reading: Reading, lesson: Lesson) -> dict[str, Tensor]:
     losses = {
         "tempo": _huber(cell_error, cell_s.clamp(max=_MOST_BEAT_S), cell_weight),
         "agogics": _huber(
-            (reading.rubato - tensor(chords.rubato)) / UNITS.tempo,
+            (prediction.rubato - tensor(chords.rubato)) / UNITS.tempo,
             tensor(timed_s.clip(max=_MOST_AGOGIC_S)),
             tensor(tempo_weight),
         ),
         "pace": _huber(
-            (reading.pace - tensor(chords.pace)) / (UNITS.tempo / 2),
+            (prediction.pace - tensor(chords.pace)) / (UNITS.tempo / 2),
             tensor(timed_s),
             tensor(tempo_weight),
         ),
@@ -104,11 +104,11 @@ def reading_losses(reading: Reading, lesson: Lesson) -> dict[str, Tensor]:
         "depth": chance(deep, chords.deep, chords.down, foot)
         + chance(shallow, chords.shallow, 1 - chords.down, foot),
         "asynchrony": _huber(
-            (reading.asynchrony_s - tensor(notes.asynchrony_s)) / UNITS.asynchrony_s,
+            (prediction.asynchrony_s - tensor(notes.asynchrony_s)) / UNITS.asynchrony_s,
             tensor(np.where(is_made, _MADE_ASYNCHRONY, 1.0)[chord]),
         ),
         "articulation": _huber(
-            (reading.articulation - tensor(notes.articulation)) / UNITS.articulation,
+            (prediction.articulation - tensor(notes.articulation)) / UNITS.articulation,
             tensor(np.where(is_heard, _HEARD_RELEASES, 1.0)[chord]),
         ),
         "dynamics": _huber(touch / UNITS.velocity, known),
@@ -125,7 +125,7 @@ def _huber(error: Tensor, weight: Tensor | float = 1.0, scale: Tensor | float = 
     return (each * weight * scale).sum() / weight.sum().clamp(min=1e-3)
 
 
-def scatter_losses(
+def variance_losses(
     averages: Averages, missed: Aspects, draws: tuple[Aspects, Aspects]
 ) -> dict[str, Tensor]:
     """The ranked probability score of two draws, for what the reading missed, at each scale.
@@ -140,8 +140,8 @@ def scatter_losses(
             / UNITS[aspect]
         )
         views = [rows, rows.diff(dim=1)]
-        for length_s in (1e-3, *_SCATTER_SCALES_S):
-            cell = averages.index(cells(averages.page, length_s))
+        for length_s in (1e-3, *_VARIANCE_SCALES_S):
+            cell = averages.index(cells(averages.features, length_s))
             cell = (cell[averages.chord] if aspect else cell)[known].unique_consecutive(
                 return_inverse=True, return_counts=True
             )

@@ -17,10 +17,10 @@ from scoreperf.datasets._files import Split
 from scoreperf.music._types import Floats
 from scoreperf.renderer import Controls
 from scoreperf.renderer._averages import Averages, group_means
-from scoreperf.renderer._interpreter import LEAST_VARIETY, Aspects, mean_of, random_curves
 from scoreperf.renderer._pianist import Pianist, Rendering
-from scoreperf.renderer._reader import Reader, Reading
-from scoreperf.renderer._style import Style
+from scoreperf.renderer.network._prediction import Prediction, PredictionNetwork
+from scoreperf.renderer.network._variance import LEAST_VARIETY, Aspects, mean_of, random_curves
+from scoreperf.renderer.style._style import Style
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, Settings, cosine_schedule
 from scoreperf.training.renderer import _critics as critics
@@ -35,14 +35,14 @@ from scoreperf.training.renderer._losses import (
     BEAT_S,
     as_played,
     cells,
-    reading_losses,
-    scatter_losses,
+    prediction_losses,
+    variance_losses,
 )
 
 # One less the correlation between two pianists in ASAP, in the order of `Aspects`.
 _DISAGREEMENT = (0.32, 0.68, 0.36, 0.33)
 _EACH_PASSAGE = 0.02  # variety has to be right on average, and only roughly for each passage
-_SCATTER_SHARE, _HEAD_RATE = 0.03, 6e-3
+_VARIANCE_SHARE, _HEAD_RATE = 0.03, 6e-3
 
 
 @dataclass(frozen=True)
@@ -115,11 +115,11 @@ class PianistRecipe(Recipe[SettingsT]):
             self.reader, multi_avg_fn=moving_average(settings.average_steps)
         )
         self.average.eval().requires_grad_(False)
-        assert isinstance(self.average.module, Reader)
+        assert isinstance(self.average.module, PredictionNetwork)
         self.pianist.reader = self.average.module
         self.critics = critics.Critics(settings.discriminator_width).to(device)
         self.contest_from = round(settings.steps * (1 - settings.adversarial_share))
-        self.scatter_from = round(self.contest_from * (1 - _SCATTER_SHARE))
+        self.variance_from = round(self.contest_from * (1 - _VARIANCE_SHARE))
 
     @abstractmethod
     def lesson(self, rng: np.random.Generator, n_chords: int, of_one_pianist: bool) -> Lesson:
@@ -139,21 +139,21 @@ class PianistRecipe(Recipe[SettingsT]):
             Player(
                 "generator",
                 self.reader,
-                self._reading_losses,
-                cosine_schedule(settings.learning_rate, self.scatter_from),
+                self._prediction_losses,
+                cosine_schedule(settings.learning_rate, self.variance_from),
                 (0.9, 0.98),
                 settings.weight_decay,
             ),
             Player(
                 "scatter",
                 self.pianist.scatter,
-                self._scatter_losses,
-                cosine_schedule(_HEAD_RATE, contest, self.scatter_from),
+                self._variance_losses,
+                cosine_schedule(_HEAD_RATE, contest, self.variance_from),
             ),
             Player(
                 "balance",
                 self.pianist.balance,
-                self._balance_losses,
+                self._gain_losses,
                 cosine_schedule(_HEAD_RATE / 2, settings.steps, contest),
                 (0.5, 0.99),
             ),
@@ -171,7 +171,7 @@ class PianistRecipe(Recipe[SettingsT]):
         return {"average": self.average}
 
     def after_step(self, step: int) -> None:
-        if step < self.scatter_from:
+        if step < self.variance_from:
             self.average.update_parameters(self.reader)
 
     def export(self) -> tuple[ModelCard, Mapping[str, Tensor]]:
@@ -179,25 +179,30 @@ class PianistRecipe(Recipe[SettingsT]):
 
     def batch(self, rng: np.random.Generator, step: int) -> Step:
         seed = int(rng.integers(2**62))
-        if step < self.scatter_from:
+        if step < self.variance_from:
             return Step(self.lesson(rng, self.settings.window_chords, False), None, seed)
         n_chords = self.settings.window_notes // 2
         scores = self.unplayed(rng, n_chords) if step >= self.contest_from else None
         return Step(self.lesson(rng, n_chords, True), scores, seed)
 
-    def _reading_losses(self, batch: Step, step: int) -> dict[str, Tensor]:
-        return reading_losses(self.reader(batch.lesson.page, batch.lesson.sources), batch.lesson)
+    def _prediction_losses(self, batch: Step, step: int) -> dict[str, Tensor]:
+        return prediction_losses(
+            self.reader(batch.lesson.features, batch.lesson.conditions), batch.lesson
+        )
 
-    def _read(self, lesson: Lesson) -> Reading:
+    def _read(self, lesson: Lesson) -> Prediction:
         with torch.no_grad():
-            return self.pianist.reader(lesson.page, lesson.sources)
+            return self.pianist.reader(lesson.features, lesson.conditions)
 
-    def _scatter_losses(self, batch: Step, step: int) -> dict[str, Tensor]:
-        reading, rng = self._read(batch.lesson), np.random.default_rng(batch.seed)
-        averages, sizes = Averages(batch.lesson.page, reading.pace), self.pianist.scatter(reading)
-        mean = mean_of(reading)
+    def _variance_losses(self, batch: Step, step: int) -> dict[str, Tensor]:
+        prediction, rng = self._read(batch.lesson), np.random.default_rng(batch.seed)
+        averages, sizes = (
+            Averages(batch.lesson.features, prediction.pace),
+            self.pianist.scatter(prediction),
+        )
+        mean = mean_of(prediction)
         mean = mean._replace(
-            dynamics=mean.dynamics + averages.tensor(batch.lesson.page.notes.touch)
+            dynamics=mean.dynamics + averages.tensor(batch.lesson.features.notes.touch)
         )
         missed = Aspects(
             *(a - b for a, b in zip(as_played(batch.lesson, averages), mean, strict=True))
@@ -207,28 +212,28 @@ class PianistRecipe(Recipe[SettingsT]):
                 *(
                     (a * b).sum(1)
                     for a, b in zip(
-                        random_curves(rng, averages, mean_of(reading)), sizes, strict=True
+                        random_curves(rng, averages, mean_of(prediction)), sizes, strict=True
                     )
                 )
             )
             for _ in range(2)
         )
-        return scatter_losses(averages, missed, (first, second))
+        return variance_losses(averages, missed, (first, second))
 
-    def rendered(self, lesson: Lesson, seed: int) -> tuple[Reading, Rendering, Floats]:
+    def rendered(self, lesson: Lesson, seed: int) -> tuple[Prediction, Rendering, Floats]:
         """What the discriminators hear, and the variety [P] of each passage."""
-        variety = np.random.default_rng(seed).uniform(LEAST_VARIETY, 1, len(lesson.sources))
-        reading = self._read(lesson)
+        variety = np.random.default_rng(seed).uniform(LEAST_VARIETY, 1, len(lesson.conditions))
+        prediction = self._read(lesson)
         return (
-            reading,
-            self.pianist.render(lesson.page, reading, Controls(seed=seed), Style(), variety),
+            prediction,
+            self.pianist.render(lesson.features, prediction, Controls(seed=seed), Style(), variety),
             variety,
         )
 
-    def _balance_losses(self, batch: Step, step: int) -> dict[str, Tensor]:
+    def _gain_losses(self, batch: Step, step: int) -> dict[str, Tensor]:
         settings, heard, fidelity, shares = self.settings, [], [], []
         for lesson in filter(None, (batch.lesson, batch.scores)):
-            reading, rendering, variety = self.rendered(lesson, batch.seed)
+            prediction, rendering, variety = self.rendered(lesson, batch.seed)
             averages = rendering.averages
             ours = critics.as_heard(averages, rendering.mixed)
             theirs = as_played(lesson, averages) if lesson.played else ours
@@ -237,7 +242,7 @@ class PianistRecipe(Recipe[SettingsT]):
             if lesson.played:
                 real = critics.excerpts(averages, theirs, known, variety)
                 batch.real = self.critics.pooled(critics.widened(real, settings.spreads))
-            lost, share = _make_up(averages, mean_of(reading), *rendering.drawn)
+            lost, share = _make_up(averages, mean_of(prediction), *rendering.drawn)
             fidelity.append(lost.mean())
             shares.append(share / averages.tensor(np.outer(_DISAGREEMENT, variety)))
         pooled = {
@@ -272,12 +277,12 @@ def _make_up(
     """[P]: the correlation that the intended takes lose with the mean, summed over the aspects.
     [4, P]: the share of each take's variance that is random; two takes correlate at one less it.
     """
-    page, count = averages.page, len(averages.page.starts) - 1
+    features, count = averages.features, len(averages.features.starts) - 1
     lost, shares = [], []
     for aspect, own in enumerate(zip(mean, intended, random, strict=True)):
         rows, passage = torch.stack(own), averages.passage[averages.chord]
         if aspect == 0:  # tempo is heard by the beat
-            beat, weight = cells(page, BEAT_S), averages.tensor(page.chords.interval_s)
+            beat, weight = cells(features, BEAT_S), averages.tensor(features.chords.interval_s)
             rows = torch.stack(
                 [group_means(row, weight, averages.index(beat), beat[-1] + 1)[0] for row in rows]
             )

@@ -11,7 +11,7 @@ from torch import Tensor
 from scoreperf._model_file import ModelCard
 from scoreperf.datasets._examples import Example, performance_examples, score_examples
 from scoreperf.renderer._sequences import NoteRows, written_rows
-from scoreperf.renderer._thesis import ThesisConfig, ThesisGenerator
+from scoreperf.renderer.legacy._thesis import ThesisConfig, ThesisGenerator
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, Settings, held_out_or
 from scoreperf.training.renderer import _windows as windows

@@ -13,7 +13,7 @@ from scoreperf.datasets._pieces import Piece, performance_pieces, score_pieces
 from scoreperf.training._recipe import held_out_or
 from scoreperf.training.renderer._common import evenly, open_corpora, require
 from scoreperf.training.renderer._lessons import Lesson, passage, varied
-from scoreperf.training.renderer._losses import reading_losses
+from scoreperf.training.renderer._losses import prediction_losses
 from scoreperf.training.renderer._stages import PianistRecipe, PianistSettings
 
 _N_VALIDATED = 48  # performances
@@ -68,7 +68,7 @@ class UnpairedRecipe(PianistRecipe[UnpairedSettings]):
         # Real scores are played as the best kind of data was, so that kind goes unmarked.
         is_transcribed = piece.source.is_transcribed and self.has_recorded
         return lesson._replace(
-            sources=[lesson.sources[0]._replace(is_made=False, is_transcribed=is_transcribed)]
+            conditions=[lesson.conditions[0]._replace(is_made=False, is_transcribed=is_transcribed)]
         )
 
     def lesson(self, rng: np.random.Generator, n_chords: int, of_one_pianist: bool) -> Lesson:
@@ -84,10 +84,10 @@ class UnpairedRecipe(PianistRecipe[UnpairedSettings]):
         count = max(round(self.settings.batch_size / 2 * _SCORES_SHARE), 1)
         chosen = rng.integers(len(self.scores), size=count).tolist()
         lesson = Lesson.join([passage(rng, self.scores[i], None, n_chords) for i in chosen])
-        return lesson._replace(page=lesson.page.without("dynamics", "pedal"))
+        return lesson._replace(features=lesson.features.without("dynamics", "pedal"))
 
     def validate(self, step: int) -> dict[str, float]:
-        losses = reading_losses(self._read(self.held_out), self.held_out)
+        losses = prediction_losses(self._read(self.held_out), self.held_out)
         figures = {name: float(value) for name, value in losses.items()}
         # This loss cannot see what the later stages add, so only the last model is exported.
         return (

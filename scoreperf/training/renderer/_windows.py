@@ -9,7 +9,7 @@ from scoreperf._errors import ScoreperfError
 from scoreperf.datasets._examples import Example
 from scoreperf.datasets._pieces import Piece
 from scoreperf.music._types import Floats
-from scoreperf.renderer._score import Score
+from scoreperf.renderer.features._score import Score
 
 MAX_TRANSPOSITION = 7
 _TRIES = 200

@@ -11,7 +11,7 @@ from scoreperf._errors import ScoreperfError
 from scoreperf.datasets._examples import Example, pair_examples, performance_examples
 from scoreperf.evaluation._expression import ASPECTS, against_pianists, curves, over_pieces, play
 from scoreperf.renderer._deviations import Deviations
-from scoreperf.renderer.chord_lstm._network import Batch
+from scoreperf.renderer.legacy._chord_lstm import Batch
 from scoreperf.training._recipe import Player, cosine_schedule, held_out_or
 from scoreperf.training.renderer import _windows as windows
 from scoreperf.training.renderer._common import open_corpora

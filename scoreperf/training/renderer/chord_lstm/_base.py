@@ -13,8 +13,8 @@ from torch import Tensor, nn
 from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard, list_models
 from scoreperf.evaluation._expression import Curves, curves, of_known, play, spread
-from scoreperf.renderer._score import Score
-from scoreperf.renderer.chord_lstm._network import Generator
+from scoreperf.renderer.features._score import Score
+from scoreperf.renderer.legacy._chord_lstm import Generator
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Recipe, Settings
 from scoreperf.training.renderer._common import (

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from scoreperf.datasets._examples import Example
 from scoreperf.renderer._deviations import Deviations
-from scoreperf.renderer._score import Score
-from scoreperf.renderer.chord_lstm._network import Batch
+from scoreperf.renderer.features._score import Score
+from scoreperf.renderer.legacy._chord_lstm import Batch
 
 _TEMPO_CELL_S = 0.45
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from scoreperf.renderer.chord_lstm._network import OUTPUT_UNITS, Outputs
+from scoreperf.renderer.legacy._chord_lstm import OUTPUT_UNITS, Outputs
 from scoreperf.training.renderer.chord_lstm._lessons import Targets
 
 _WEIGHTS = {

@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from scoreperf.renderer._score import Score
 from scoreperf.renderer._sequences import NoteRows, written_rows
-from scoreperf.renderer.chord_lstm._network import Batch, Outputs
+from scoreperf.renderer.features._score import Score
+from scoreperf.renderer.legacy._chord_lstm import Batch, Outputs
 
 
 def played_rows(

@@ -13,9 +13,9 @@ from torch import Tensor
 
 from scoreperf.datasets._examples import performance_examples, score_examples
 from scoreperf.evaluation._expression import curves
-from scoreperf.renderer._score import Score
 from scoreperf.renderer._sequences import NoteRows
-from scoreperf.renderer.chord_lstm._network import Batch
+from scoreperf.renderer.features._score import Score
+from scoreperf.renderer.legacy._chord_lstm import Batch
 from scoreperf.training._recipe import Player, cosine_schedule, held_out_or
 from scoreperf.training.renderer import _windows as windows
 from scoreperf.training.renderer._common import evenly, open_corpora, require

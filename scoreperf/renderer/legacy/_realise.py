@@ -12,8 +12,8 @@ from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._controls import Controls
 from scoreperf.renderer._deviations import Deviations
 from scoreperf.renderer._performer import Performer
-from scoreperf.renderer._score import Score
-from scoreperf.renderer.chord_lstm._pedal import play_pedal
+from scoreperf.renderer.features._score import Score
+from scoreperf.renderer.legacy._pedal import play_pedal
 
 _ASPECTS = ("timing", "dynamics", "articulation")
 _STRETCH_RANGE = (-0.7, 1.1)  # logs: from half to three times the written time

@@ -8,8 +8,8 @@ from scoreperf.music import SUSTAIN, Music, Notes
 from scoreperf.music._keyboard import presses_and_lifts
 from scoreperf.music._marks import LEFT_HAND, RIGHT_HAND, Sign, Slur, SpanKind
 from scoreperf.music._types import Floats, Ints
-from scoreperf.renderer._features import window_sums
-from scoreperf.renderer._score import Score
+from scoreperf.renderer.features._local import window_sums
+from scoreperf.renderer.features._score import Score
 
 _PLAIN_VELOCITY = 64
 # Notation programs put p and f 47 steps apart, and ASAP's pianists about 20.

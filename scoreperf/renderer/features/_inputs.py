@@ -12,11 +12,11 @@ import numpy as np
 from scoreperf.music import Music, Notes
 from scoreperf.music._marks import Sign, Slur
 from scoreperf.music._types import Floats
-from scoreperf.renderer import _context as context
-from scoreperf.renderer import _features as features
-from scoreperf.renderer import _written as written
-from scoreperf.renderer._features import Columns
-from scoreperf.renderer._score import METRE_COLUMNS, Score
+from scoreperf.renderer.features import _context as context
+from scoreperf.renderer.features import _local as local
+from scoreperf.renderer.features import _marks as written
+from scoreperf.renderer.features._local import Columns
+from scoreperf.renderer.features._score import METRE_COLUMNS, Score
 
 _SIGNED_DYNAMICS = ("written_level", "written_contrast", "level_coming", "level_gone")
 
@@ -53,7 +53,7 @@ def note_inputs(score: Score, notes: Notes) -> Groups:
         own = marks["staff"] == staff
         first_voice[own] = marks["voice"][own] == np.bincount(marks["voice"][own]).argmax()
     return {
-        "plain": _plain(features.note_columns(score)) | context.note_context(score),
+        "plain": _plain(local.note_columns(score)) | context.note_context(score),
         "hands": context.hand_columns(score, written.hands(notes)),
         "notation": {
             **{f"slur_{s.name.lower()}": marks["slur"] == s for s in Slur if s != Slur.NONE},
@@ -82,7 +82,7 @@ def chord_inputs(music: Music, score: Score, notes: Notes, pedalling: written.Pe
     step = context.around(score, level, 0.0, 1.0) - context.around(score, level, 1.0, 0.0)
     slur_ends = np.bincount(score.chord, notes.marks["slur"] == Slur.LAST) > 0
     return {
-        "plain": _plain(features.chord_columns(score)) | context.chord_context(score),
+        "plain": _plain(local.chord_columns(score)) | context.chord_context(score),
         "bars": dict(zip(METRE_COLUMNS, score.metre.T, strict=True)) | _metre(music, score),
         "tempo": {
             "written_pace": 3 * pace.clip(-1, 1),

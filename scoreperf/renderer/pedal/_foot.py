@@ -5,8 +5,8 @@ import numpy as np
 from scoreperf.music import SUSTAIN, Pedals
 from scoreperf.music._keyboard import PEDAL_DOWN
 from scoreperf.music._types import Floats
-from scoreperf.renderer._holds import Holds
-from scoreperf.renderer._page import Page
+from scoreperf.renderer.features._score_features import ScoreFeatures
+from scoreperf.renderer.pedal._holds import Holds
 
 _LIFT_DELAY_S = 0.008
 # A change comes up with the new chord and goes down before the one after. Among quick notes it
@@ -18,26 +18,28 @@ _MARGIN_S = 0.02
 _SLURRED_GAP_S = 0.005
 
 
-def press_times_s(page: Page, holds: Holds, onset_s: Floats, interval_s: Floats) -> Floats:
+def press_times_s(
+    features: ScoreFeatures, holds: Holds, onset_s: Floats, interval_s: Floats
+) -> Floats:
     """[C], when the foot goes down if it does so at that chord: after the strike, as is legato."""
     was_down = np.append(False, holds.depth[:-1] > 0) & np.append(
-        True, page.chords.lift_share[:-1] == 1
+        True, features.chords.lift_share[:-1] == 1
     )
     delay_s = np.where(
         was_down,
         (_CHANGE_SHARE * interval_s).clip(*_CHANGE_S),
         (0.15 * interval_s).clip(*_PRESS_DELAY_S),
     )
-    first_s, last_s = (f.reduceat(onset_s, page.first_note) for f in (np.minimum, np.maximum))
+    first_s, last_s = (f.reduceat(onset_s, features.first_note) for f in (np.minimum, np.maximum))
     return np.maximum(first_s + delay_s, last_s + _PRESS_DELAY_S[0])
 
 
 def movements(
-    page: Page, holds: Holds, onset_s: Floats, interval_s: Floats, end_s: float
+    features: ScoreFeatures, holds: Holds, onset_s: Floats, interval_s: Floats, end_s: float
 ) -> Pedals:
     """The sustain pedal of one passage, given its played onsets [N] and intervals [C]."""
-    struck_s = np.minimum.reduceat(onset_s, page.first_note)
-    press_s, share = press_times_s(page, holds, onset_s, interval_s), page.chords.lift_share
+    struck_s = np.minimum.reduceat(onset_s, features.first_note)
+    press_s, share = press_times_s(features, holds, onset_s, interval_s), features.chords.lift_share
     lead_s = np.minimum(_DAMPING_S - (press_s - struck_s), _CHANGE_SHARE * np.roll(interval_s, 1))
     lift_s = struck_s - np.where(holds.pressed, lead_s.clip(-_LIFT_DELAY_S), -_LIFT_DELAY_S)
     moves: list[tuple[float, int]] = [(-np.inf, 0)]
@@ -63,15 +65,19 @@ def movements(
 
 
 def release_bounds_s(
-    page: Page, holds: Holds, onset_s: Floats, interval_s: Floats, written_end_s: Floats
+    features: ScoreFeatures,
+    holds: Holds,
+    onset_s: Floats,
+    interval_s: Floats,
+    written_end_s: Floats,
 ) -> tuple[Floats, Floats]:
     """[N] each: the earliest and the latest release that this pedalling allows.
 
     Keys stay down until the pedal has caught them, are up before the next harmony's pedal, and
     carry a slur wherever the pedal does not.
     """
-    notes, time_s = page.notes, page.chords.time_s
-    chord, press_s = notes.chord, press_times_s(page, holds, onset_s, interval_s)
+    notes, time_s = features.notes, features.chords.time_s
+    chord, press_s = notes.chord, press_times_s(features, holds, onset_s, interval_s)
     is_bass = (np.diff(chord, prepend=-1) > 0) & (notes.pitch < _BASS_BELOW)
     is_caught = holds.pressed[chord] & (notes.most != 1)
     is_caught &= is_bass | (notes.is_top & (written_end_s > press_s[chord] + _MARGIN_S))
@@ -81,7 +87,7 @@ def release_bounds_s(
     hold = np.cumsum(holds.pressed)
     is_down = holds.depth >= PEDAL_DOWN
     is_carried = is_down[chord] & is_down[after - 1] & (hold[chord] == hold[after - 1])
-    is_carried &= page.chords.lift_share[after - 1] == 1
+    is_carried &= features.chords.lift_share[after - 1] == 1
     slurred_s = np.where(notes.joined & ~is_carried, written_end_s - _SLURRED_GAP_S, 0.0)
 
     presses = np.flatnonzero(holds.pressed)

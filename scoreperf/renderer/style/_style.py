@@ -8,7 +8,7 @@ from typing import Any
 
 from scoreperf._errors import ScoreperfError, first_line
 from scoreperf._files import PathLike, check_readable
-from scoreperf.renderer._eras import ERAS
+from scoreperf.renderer.style._eras import ERAS
 
 STYLE_NAMES = ("auto", *ERAS, "steady")
 _LARGEST_FILE_BYTES = 65536

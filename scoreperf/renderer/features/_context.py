@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter1d
 
 from scoreperf.music._marks import LEFT_HAND, RIGHT_HAND
 from scoreperf.music._types import Floats, Ints
-from scoreperf.renderer._features import (
+from scoreperf.renderer.features._local import (
     TIME_RANGE_S,
     Columns,
     chord_chroma,
@@ -17,7 +17,7 @@ from scoreperf.renderer._features import (
     unit_rows,
     window_sums,
 )
-from scoreperf.renderer._score import Score
+from scoreperf.renderer.features._score import Score
 
 _GRID_S = 0.05  # on which `highest` looks
 _KEY_APART_S = 1e5  # longer than any piece, so that all keys' strikes can share one axis

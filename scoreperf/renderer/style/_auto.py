@@ -6,8 +6,8 @@ from scoreperf.music import Music
 from scoreperf.music import _smf as smf
 from scoreperf.music._channels import Channels
 from scoreperf.music._types import Floats, Ints
-from scoreperf.renderer._eras import era_of, plain_words
-from scoreperf.renderer._style import STYLES, Style
+from scoreperf.renderer.style._eras import era_of, plain_words
+from scoreperf.renderer.style._style import STYLES, Style
 
 _STEADY_WORDS = frozenset(
     [

@@ -6,7 +6,7 @@ from typing import Any
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._files import PathLike, check_writable, write_bytes
-from scoreperf.renderer._style import RANGES, is_factor
+from scoreperf.renderer.style._style import RANGES, is_factor
 
 # For each trait: the size from which it is worth a word (a log for factors), and the words for
 # less of it, for the usual, and for more.

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor, nn
 
 from scoreperf.renderer._deviations import Deviations, Played
-from scoreperf.renderer._score import Score
 from scoreperf.renderer._sequences import written_rows
-from scoreperf.renderer.chord_lstm._network import notes_to_chords
-from scoreperf.renderer.chord_lstm._realise import Predictor
+from scoreperf.renderer.features._score import Score
+from scoreperf.renderer.legacy._chord_lstm import notes_to_chords
+from scoreperf.renderer.legacy._realise import Predictor
 
 LEAK, DROPOUT = 0.2, 0.15
 _FACTOR_RANGE = (0.25, 4.0)

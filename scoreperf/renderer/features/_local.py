@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from scoreperf.music._keyboard import next_strike_s
 from scoreperf.music._types import Floats, Ints
-from scoreperf.renderer._score import METRE_COLUMNS, N_METRE_FEATURES, Score
+from scoreperf.renderer.features._score import METRE_COLUMNS, N_METRE_FEATURES, Score
 
 # The last columns hold what only some scores have: written dynamics, and the bar.
 N_NOTE_MARKINGS, N_CHORD_MARKINGS = 2, N_METRE_FEATURES + 2

@@ -7,9 +7,9 @@ from scipy.special import expit, log_expit
 
 from scoreperf.music._keyboard import PEDAL_DOWN
 from scoreperf.music._types import Floats, Ints
-from scoreperf.renderer._context import highest
-from scoreperf.renderer._page import Page
-from scoreperf.renderer._written import FREE
+from scoreperf.renderer.features._context import highest
+from scoreperf.renderer.features._marks import FREE
+from scoreperf.renderer.features._score_features import ScoreFeatures
 
 _LONGEST_HOLD, _SHORTEST_HOLD_S = 64, 0.18  # in chords, and in seconds
 # A note is let ring on where at least this share of pianists would. It is under a half because a
@@ -40,45 +40,45 @@ class Holds(NamedTuple):
     pressed: np.ndarray
 
 
-def plan_holds(page: Page, logits: Floats, wetness: float) -> Holds:
+def plan_holds(features: ScoreFeatures, logits: Floats, wetness: float) -> Holds:
     """The written holds, and elsewhere those that let the most notes ring as pianists' do.
 
     Args:
-        logits: [C, 4], as in `Reading`.
+        logits: [C, 4], as in `Prediction`.
         wetness: 1 is as the logits say, and 0 adds no pedal.
     """
-    chords = page.chords
+    chords = features.chords
     depth, pressed = chords.pedal.clip(0).astype(np.int64), chords.pressed.copy()
-    pressed |= (depth > 0) & np.isin(np.arange(len(depth)), page.starts)
+    pressed |= (depth > 0) & np.isin(np.arange(len(depth)), features.starts)
     if wetness == 0:
         return Holds(depth, pressed)
     more = np.log(wetness)
-    down = expit(logits[:, 0] + 2 * more + _ASKED_LOGIT * page.column("pedal_asked"))
+    down = expit(logits[:, 0] + 2 * more + _ASKED_LOGIT * features.column("pedal_asked"))
     expected = down * expit(logits[:, 2]) + (1 - down) * expit(logits[:, 3])
-    for first, stop in _best_holds(_gains(page, down, log_expit(logits[:, 1] + more))):
+    for first, stop in _best_holds(_gains(features, down, log_expit(logits[:, 1] + more))):
         pressed[first] = True
         depth[first:stop] = _HELD_DEPTHS[-1]
     depth = np.minimum(depth, np.array(_HELD_DEPTHS)[np.digitize(expected, _HELD_STEPS)])
-    return Holds(np.maximum(depth, _half_pedal(page, depth, expected)), pressed)
+    return Holds(np.maximum(depth, _half_pedal(features, depth, expected)), pressed)
 
 
-def _gains(page: Page, down: Floats, log_carried: Floats) -> Floats:
+def _gains(features: ScoreFeatures, down: Floats, log_carried: Floats) -> Floats:
     """[C, L]: what is gained by one hold that ends with chord c and has l chords before it.
 
     Each pair of chords under a hold gains by the chance that a pianist's pedal joins them, less a
     threshold. So a change that is sure to come, though on no one chord, is still made.
     """
-    chords, count = page.chords, page.n_chords
+    chords, count = features.chords, features.n_chords
     time_s, interval_s = chords.time_s, chords.interval_s.astype(float)
     last = np.arange(count)[:, None]
     first = (last - np.arange(_LONGEST_HOLD)).clip(0)
     # Pianists often press late, and hold a bass with the finger until they do.
-    bass = page.notes.pitch[page.first_note]
-    is_floor = (bass < _MIDDLE_C) & (bass <= -highest(page.score, -1.0 * bass, 0.0, 1.0))
+    bass = features.notes.pitch[features.first_note]
+    is_floor = (bass < _MIDDLE_C) & (bass <= -highest(features.score, -1.0 * bass, 0.0, 1.0))
     pressed_late = np.diff(down, append=0.0).clip(0) * (is_floor & (np.diff(bass, append=0) > 2))
     # Where the network is unsure, as on music unlike any it has met, harmony decides: a pedal that
     # has caught a bass stays down while the notes above it agree.
-    stays, clashes = _harmony(page, first)
+    stays, clashes = _harmony(features, first)
     is_figure = stays & (first < last) & (interval_s[last] > _SHORTEST_HOLD_S)
     down = np.maximum(down, (is_figure * _HARMONY_TRUST * (down + pressed_late)[first]).max(1))
     caught = down * np.exp(np.roll(log_carried, -1)) + pressed_late
@@ -86,7 +86,9 @@ def _gains(page: Page, down: Floats, log_carried: Floats) -> Floats:
     chance = caught[first] * np.exp(carried[last] - carried[np.minimum(first + 1, last)])
     chance[:, 0] = down + pressed_late
     mass = np.sqrt(
-        np.bincount(page.notes.chord, np.where(page.notes.pitch < _BASS_BELOW, _BASS_WEIGHT, 1.0))
+        np.bincount(
+            features.notes.chord, np.where(features.notes.pitch < _BASS_BELOW, _BASS_WEIGHT, 1.0)
+        )
     )
     held_s = time_s[last] + interval_s[last] - time_s[first]
     # The ear takes the lengths of notes by ratio.
@@ -102,20 +104,20 @@ def _gains(page: Page, down: Floats, log_carried: Floats) -> Floats:
 
     is_free = chords.pedal == FREE
     starts_anew = np.append(True, (chords.lift_share[:-1] < 1) | ~is_free[:-1])
-    starts_anew[page.starts[:-1]] = True
+    starts_anew[features.starts[:-1]] = True
     earliest = np.maximum.accumulate(np.arange(count) * starts_anew)[:, None]
     held_s -= (interval_s * (1 - chords.lift_share))[last]
     possible = is_free[last] & (last - np.arange(_LONGEST_HOLD) >= earliest)
     return np.where(possible & (held_s >= _SHORTEST_HOLD_S), gain - _PRESS_COST, -np.inf)
 
 
-def _harmony(page: Page, first: Ints) -> tuple[np.ndarray, np.ndarray]:
+def _harmony(features: ScoreFeatures, first: Ints) -> tuple[np.ndarray, np.ndarray]:
     """[C, L] each: from the low chord `first` to chord c, one harmony stays; or notes clash."""
-    notes = page.notes
+    notes = features.notes
     is_tune = notes.is_top & (notes.pitch >= _MIDDLE_C)
-    classes = np.bitwise_or.reduceat((1 << notes.pitch % 12) * ~is_tune, page.first_note)
+    classes = np.bitwise_or.reduceat((1 << notes.pitch % 12) * ~is_tune, features.first_note)
     agrees = _IS_CHORD[np.bitwise_or.accumulate(classes[first], axis=1)]
-    bass = notes.pitch[page.first_note][first]
+    bass = notes.pitch[features.first_note][first]
     stays = agrees & (bass == np.minimum.accumulate(bass, axis=1))
     stays &= np.logical_and.accumulate(classes[first] > 0, axis=1)
     return stays & (bass < _MIDDLE_C), ~agrees & (bass < _MIDDLE_C)
@@ -140,9 +142,9 @@ def _best_holds(gain: Floats) -> list[tuple[int, int]]:
     return holds
 
 
-def _half_pedal(page: Page, depth: Ints, expected: Floats) -> Ints:
+def _half_pedal(features: ScoreFeatures, depth: Ints, expected: Floats) -> Ints:
     """[C]: between holds, where pianists keep the dampers just brushing the strings."""
-    chords = page.chords
+    chords = features.chords
     is_open = (depth < PEDAL_DOWN) & (chords.pedal == FREE) & (chords.lift_share == 1)
     level = np.digitize(expected, _HALF_STEPS)
     half = np.array(_HALF_DEPTHS)[level] * is_open

@@ -1,7 +1,7 @@
 """From the mean of pianists to one pianist's take.
 
 A take is the reading plus smooth random curves at several scales, from the single note to the
-section. `Scatter` learns how far pianists stray at each scale, place by place. `Balance` learns,
+section. The variance model learns how far pianists stray at each scale. The gain model learns,
 against discriminators, how much of the reading and of each curve makes a take pass for a pianist's.
 """
 
@@ -15,8 +15,8 @@ from torch import Tensor, nn
 
 from scoreperf.music._types import Floats
 from scoreperf.renderer._averages import Averages
-from scoreperf.renderer._page import Page
-from scoreperf.renderer._reader import UNITS, Reading
+from scoreperf.renderer.features._score_features import ScoreFeatures
+from scoreperf.renderer.network._prediction import UNITS, Prediction
 
 LEAST_VARIETY = 0.2  # below it no take could pass for a pianist's, so none is trained to
 _BEAT_S, _PHRASE_S, _SECTION_S = 1.0, 4.0, 16.0
@@ -37,8 +37,8 @@ class Aspects(NamedTuple):
     dynamics: Tensor
 
 
-def mean_of(reading: Reading) -> Aspects:
-    return Aspects(reading.rubato + reading.pace, *reading[3:6])
+def mean_of(prediction: Prediction) -> Aspects:
+    return Aspects(prediction.rubato + prediction.pace, *prediction[3:6])
 
 
 def smooth_noise(rng: np.random.Generator, time_s: Floats, scale_s: float) -> Floats:
@@ -52,8 +52,8 @@ def smooth_noise(rng: np.random.Generator, time_s: Floats, scale_s: float) -> Fl
 
 def random_curves(rng: np.random.Generator, averages: Averages, mean: Aspects) -> Aspects:
     """[C, 7] or [N, 7] for each aspect, each of about unit variance."""
-    page = averages.page
-    time_s, chord = page.chords.time_s, page.notes.chord
+    features = averages.features
+    time_s, chord = features.chords.time_s, features.notes.chord
 
     def white(count: int) -> Floats:
         return rng.spawn(1)[0].standard_normal(count)
@@ -62,15 +62,17 @@ def random_curves(rng: np.random.Generator, averages: Averages, mean: Aspects) -
         return [smooth_noise(rng, time_s, s) for s in (_BEAT_S, _PHRASE_S, _SECTION_S)]
 
     # A chord that comes late takes that time from the next, so the beat goes on undisturbed.
-    late = white(page.n_chords + 1) * np.append(
-        np.minimum(page.chords.interval_s, np.roll(page.chords.interval_s, 1)), 0
+    late = white(features.n_chords + 1) * np.append(
+        np.minimum(features.chords.interval_s, np.roll(features.chords.interval_s, 1)), 0
     )
-    unevenness = np.diff(late) / page.chords.interval_s / np.sqrt(2)
-    curves = [[unevenness, white(page.n_chords), smooth_noise(rng, time_s, _BEAT_S / 2.5), *slow()]]
+    unevenness = np.diff(late) / features.chords.interval_s / np.sqrt(2)
+    curves = [
+        [unevenness, white(features.n_chords), smooth_noise(rng, time_s, _BEAT_S / 2.5), *slow()]
+    ]
     for _ in range(3):
-        voicing = smooth_noise(rng, time_s, _PHRASE_S)[chord] * (2.0 * page.notes.is_top - 1)
+        voicing = smooth_noise(rng, time_s, _PHRASE_S)[chord] * (2.0 * features.notes.is_top - 1)
         curves.append(
-            [white(len(chord)), voicing, *(c[chord] for c in (white(page.n_chords), *slow()))]
+            [white(len(chord)), voicing, *(c[chord] for c in (white(features.n_chords), *slow()))]
         )
     # And pianists make more or less of the same gestures, section by section.
     for aspect, (own, unit) in enumerate(zip(curves, UNITS, strict=True)):
@@ -89,7 +91,7 @@ def _small_network(n_in: int, n_out: int, width: int = 32) -> nn.Sequential:
     return nn.Sequential(nn.Linear(n_in, width), nn.Tanh(), last)
 
 
-class Scatter(nn.Module):
+class VarianceModel(nn.Module):
     """The size of each random curve at each chord or note, in the aspect's own measure."""
 
     def __init__(self, note_width: int, chord_width: int) -> None:
@@ -97,20 +99,23 @@ class Scatter(nn.Module):
         self.of_chords = _small_network(chord_width, _N_CURVES)
         self.of_notes = _small_network(note_width, 3 * _N_CURVES)
 
-    def forward(self, reading: Reading) -> Aspects:
-        raw = self.of_chords(reading.chord_state), *self.of_notes(reading.note_state).chunk(3, 1)
-        sizes = (torch.sigmoid(own.to(reading.pace.dtype) - 1.8) * 2 for own in raw)
+    def forward(self, prediction: Prediction) -> Aspects:
+        raw = (
+            self.of_chords(prediction.chord_state),
+            *self.of_notes(prediction.note_state).chunk(3, 1),
+        )
+        sizes = (torch.sigmoid(own.to(prediction.pace.dtype) - 1.8) * 2 for own in raw)
         return Aspects(*(size * unit for size, unit in zip(sizes, UNITS, strict=True)))
 
 
-class Drawn(NamedTuple):
+class Draw(NamedTuple):
     """A take's departures are the sum of these two."""
 
     intended: Aspects
     random: Aspects
 
 
-class Balance(nn.Module):
+class GainModel(nn.Module):
     """Where the reading is flatter than any pianist it leans on it, and elsewhere lets it be.
 
     It sees only a few local statistics, so it behaves on music unlike any that it has met.
@@ -123,10 +128,10 @@ class Balance(nn.Module):
 
     def forward(
         self, averages: Averages, mean: Aspects, sizes: Aspects, curves: Aspects, variety: Tensor
-    ) -> Drawn:
+    ) -> Draw:
         """`variety` [P] is each passage's."""
-        page, variety = averages.page, variety[averages.passage]
-        interval_s, even = averages.tensor(page.chords.interval_s), torch.ones_like(variety)
+        features, variety = averages.features, variety[averages.passage]
+        interval_s, even = averages.tensor(features.chords.interval_s), torch.ones_like(variety)
         texture = [
             averages.near((interval_s.clamp(0.03, 2) / 0.2).log(), even, _LOCAL_S),
             2 * averages.near(averages.size.log(), even, _LOCAL_S) - 1,
@@ -157,15 +162,17 @@ class Balance(nn.Module):
             more = (bands * torch.expm1(_WIDEST_BAND * on_bands)).sum(1)
             drawn = (curves[aspect] * sizes[aspect] * (_WIDEST_CURVE * on_curves).exp()).sum(1)
             # Pianists agree on how an ending goes, and the reading already has it in full.
-            free = 1.0 if of_notes else (1 - averages.tensor(page.closing)) * freedom
+            free = 1.0 if of_notes else (1 - averages.tensor(features.closing)) * freedom
             intended.append(mean[aspect] + free * more)
             random.append(drawn * (_DRAWN_SHARE * variety).sqrt()[rows])
-        return Drawn(Aspects(*intended), Aspects(*random))
+        return Draw(Aspects(*intended), Aspects(*random))
 
 
-def varied_pedal(rng: np.random.Generator, page: Page, logits: Floats, variety: Floats) -> Floats:
+def varied_pedal(
+    rng: np.random.Generator, features: ScoreFeatures, logits: Floats, variety: Floats
+) -> Floats:
     """The pedal's logits [C, 4] for one take: wetter or drier by phrase, with other changes."""
-    wetter = smooth_noise(rng, page.chords.time_s, _PHRASE_S)
-    steadier = rng.spawn(1)[0].standard_normal(page.n_chords)
+    wetter = smooth_noise(rng, features.chords.time_s, _PHRASE_S)
+    steadier = rng.spawn(1)[0].standard_normal(features.n_chords)
     change = np.column_stack([0.4 * wetter, 0.2 * wetter + 0.4 * steadier, 0 * wetter, 0 * wetter])
-    return logits + np.sqrt(variety)[page.passage, None] * change
+    return logits + np.sqrt(variety)[features.passage, None] * change

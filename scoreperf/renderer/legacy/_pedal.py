@@ -5,8 +5,8 @@ import numpy as np
 from scoreperf.music import SUSTAIN, Pedals
 from scoreperf.music._keyboard import PEDAL_DOWN
 from scoreperf.music._types import Floats
-from scoreperf.renderer._features import harmonic_change
-from scoreperf.renderer._score import Score
+from scoreperf.renderer.features._local import harmonic_change
+from scoreperf.renderer.features._score import Score
 
 _DOWN = 96  # clear of the strings on any piano, without stamping
 _LEANING = 0.85  # of the threshold, from one half towards the piece's mean depth

@@ -11,10 +11,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from scoreperf.renderer import _features as features
 from scoreperf.renderer._deviations import Deviations
-from scoreperf.renderer._score import Score
-from scoreperf.renderer.chord_lstm._realise import Predictor
+from scoreperf.renderer.features import _local as features
+from scoreperf.renderer.features._score import Score
+from scoreperf.renderer.legacy._realise import Predictor
 
 # One unit of each output.
 STRETCH_UNIT, ASYNCHRONY_UNIT_S, ARTICULATION_UNIT, VELOCITY_UNIT = 0.15, 0.015, 0.6, 14.0

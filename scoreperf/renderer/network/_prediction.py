@@ -8,9 +8,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from scoreperf.renderer._eras import ERAS
-from scoreperf.renderer._inputs import layouts
-from scoreperf.renderer._page import Page
+from scoreperf.renderer.features._inputs import layouts
+from scoreperf.renderer.features._score_features import ScoreFeatures
+from scoreperf.renderer.style._eras import ERAS
 
 # One unit of each output: about a pianist's standard deviation.
 _USUAL_ARTICULATION, _USUAL_VELOCITY = -0.3, 64.0
@@ -28,7 +28,7 @@ class _Units(NamedTuple):
 UNITS = _Units()
 
 
-class Source(NamedTuple):
+class Condition(NamedTuple):
     """What the network is told of a passage besides its notes."""
 
     era: str = ""
@@ -39,7 +39,7 @@ class Source(NamedTuple):
         return [*(self.era == era for era in ERAS), self.is_made, self.is_transcribed]
 
 
-class Reading(NamedTuple):
+class Prediction(NamedTuple):
     """What pianists do on average with a page's chords [C] and notes [N].
 
     Attributes:
@@ -78,7 +78,7 @@ class _BothWays(nn.Module):
         return torch.cat(halves, 1)
 
 
-class Reader(nn.Module):
+class PredictionNetwork(nn.Module):
     """Reads a whole piece in both directions at once, so there are no windows to join."""
 
     def __init__(self, note_width: int, chord_width: int, n_layers: int, dropout: float) -> None:
@@ -89,7 +89,7 @@ class Reader(nn.Module):
         self.note_encoder = nn.Sequential(nn.SiLU(), nn.Linear(2 * narrow, narrow), nn.SiLU())
         self.pooled_in = nn.Linear(3 * narrow, wide)
         self.chord_in = nn.Linear(len(of_chords.names), wide)
-        self.source_in = nn.Linear(len(Source().encoded()), 2 * wide, bias=False)
+        self.source_in = nn.Linear(len(Condition().encoded()), 2 * wide, bias=False)
         self.chord_norm = nn.LayerNorm(wide)
         self.chord_decoder = nn.ModuleList(
             _BothWays(2 * wide if layer else wide, wide) for layer in range(n_layers)
@@ -104,23 +104,23 @@ class Reader(nn.Module):
             self.chord_in.weight[:, of_chords.groups != "plain"] = 0
             self.source_in.weight.zero_()
 
-    def forward(self, page: Page, sources: Sequence[Source]) -> Reading:
+    def forward(self, features: ScoreFeatures, conditions: Sequence[Condition]) -> Prediction:
         weight = self.note_in.weight
 
         def on_device(values: np.ndarray) -> Tensor:
             return torch.from_numpy(np.ascontiguousarray(values)).to(weight.device)
 
         passage, chord, lengths = (
-            on_device(page.passage),
-            on_device(page.notes.chord),
-            np.diff(page.starts),
+            on_device(features.passage),
+            on_device(features.notes.chord),
+            np.diff(features.starts),
         )
         shape = len(lengths), int(lengths.max())
-        place = np.arange(page.n_chords) - page.starts[page.passage]
+        place = np.arange(features.n_chords) - features.starts[features.passage]
         slots = on_device(
-            page.passage * shape[1] + np.stack([place, lengths[page.passage] - 1 - place])
+            features.passage * shape[1] + np.stack([place, lengths[features.passage] - 1 - place])
         )
-        size = on_device(page.size)
+        size = on_device(features.size)
 
         def drop(values: Tensor) -> Tensor:  # one mask for a whole passage is much cheaper
             if not (self.training and self.dropout):
@@ -128,14 +128,14 @@ class Reader(nn.Module):
             mask = functional.dropout(values.new_ones(shape[0], values.shape[1]), self.dropout)
             return values * mask.index_select(0, passage)
 
-        notes = self.note_encoder(self.note_in(on_device(page.notes.inputs).to(weight.dtype)))
-        mean = notes.new_zeros(page.n_chords, notes.shape[1]).index_add(0, chord, notes)
-        ends = (on_device(page.first_note + n) for n in (0, page.size - 1))
+        notes = self.note_encoder(self.note_in(on_device(features.notes.inputs).to(weight.dtype)))
+        mean = notes.new_zeros(features.n_chords, notes.shape[1]).index_add(0, chord, notes)
+        ends = (on_device(features.first_note + n) for n in (0, features.size - 1))
         pooled = torch.cat([mean / size[:, None], *(notes.index_select(0, e) for e in ends)], 1)
-        told = self.source_in(weight.new_tensor([source.encoded() for source in sources]))
+        told = self.source_in(weight.new_tensor([source.encoded() for source in conditions]))
         told_early, told_late = told.index_select(0, passage).chunk(2, 1)
         local = self.pooled_in(pooled) + self.chord_in(
-            on_device(page.chords.inputs).to(weight.dtype)
+            on_device(features.chords.inputs).to(weight.dtype)
         )
         context = local = functional.silu(self.chord_norm(local + told_early))
         for layer, lstm in enumerate(self.chord_decoder):
@@ -144,7 +144,9 @@ class Reader(nn.Module):
 
         scale, shift = self.to_notes(chords).index_select(0, chord).chunk(2, 1)
         hidden = notes * (1 + scale) + shift
-        adjoins = on_device(np.diff(page.passage[page.notes.chord]) == 0)[:, None].to(hidden.dtype)
+        adjoins = on_device(np.diff(features.passage[features.notes.chord]) == 0)[:, None].to(
+            hidden.dtype
+        )
         for convolution in self.note_decoder:
             own = functional.silu(hidden)
             before = functional.pad(own[:-1] * adjoins, (0, 0, 1, 0))
@@ -156,8 +158,10 @@ class Reader(nn.Module):
             chords, hidden = chords.to(weight.dtype), hidden.to(weight.dtype)
             by_chord = self.chord_out(chords)
             early, length, touch = self.note_out(hidden).unbind(1)
-        early = early - (early.new_zeros(page.n_chords).index_add(0, chord, early) / size)[chord]
-        return Reading(
+        early = (
+            early - (early.new_zeros(features.n_chords).index_add(0, chord, early) / size)[chord]
+        )
+        return Prediction(
             UNITS.tempo * by_chord[:, 0],
             UNITS.tempo / 2 * by_chord[:, 1],
             by_chord[:, 3:],

@@ -13,16 +13,16 @@ from scoreperf.music import Music
 from scoreperf.music._keyboard import next_strike_s
 from scoreperf.music._marks import Sign
 from scoreperf.music._types import Floats, Ints
-from scoreperf.renderer import _inputs as inputs
-from scoreperf.renderer import _written as written
-from scoreperf.renderer._score import Score
+from scoreperf.renderer.features import _inputs as inputs
+from scoreperf.renderer.features import _marks as written
+from scoreperf.renderer.features._score import Score
 
 _APART_S = 1000.0  # between joined pages, so that nothing local reaches from one to the next
 
 _Rows = TypeVar("_Rows", bound=tuple)
 
 
-class PageNotes(NamedTuple):
+class NoteFeatures(NamedTuple):
     """[N] each, in order of chord and then pitch.
 
     Attributes:
@@ -46,7 +46,7 @@ class PageNotes(NamedTuple):
     is_top: np.ndarray
 
 
-class PageChords(NamedTuple):
+class ChordFeatures(NamedTuple):
     """[C] each.
 
     Attributes:
@@ -78,19 +78,19 @@ def joined_rows(tables: Sequence[_Rows]) -> _Rows:
 
 
 @dataclass(frozen=True)
-class Page:
+class ScoreFeatures:
     """One piece, or in training several passages end to end.
 
     Attributes:
         starts: [P + 1], the first chord of each passage, and the number of chords.
     """
 
-    notes: PageNotes
-    chords: PageChords
+    notes: NoteFeatures
+    chords: ChordFeatures
     starts: Ints
 
     @classmethod
-    def of(cls, music: Music) -> tuple[Page, Ints]:
+    def of(cls, music: Music) -> tuple[ScoreFeatures, Ints]:
         """The page of playable music, and which of the music's notes each of its notes is."""
         score, order = Score.of(music)
         notes = music.notes[order]
@@ -98,8 +98,8 @@ class Page:
         note_inputs = inputs.note_inputs(score, notes)
         is_spread = written.has_sign(notes, Sign.GRACE | Sign.ARPEGGIO)
         is_quick = score.interval_s < 0.15
-        page = cls(
-            PageNotes(
+        features = cls(
+            NoteFeatures(
                 inputs.stacked(note_inputs),
                 score.chord,
                 score.pitch,
@@ -110,7 +110,7 @@ class Page:
                 *written.length_bounds(notes),
                 note_inputs["plain"]["is_on_top"],
             ),
-            PageChords(
+            ChordFeatures(
                 inputs.stacked(inputs.chord_inputs(music, score, notes, pedalling)),
                 score.chord_s,
                 score.interval_s,
@@ -121,16 +121,16 @@ class Page:
             ),
             np.array([0, len(score.chord_s)]),
         )
-        return page, order
+        return features, order
 
     @classmethod
-    def join(cls, pages: Sequence[Page]) -> Page:
-        starts = np.cumsum([0] + [page.n_chords for page in pages])
+    def join(cls, passages: Sequence[ScoreFeatures]) -> ScoreFeatures:
+        starts = np.cumsum([0] + [features.n_chords for features in passages])
         notes, chords, now_s = [], [], 0.0
-        for page, start in zip(pages, starts, strict=False):
-            notes.append(page.notes._replace(chord=page.notes.chord + start))
-            time_s = page.chords.time_s - page.chords.time_s[0] + now_s
-            chords.append(page.chords._replace(time_s=time_s))
+        for features, start in zip(passages, starts, strict=False):
+            notes.append(features.notes._replace(chord=features.notes.chord + start))
+            time_s = features.chords.time_s - features.chords.time_s[0] + now_s
+            chords.append(features.chords._replace(time_s=time_s))
             now_s = time_s[-1] + _APART_S
         return cls(joined_rows(notes), joined_rows(chords), starts)
 
@@ -192,12 +192,12 @@ class Page:
     def notes_of(self, chords: slice) -> slice:
         return slice(*np.searchsorted(self.notes.chord, [chords.start, chords.stop]).tolist())
 
-    def window(self, chords: slice) -> Page:
+    def window(self, chords: slice) -> ScoreFeatures:
         notes, own = rows_of(self.notes, self.notes_of(chords)), rows_of(self.chords, chords)
         notes = notes._replace(chord=notes.chord - chords.start)
-        return Page(notes, own, np.array([0, len(own.time_s)]))
+        return ScoreFeatures(notes, own, np.array([0, len(own.time_s)]))
 
-    def without(self, *groups: str) -> Page:
+    def without(self, *groups: str) -> ScoreFeatures:
         """As it would be from a file that lacks these groups of inputs."""
         of_notes, of_chords = (np.isin(layout.groups, groups) for layout in inputs.layouts())
         notes = self.notes._replace(inputs=np.where(of_notes, np.float16(0), self.notes.inputs))

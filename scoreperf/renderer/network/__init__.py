@@ -1,0 +1,1 @@
+"""The `pianist` network: encoder, decoders, variance model and gains."""

@@ -1,0 +1,1 @@
+"""Where the pedals are held, and how the feet move."""

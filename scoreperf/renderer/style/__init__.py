@@ -1,0 +1,1 @@
+"""Styles, traits, the choice that `auto` makes, and the base tempo."""
