@@ -1,17 +1,17 @@
 """A recipe's settings, from its defaults, a TOML file and flags, in rising priority."""
 
 import math
-import tomllib
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, get_args, get_origin, get_type_hints
 
-from scoreperf._errors import ScoreperfError, first_line
-from scoreperf._files import check_readable
+from scoreperf._errors import ScoreperfError
+from scoreperf._text import read_toml
 from scoreperf.training._recipe import Settings
 
 _PRESETS = Path(__file__).parent / "presets"
+_MAX_CONFIG_BYTES = 2**20
 _AT_LEAST_ONE = ("steps", "batch_size", "accumulate", "validate_every", "checkpoint_every")
 
 
@@ -20,10 +20,7 @@ def read_config(config: str) -> dict[str, Any]:
     presets = {path.stem: path for path in sorted(_PRESETS.glob("*.toml"))}
     if config not in presets and not Path(config).exists():
         raise ScoreperfError(f"{config}: no such file or preset ({', '.join(presets)})")
-    try:
-        return tomllib.loads(check_readable(presets.get(config, config)).read_text("utf-8"))
-    except ValueError as error:
-        raise ScoreperfError(f"{config}: not TOML: {first_line(error)}") from error
+    return read_toml(presets.get(config, config), "TOML", _MAX_CONFIG_BYTES)
 
 
 def build_settings(kind: type[Settings], config: str | None, flags: Mapping[str, Any]) -> Settings:

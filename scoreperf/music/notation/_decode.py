@@ -1,14 +1,13 @@
 """Recognising a notation file by its content, and opening it safely."""
 
-import codecs
 import io
 import re
 import zipfile
 import zlib
-from contextlib import suppress
 
 from lxml import etree
 
+from scoreperf._text import decode_text
 from scoreperf.music._limits import (
     MAX_NOTATION_BYTES,
     MAX_NOTES,
@@ -27,21 +26,10 @@ _ROOT = re.compile(r"<(?:[\w.-]{1,30}:)?(score-partwise|score-timewise|mei|meiCo
 _KERN = re.compile(r"^(?:\*\*\S*\t+){0,64}\*\*kern\b", re.MULTILINE)
 _PREFIXED = re.compile(r"xmlns|</[\w.-]{1,30}:")
 _FOREIGN_ENTITY = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)(?:[\w.-]{1,40};)?")
-_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
-_BYTE_ORDER = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (b"<\0", "utf-16-le"),
-    (b"\0<", "utf-16-be"),
-)
 
 
 def decode_notation(content: bytes, repeats: bool) -> Parsed:
-    text = _text(_unzipped(content) if content.startswith(b"PK") else content)
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = decode_text(_unzipped(content) if content.startswith(b"PK") else content)
     if _KERN.search(text) and not text.lstrip().startswith("<"):
         return play_out(read_kern(text), repeats)
     return play_out(_read_xml(text), repeats)
@@ -82,21 +70,6 @@ def _without_comments(text: str) -> str:
     return first + "".join(part.partition("-->")[2] for part in rest)
 
 
-def _text(content: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER:
-        if content.startswith(mark):
-            return content.decode(encoding, "replace").lstrip("\ufeff")
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        declared = re.search(rb"""encoding=["']([\w-]+)""", content[:200])
-    if declared and not declared[1].lower().startswith(b"utf"):
-        with suppress(LookupError, ValueError):
-            return content.decode(declared[1].decode(), "replace")
-    # One stray byte must not spoil the accents of all the words that are UTF-8.
-    return content.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
-
-
 def _unzipped(content: bytes) -> bytes:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -113,7 +86,7 @@ def _unzipped(content: bytes) -> bytes:
                 (n for n in names if n.lower().endswith("meta-inf/container.xml")), None
             )
             named = (
-                re.findall(r"""full-path\s*=\s*["']([^"']{1,500})""", _text(read(container)))
+                re.findall(r"""full-path\s*=\s*["']([^"']{1,500})""", decode_text(read(container)))
                 if container
                 else []
             )
