@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from scoreperf._errors import ScoreperfError, first_line
 from scoreperf._files import PathLike, atomic_path
+from scoreperf.music._credits import Credits
 
 DEFAULT_SAMPLE_RATE_HZ = 44100
 SAMPLE_RATES_HZ = (8000, 192000)
@@ -26,6 +27,8 @@ _FLAC_MOST_EXACT_HZ = 2**16 - 1  # above it, a frame's header counts in tens of 
 _XING_WITHIN_BYTES = 64
 _WAV_MAX_SAMPLES = (2**32 - 2**24) // 6  # its sizes are 32-bit; RF64 goes on from there
 _WRITE_SAMPLES = 2**15  # the Vorbis encoder overflows its stack on long writes
+_MOVE_BYTES = 2**20
+_NO_CREDITS = Credits()
 _BIT_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
@@ -52,9 +55,13 @@ def check_audio_format(path: PathLike, sample_rate_hz: int) -> None:
 
 
 def write_audio(
-    path: PathLike, blocks: Iterable[NDArray[np.float32]], sample_rate_hz: int, about_s: float
+    path: PathLike,
+    blocks: Iterable[NDArray[np.float32]],
+    sample_rate_hz: int,
+    about_s: float,
+    credits: Credits = _NO_CREDITS,
 ) -> None:
-    """Write stereo blocks [N, 2], which last about `about_s` in all, atomically."""
+    """Write stereo blocks [N, 2], which last about `about_s` in all, atomically and with tags."""
     check_audio_format(path, sample_rate_hz)
     container, encoding = _FORMATS[Path(path).suffix.lower()]
     if container == "WAV" and (about_s + 60) * sample_rate_hz > _WAV_MAX_SAMPLES:
@@ -66,6 +73,8 @@ def write_audio(
             with soundfile.SoundFile(
                 scratch, "w", sample_rate_hz, 2, encoding, format=container
             ) as file:
+                if container != "MP3":  # where libsndfile would garble all but ASCII
+                    _set_tags(file, credits)
                 for block in map(_as_integers, blocks) if encoding == "PCM_24" else blocks:
                     for start in range(0, len(block), _WRITE_SAMPLES):
                         file.write(block[start : start + _WRITE_SAMPLES])
@@ -79,6 +88,39 @@ def write_audio(
             raise ScoreperfError(f"{path}: cannot write; is the disk full?")
         if container == "OGG":
             _fix_ogg_serial(scratch)
+        elif container == "MP3" and any(credits):
+            _prepend(scratch, _id3_tag(credits))
+
+
+def _set_tags(file: soundfile.SoundFile, credits: Credits) -> None:
+    """libsndfile has no tag for a composer, and players show the artist in any case."""
+    if credits.title:
+        file.title = credits.title
+    if credits.composer:
+        file.artist = credits.composer
+
+
+def _id3_tag(credits: Credits) -> bytes:
+    """Of version 2.3, the last that all players read, with its texts in UTF-16."""
+    texts = {b"TIT2": credits.title, b"TPE1": credits.composer, b"TCOM": credits.composer}
+    frames = b""
+    for name, text in texts.items():
+        body = b"\x01\xff\xfe" + text.encode("utf-16-le")
+        frames += name + struct.pack(">IH", len(body), 0) + body if text else b""
+    size = bytes(len(frames) >> shift & 0x7F for shift in (21, 14, 7, 0))
+    return b"ID3\x03\0\0" + size + frames
+
+
+def _prepend(path: Path, head: bytes) -> None:
+    """In place, so that a long file needs neither memory nor a second copy."""
+    with path.open("r+b") as file:
+        for start in reversed(range(0, path.stat().st_size, _MOVE_BYTES)):
+            file.seek(start)
+            block = file.read(_MOVE_BYTES)
+            file.seek(start + len(head))
+            file.write(block)
+        file.seek(0)
+        file.write(head)
 
 
 def _as_integers(block: NDArray[np.float32]) -> NDArray[np.int32]:

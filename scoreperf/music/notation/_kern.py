@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+from scoreperf.music._credits import Credits, first_name
 from scoreperf.music._limits import MAX_PLAYED_BARS, check_limit
 from scoreperf.music.notation._kern_notes import KernNotes
 from scoreperf.music.notation._sheet import (
@@ -24,7 +25,7 @@ from scoreperf.music.notation._words import dynamic_marks
 
 _MAX_SPINES = 256
 _TEXT = re.compile(r"LO:(?:TX|DY|HP)\b[^\t]{0,80}?:t=([^:\t]*)")
-_TITLE = re.compile(r"!!!(?:OTL|OPR|COM)[^:]{0,10}:(.*)")
+_TITLE = re.compile(r"!!!(OTL|OPR|COM)[^:]{0,10}:(.*)")
 _HAIRPINS = {"<": 1, ">": -1}
 
 
@@ -57,6 +58,7 @@ class _Reader:
         self._labels: list[tuple[str, int]] = []  # of its sections, with their first bars
         self._lists: dict[str, list[str]] = {}
         self._headings: list[str] = []  # met outside the spines
+        self._references: dict[str, str] = {}
 
     @property
     def _index(self) -> int:
@@ -80,6 +82,8 @@ class _Reader:
         if self._spines:
             sheet.problems.append("the file is cut short or damaged")
         self._close_movement()
+        title = first_name(self._references.get("OTL"), self._references.get("OPR"))
+        sheet.credits = Credits(title, first_name(self._references.get("COM")))
         # Reference records may as well stand at the end of the file.
         opening = sheet.bars[self._first].marks
         opening[:0] = [Mark(0.0, "words", text=text) for text in self._headings[:1]]
@@ -92,7 +96,8 @@ class _Reader:
 
     def _comment(self, line: str, tokens: list[str]) -> None:
         if title := _TITLE.match(line):
-            self._sheet.titles.append(title[1])
+            self._sheet.titles.append(title[2])
+            self._references.setdefault(title[1], html.unescape(title[2]))
         elif line.startswith("!!!OMD") and not self._spines:
             self._headings.append(line.partition(":")[2])
         elif line.startswith("!!"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from scoreperf.music._credits import Credits, first_name
 from scoreperf.music._limits import MAX_PLAYED_BARS, check_limit
 from scoreperf.music.notation._mei_controls import Control, Controls, tempo_marks
 from scoreperf.music.notation._mei_layers import Layer, Layers, Staff, signature_in
@@ -25,11 +26,19 @@ _TITLES = "meiHead/fileDesc/titleStmt//*[self::title or self::composer or @role=
 
 def read_mei(root: Element) -> Sheet:
     sheet = Sheet(titles=[text_of(title) for title in root.xpath(_TITLES)])
+    sheet.credits = _credits(root)
     music = next(root.iter("music"), None)  # the header may quote the opening bars
     if music is not None:
         resolve_copies(music)
         _Reader(sheet, music).read()
     return sheet
+
+
+def _credits(root: Element) -> Credits:
+    named = root.xpath(_TITLES)
+    titles = [(e.text or "").strip() or text_of(e) for e in named if e.tag == "title"]
+    composers = [text_of(e) for e in named if e.tag != "title"]
+    return Credits(first_name(*titles), first_name(*composers))
 
 
 class _Reader:

@@ -4,6 +4,7 @@ import re
 from itertools import pairwise
 from typing import Literal
 
+from scoreperf.music._credits import Credits, first_name
 from scoreperf.music._limits import MAX_QUARTERS, check_limit
 from scoreperf.music._marks import Sign
 from scoreperf.music.notation._musicxml_directions import Directions
@@ -43,6 +44,7 @@ _SMALL_PRINT = re.compile(r"©|copyright|public domain|https?:|www\.|^\W*\d*\W*$
 def read_musicxml(root: Element) -> Sheet:
     titles = (element.text or "" for element in root.xpath(_TITLES))
     sheet = Sheet(titles=[text for text in titles if not _SMALL_PRINT.search(text)])
+    sheet.credits = _credits(root)
     listed = {part.get("id"): part for part in root.iterfind("part-list/score-part")}
     software = root.iterfind("identification/encoding/software")
     plays_cues = any(_CALLS_SMALL_NOTES_CUES.match(e.text or "") for e in software)
@@ -51,6 +53,19 @@ def read_musicxml(root: Element) -> Sheet:
     group_hands(sheet)
     find_movements(sheet.bars)
     return sheet
+
+
+def _credits(root: Element) -> Credits:
+    """What is printed goes first: programs often leave an old name in the file's properties."""
+
+    def printed(kind: str) -> str:
+        return " ".join(root.xpath(f"credit[credit-type = '{kind}'][1]/credit-words/text()"))
+
+    work = first_name(root.findtext("work/work-title"))
+    movement = first_name(root.findtext("movement-title"))
+    filed = ": ".join(filter(None, dict.fromkeys((work, movement))))
+    composer = root.findtext("identification/creator[@type='composer']")
+    return Credits(first_name(printed("title"), filed), first_name(printed("composer"), composer))
 
 
 def _measures_by_part(root: Element) -> dict[str | None, list[Element]]:

@@ -11,6 +11,7 @@ from partitura import score as pt
 from partitura.score import Dynamic  # by name, so that an old release fails at the import
 from partitura.utils import to_quarter_tempo
 
+from scoreperf.music._credits import Credits, first_name
 from scoreperf.music._limits import MAX_PLAYED_BARS, Unreadable, check_limit
 from scoreperf.music._marks import Sign
 from scoreperf.music._midi_in import Parsed
@@ -45,8 +46,12 @@ _JUMPS: dict[Any, MarkKind] = {
 
 
 def parse_partitura(score: Any, repeats: bool) -> Parsed:
-    titles = (getattr(score, name, None) for name in ("work_title", "movement_title", "composer"))
-    sheet = Sheet(titles=[str(title) for title in titles if title])
+    names = ("work_title", "movement_title", "composer")
+    work, movement, composer = (str(getattr(score, name, None) or "") for name in names)
+    sheet = Sheet(
+        titles=[title for title in (work, movement, composer) if title],
+        credits=Credits(first_name(work, movement), first_name(composer)),
+    )
     for part in _parts(score):
         if part.first_point is not None:
             _PartReader(sheet, part).read()

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scoreperf.music import _smf as smf
+from scoreperf.music._credits import credit_events
 from scoreperf.music._limits import MAX_DURATION_S, MAX_NOTES, MAX_STAVES, Unreadable, check_limit
 from scoreperf.music._marks import NOTE_MARKS, STRESSES, Sign, Span
 from scoreperf.music._midi_in import Parsed
@@ -56,7 +57,8 @@ def play_out(sheet: Sheet, repeats: bool) -> Parsed:
         keys=tuple(
             Key(q, s, bool(m)) for q, (s, m) in _changes([(q, bar.key) for bar, q in starts])
         ),
-        events=_events(sheet, hands, channels, pedal_moves(spans, tempo.map)),
+        events=credit_events(sheet.credits)
+        + _events(sheet, hands, channels, pedal_moves(spans, tempo.map)),
         spans=_merged(spans, timeline.end_q),
     )
     problems = (*sheet.problems, *left_out(sheet, timeline.order, repeats))

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from scoreperf.music._credits import Credits
 from scoreperf.music._limits import MAX_NOTES, MAX_PLAYED_BARS, check_limit
 from scoreperf.music._marks import Sign, Slur
 
@@ -232,6 +233,7 @@ class Sheet:
     glissandi: list[Line] = field(default_factory=list)
     routes: dict[int, Route] = field(default_factory=dict)  # by their first bar
     titles: list[str] = field(default_factory=list)
+    credits: Credits = field(default_factory=Credits)
     problems: list[str] = field(default_factory=list)
     n_notes: int = 0
 
