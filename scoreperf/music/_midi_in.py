@@ -11,6 +11,7 @@ from scoreperf.music import _smf as smf
 from scoreperf.music._types import Event, Floats, Key, Meter, Music, Notes, TempoMap, Track
 
 DEFAULT_BPM = 120.0
+DAMAGED = "the file is cut short or damaged"  # among `Parsed.problems`
 ZERO_LENGTH_S = 0.03  # how long a note without length is held
 _UNRELEASED_S = 2.0
 _ALL_NOTES_OFF = (120, 123)
@@ -28,6 +29,22 @@ class Choice(NamedTuple):
     tracks: tuple[int, ...]
 
 
+class PlayedBar(NamedTuple):
+    """A bar of the music with its repeats written out. `written` is its index on the page."""
+
+    start_q: float
+    length_q: float
+    written: int
+    name: str  # its number as printed, if it has one
+
+
+class Notation(NamedTuple):
+    """What the editor engraves: MusicXML, MEI or kern, unzipped and without entities."""
+
+    text: str
+    bars: tuple[PlayedBar, ...]
+
+
 class Parsed(NamedTuple):
     """A file's content before tracks are chosen: all notes are played, and pedals are events.
 
@@ -38,6 +55,7 @@ class Parsed(NamedTuple):
     has_tempo: bool
     problems: tuple[str, ...] = ()
     choices: tuple[Choice, ...] = ()
+    notation: Notation | None = None
 
 
 def decode_midi(content: bytes) -> Parsed:
@@ -71,7 +89,7 @@ def decode_midi(content: bytes) -> Parsed:
         keys=tuple(Key(quarters(tick), *key) for tick, key in keys.items()),
         events=tuple(Event(t, i, m) for t, (_, i, m) in zip(carried_s, carried, strict=True)),
     )
-    problems = ("the file is cut short or damaged",) if file.damaged else ()
+    problems = (DAMAGED,) if file.damaged else ()
     return Parsed(music, bool(tempi) or bool(file.division & 0x8000), problems)
 
 

@@ -43,30 +43,45 @@ def as_score(
     parse: Callable[[], Parsed], source: str, tracks: Sequence[int | str] | None, bpm: float | None
 ) -> Music:
     """`read_score` of whatever `parse` gives, be it from a file or from another library."""
+    parsed = _timed(parse, source, tracks, bpm)
+    if parsed.problems:
+        warn(f"{source}: {'; '.join(parsed.problems)}")
+    return parsed.music
+
+
+def parse_score(
+    path: PathLike, tracks: Sequence[int | str] | None, bpm: float | None, repeats: bool
+) -> Parsed:
+    """`read_score` with the notation, and with its problems returned in place of a warning."""
+    return _timed(partial(_parse_file, path, repeats), str(path), tracks, bpm)
+
+
+def _timed(
+    parse: Callable[[], Parsed], source: str, tracks: Sequence[int | str] | None, bpm: float | None
+) -> Parsed:
     check_bpm(bpm)
-    music, has_tempo, problems, _ = _read(parse, source, tracks)
+    parsed = _read(parse, source, tracks)
+    music, problems = parsed.music, parsed.problems
     tempo = music.tempo
     opening_s = tempo.quarter_s[np.searchsorted(tempo.start_s, music.notes.onset_s[0], "right") - 1]
     if bpm is not None:
         music = music.retimed(np.array([0.0, opening_s]), np.array([0.0, 60 / bpm]))
         music = replace(music, spans=tuple(s for s in music.spans if s.kind != "free-tempo"))
         check_duration(music)
-    elif not has_tempo:
+    elif not parsed.has_tempo:
         guess = f"gives no tempo; playing {60 / opening_s:.0f} quarter notes a minute"
         if any(span.kind == "free-tempo" for span in music.spans):
             guess += ", unless the renderer chooses the tempo"
         problems = (*problems, guess)
-    if problems:
-        warn(f"{source}: {'; '.join(problems)}")
-    return music
+    return parsed._replace(music=music, problems=problems)
 
 
 def read_performance(path: PathLike, *, tracks: Sequence[int | str] | None = None) -> Music:
     """Read a file to be taken as it stands: like `read_score`, with no word about tempo."""
-    music, _, problems, _ = _read(partial(_parse_file, path, repeats=True), str(path), tracks)
-    if problems:
-        warn(f"{path}: {'; '.join(problems)}")
-    return music
+    parsed = _read(partial(_parse_file, path, repeats=True), str(path), tracks)
+    if parsed.problems:
+        warn(f"{path}: {'; '.join(parsed.problems)}")
+    return parsed.music
 
 
 def reread(content: bytes, source: str) -> Music:

@@ -15,7 +15,7 @@ from scoreperf.music._limits import (
     Unreadable,
     check_limit,
 )
-from scoreperf.music._midi_in import Parsed
+from scoreperf.music._midi_in import DAMAGED, Parsed
 from scoreperf.music.notation._kern import read_kern
 from scoreperf.music.notation._mei import read_mei
 from scoreperf.music.notation._musicxml import read_musicxml
@@ -31,11 +31,12 @@ _FOREIGN_ENTITY = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)(
 def decode_notation(content: bytes, repeats: bool) -> Parsed:
     text = decode_text(_unzipped(content) if content.startswith(b"PK") else content)
     if _KERN.search(text) and not text.lstrip().startswith("<"):
-        return play_out(read_kern(text), repeats)
-    return play_out(_read_xml(text), repeats)
+        return play_out(read_kern(text), repeats, text)
+    body = _xml_body(text)
+    return play_out(_read_xml(body), repeats, body)
 
 
-def _read_xml(text: str) -> Sheet:
+def _xml_body(text: str) -> str:
     check_limit(text.count("<") - text.count("</"), MAX_XML_ELEMENTS, "XML elements")
     check_limit(text.count("<pitch>"), MAX_NOTES, "notes")
     text = _without_comments(text)
@@ -43,7 +44,10 @@ def _read_xml(text: str) -> Sheet:
     if not start:
         raise Unreadable("not MIDI, MusicXML, MEI or kern")
     # The parser never sees the prologue or an entity's name, so nothing can be resolved.
-    body = _FOREIGN_ENTITY.sub("", text[start.start() :]).strip("\0\x1a \t\n")
+    return _FOREIGN_ENTITY.sub("", text[start.start() :]).strip("\0\x1a \t\n")
+
+
+def _read_xml(body: str) -> Sheet:
     parser = etree.XMLParser(recover=True, resolve_entities=False, no_network=True, remove_pis=True)
     try:
         root = etree.fromstring(body.encode("utf-8", "replace"), parser)
@@ -59,9 +63,9 @@ def _read_xml(text: str) -> Sheet:
                 )
                 or "x"
             )
-    sheet = read_mei(root) if start[1].startswith("mei") else read_musicxml(root)
+    sheet = read_mei(root) if root.tag.startswith("mei") else read_musicxml(root)
     if parser.error_log.filter_from_fatals():
-        sheet.problems.append("the file is cut short or damaged")
+        sheet.problems.append(DAMAGED)
     return sheet
 
 

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from scoreperf.music._credits import Credits, first_name
 from scoreperf.music._limits import MAX_PLAYED_BARS, check_limit
+from scoreperf.music._midi_in import DAMAGED
 from scoreperf.music.notation._kern_notes import KernNotes
 from scoreperf.music.notation._sheet import (
     FERMATA_BREAK_Q,
@@ -80,7 +81,7 @@ class _Reader:
     def finish(self) -> Sheet:
         sheet = self._sheet
         if self._spines:
-            sheet.problems.append("the file is cut short or damaged")
+            sheet.problems.append(DAMAGED)
         self._close_movement()
         title = first_name(self._references.get("OTL"), self._references.get("OPR"))
         sheet.credits = Credits(title, first_name(self._references.get("COM")))

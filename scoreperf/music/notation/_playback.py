@@ -9,7 +9,7 @@ from scoreperf.music import _smf as smf
 from scoreperf.music._credits import credit_events
 from scoreperf.music._limits import MAX_DURATION_S, MAX_NOTES, MAX_STAVES, Unreadable, check_limit
 from scoreperf.music._marks import NOTE_MARKS, STRESSES, Sign, Span
-from scoreperf.music._midi_in import Parsed
+from scoreperf.music._midi_in import Notation, Parsed, PlayedBar
 from scoreperf.music._types import Event, Key, Meter, Music, Notes
 from scoreperf.music.notation._dynamics import Dynamics
 from scoreperf.music.notation._hands import Hands
@@ -30,7 +30,8 @@ _MELODIC_CHANNELS = [channel for channel in range(16) if channel != smf.DRUM_CHA
 _MAX_VOICE = np.iinfo(NOTE_MARKS["voice"]).max
 
 
-def play_out(sheet: Sheet, repeats: bool) -> Parsed:
+def play_out(sheet: Sheet, repeats: bool, text: str = "") -> Parsed:
+    """`text` is what the sheet was read from."""
     if not sheet.n_notes:
         raise Unreadable("; ".join(["has no notes", *sheet.problems]))
     check_limit(len(sheet.parts), MAX_STAVES, "staves")
@@ -62,7 +63,11 @@ def play_out(sheet: Sheet, repeats: bool) -> Parsed:
         spans=_merged(spans, timeline.end_q),
     )
     problems = (*sheet.problems, *left_out(sheet, timeline.order, repeats))
-    return Parsed(music, tempo.is_given, problems, hands.choices)
+    bars = tuple(
+        PlayedBar(start_q, bar.length_q, index, bar.name)
+        for index, (bar, start_q) in zip(timeline.order, starts, strict=True)
+    )
+    return Parsed(music, tempo.is_given, problems, hands.choices, Notation(text, bars))
 
 
 def _complete(sheet: Sheet) -> None:
