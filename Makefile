@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 FLOORS ?= .venv-floors
 PIP := $(BIN)/python -m pip install --quiet
+INSTALLED_FROM := pyproject.toml constraints.txt setup.py scoreperf/synthesizer/engine/_c_loops.c
 
 # Through the environment, the lock also reaches the pip that sets up an isolated build. Newer pips
 # read the second name there. It is a URL because pip splits a path at its spaces.
@@ -57,13 +58,14 @@ lock:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.player: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.player: $(INSTALLED_FROM) | $(BIN)/python
 	$(PIP) --editable .
 	@touch $@
 
-$(VENV)/.developer: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.developer: $(INSTALLED_FROM) | $(BIN)/python
 	$(PIP) --editable '.[train,dev]'
 	@touch $@
 
 clean:
 	rm -rf $(VENV) $(FLOORS) node_modules out build dist *.egg-info
+	rm -f scoreperf/synthesizer/engine/_c_loops*.so

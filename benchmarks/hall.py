@@ -61,7 +61,7 @@ def main():
     args = parser.parse_args()
     print(f"{'T60 in s':24}", *(f"{hz:5}" for hz in OCTAVES_HZ), "C80, dB")
     for amount in (1, 2, 3):
-        describe(f"--reverb {amount}", concert_hall(24000, amount).sum(1).T.numpy(), 24000)
+        describe(f"--reverb {amount}", concert_hall(24000, amount).sum(1).T, 24000)
     for path in args.responses:
         describe(path.stem, *soundfile.read(path, always_2d=True))
     for model in (args.instrument or ["grand"]) if args.concerts else ():

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scoreperf import Instrument, Music, Notes, Pedals, ScoreperfError, read_performance
 from scoreperf.bridges._music import between, pedal_frames, sounding_notes
 from scoreperf.synthesizer._architectures import load_sound_model
+from scoreperf.synthesizer._layers import exp_sigmoid
 from scoreperf.synthesizer.ddsp_piano._frame import Memory
 from scoreperf.synthesizer.ddsp_piano._tensorflow import read_tensors
 from scoreperf.synthesizer.dsp._noise import filtered_noise
-from scoreperf.synthesizer.dsp._scales import exp_sigmoid
 
 WARM_UP_FRAMES, N_FRAMES = 125, 875
 

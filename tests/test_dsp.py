@@ -5,25 +5,20 @@ from builders import difference_db, string_tone
 from scipy import fft, signal
 
 from scoreperf.evaluation._partials import MeasuredString, comb_search, first_partials_hz, peakiness
+from scoreperf.synthesizer._layers import Tuning
 from scoreperf.synthesizer._level import soft_limit
-from scoreperf.synthesizer.dsp._noise import band_loop, band_noise, filtered_noise
+from scoreperf.synthesizer.dsp._convolution import Convolution
+from scoreperf.synthesizer.dsp._noise import band_loop_on, band_noise, filtered_noise
 from scoreperf.synthesizer.dsp._oscillators import (
-    LOW_BAND_CYCLES,
     border_table,
     frame_table,
-    low_basis,
     steady_partials,
     unfold,
 )
-from scoreperf.synthesizer.dsp._reverb import FeedbackDelayNetwork, convolve_stream
-from scoreperf.synthesizer.dsp._tuning import Tuning
+from scoreperf.synthesizer.dsp._reverb import FeedbackDelayNetwork
 from scoreperf.synthesizer.sampled._network import VelocityNetwork, linear_scan
-from scoreperf.synthesizer.stn._parts import (
-    TRANSIENT_SAMPLES,
-    beating_envelope,
-    dct_basis,
-    with_phantoms,
-)
+from scoreperf.synthesizer.stn._formulas import TRANSIENT_SAMPLES, beating_envelope, with_phantoms
+from scoreperf.synthesizer.stn._parts import dct_basis
 from scoreperf.training.piano._tuning_fit import fit_tuning
 from scoreperf.training.stn._cents import stiffness_from
 from scoreperf.training.stn._separation import separate
@@ -65,15 +60,8 @@ def test_half_a_window_serves_the_frames_on_both_sides_of_a_border():
     assert difference_db(folded.numpy(), plain.numpy()) < -100
 
 
-@pytest.mark.parametrize("hop", [80, 240, 480])
-def test_the_low_basis_holds_every_low_line(hop):
-    table = border_table(torch.linspace(0.2, LOW_BAND_CYCLES, 300).double() / hop, hop)
-    basis = low_basis(hop, torch.device("cpu"))
-    assert (table @ basis @ basis.T - table).square().mean(2).max() < 1e-10
-
-
 def test_a_noise_band_has_its_level_and_its_place_and_no_sound_before_its_cause():
-    spectra, bands = torch.zeros(2, 2, 32), band_loop(32, 60, 24000, torch.device("cpu"))
+    spectra, bands = torch.zeros(2, 2, 32), band_loop_on(torch.device("cpu"), 32, 60, 24000)
     spectra[1, :, 20] = 0.1
     noise, other = band_noise(bands, spectra, np.repeat([0, 1], [101, 1900]), 1000).numpy()
     assert not noise[:6000].any() and not other[:6000].any()
@@ -90,17 +78,21 @@ def test_filtered_noise_follows_its_magnitudes():
     assert power[frequency > 0.2].max() < 1e-3
 
 
+def streamed(audio, response, cuts):
+    convolution = Convolution(response)
+    return np.hstack(list(convolution.joined(map(convolution.of, np.split(audio, cuts, 1)))))
+
+
 def test_streamed_convolution_equals_the_plain_one():
-    audio, response = torch.randn(2, 5000), torch.randn(2, 300)
-    streamed = torch.cat(list(convolve_stream(audio.split([1, 100, 3000, 1899], 1), response)), 1)
-    assert difference_db(streamed.numpy(), signal.fftconvolve(audio, response, axes=1)) < -100
+    audio, response = torch.randn(2, 5000).numpy(), torch.randn(2, 300).numpy()
+    plain = signal.fftconvolve(audio, response, axes=1)
+    assert difference_db(streamed(audio, response, [0, 1, 101, 3101]), plain) < -100
 
 
 def test_streamed_convolution_mixes_channels_through_a_matrix_of_responses():
-    audio, response = torch.randn(2, 5000), torch.randn(2, 2, 300)
-    streamed = torch.cat(list(convolve_stream(audio.split(1700, 1), response)), 1)
+    audio, response = torch.randn(2, 5000).numpy(), torch.randn(2, 2, 300).numpy()
     plain = signal.fftconvolve(audio[None], response, axes=2).sum(1)
-    assert difference_db(streamed.numpy(), plain) < -100
+    assert difference_db(streamed(audio, response, [1700, 3400]), plain) < -100
 
 
 def test_the_feedback_delay_network_decays_at_its_reverberation_time():
@@ -122,10 +114,10 @@ def test_a_room_of_no_length_is_refused():
 
 
 def test_the_limiter_leaves_ordinary_levels_alone_and_never_clips():
-    audio = torch.linspace(-9, 9, 10001)
+    audio = np.linspace(-9, 9, 10001, dtype=np.float32)
     limited = soft_limit(audio)
-    assert limited.abs().max() < 0.99 and (limited.diff() >= 0).all()
-    assert torch.equal(limited[audio.abs() < 0.7], audio[audio.abs() < 0.7])
+    assert abs(limited).max() < 0.99 and (np.diff(limited) >= 0).all()
+    assert np.array_equal(limited[abs(audio) < 0.7], audio[abs(audio) < 0.7])
 
 
 @pytest.mark.parametrize(
@@ -177,7 +169,7 @@ def test_the_dct_is_the_orthonormal_one():
 
 
 def test_two_polarisations_beat_and_decay_twice():
-    age_s = torch.linspace(0, 8, 801)
+    age_s = np.linspace(0, 8, 801)
     beating = beating_envelope(torch.tensor([0.0, -0.2, 0, 0, 1.0])[None, :, None], age_s)[0, :, 0]
     assert beating[100] - beating[50] > 1.4
     double = beating_envelope(torch.tensor([0.0, -3, 4, 0.5, 0])[None, :, None], age_s)[0, :, 0]

@@ -13,6 +13,7 @@ from safetensors.torch import load_file
 
 from scoreperf import Instrument, Renderer, ScoreperfError, _network
 from scoreperf._model_file import find_model, load_arrays, read_card, save_model
+from scoreperf.renderer._renderer import load_performer
 from scoreperf.synthesizer._architectures import load_sound_model
 
 INSTRUMENTS = ["pianos/pieces", "pianos/stn", "pianos/sampled", "pianos/v1", "pianos/v2-small"]
@@ -102,10 +103,10 @@ assert peak_kb() - before_kb < 400_000, peak_kb() - before_kb
 @pytest.mark.parametrize("name", [*MODELS, "grand"])
 def test_a_sound_file_that_outgrows_the_budget_still_opens(name, tmp_path, monkeypatch):
     path = altered(name, tmp_path)
-    load = Renderer if read_card(path).kind == "renderer" else Instrument
-    usual = load(path)._network.state_dict()
+    load = load_performer if read_card(path).kind == "renderer" else load_sound_model
+    usual = load(path)[0].state_dict()
     monkeypatch.setattr(_network, "_SPARE_NUMBERS", -(2**40))
-    torch.testing.assert_close(load(path)._network.state_dict(), usual, atol=0, rtol=0)
+    torch.testing.assert_close(load(path)[0].state_dict(), usual, atol=0, rtol=0)
 
 
 @pytest.mark.parametrize(

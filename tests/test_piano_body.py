@@ -140,7 +140,7 @@ def test_any_music_is_the_same_in_blocks_of_any_length(notes, pedals, block_s):
 
 @pytest.mark.parametrize("rate_hz", [8000, 11025, 24000])
 def test_the_concert_hall_has_early_reflections_and_a_two_second_decay(rate_hz):
-    response = concert_hall(rate_hz, 1).sum(1).numpy()  # of a source in the middle
+    response = concert_hall(rate_hz, 1).sum(1)  # of a source in the middle
     band = signal.sosfilt(signal.butter(3, [350, 1400], "band", fs=rate_hz, output="sos"), response)
     left_db = 10 * np.log10(np.square(band).sum(0)[::-1].cumsum()[::-1])
     assert left_db[rate_hz // 5] - left_db[rate_hz * 7 // 10] == pytest.approx(15, abs=1.5)

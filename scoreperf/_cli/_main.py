@@ -2,10 +2,7 @@
 
 import atexit
 import gc
-import os
-import sys
 from collections.abc import Sequence
-from contextlib import suppress
 
 import click
 
@@ -18,8 +15,26 @@ from scoreperf._cli._synthesize import synthesize
 from scoreperf._cli._train import train
 
 
+def _show_version(context: click.Context, option: click.Parameter, is_asked: bool) -> None:
+    if not is_asked:
+        return
+    from importlib.metadata import version
+
+    from scoreperf.synthesizer.engine._loops import language
+
+    click.echo(f"scoreperf, version {version('scoreperf')}, with the engine in {language()}")
+    context.exit()
+
+
 @click.group(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="scoreperf")
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_version,
+    help="Show the version, and whether the piano plays in C or in numpy.",
+)
 @click.pass_context
 def _scoreperf(context: click.Context) -> None:
     """Play a piano score as a pianist would, and turn it into sound."""
@@ -33,22 +48,7 @@ for _command in (perform, synthesize, edit, listen, train, evaluate, models, con
 
 def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
-        # Torch's import makes a million lasting objects; sweeping them costs a tenth of a run.
+        # Imports make many lasting objects, which are not worth sweeping, now or at the exit.
         gc.set_threshold(1_000_000)
         atexit.register(gc.freeze)
-    try:
-        run(_scoreperf, "scoreperf", arguments)
-    except SystemExit as stop:
-        if arguments is None and isinstance(stop.code, int):
-            atexit.register(_leave, stop.code)  # the last to register is the first to run
-        raise
-
-
-def _leave(status: int) -> None:
-    """Run the other exit handlers, and end without taking torch apart, which costs a twentieth."""
-    atexit.unregister(_leave)
-    atexit._run_exitfuncs()
-    with suppress(OSError, ValueError):  # the usual exit reports a stream that fails
-        for stream in filter(None, (sys.stdout, sys.stderr)):
-            stream.flush()
-        os._exit(status)
+    run(_scoreperf, "scoreperf", arguments)

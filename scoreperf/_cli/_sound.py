@@ -124,7 +124,8 @@ class Sound:
     loudness: float | None = None
 
     def __post_init__(self) -> None:
-        # Idle OpenMP threads spin by default, on the cores that the blocks are rendered on.
+        # Blocks are made on all cores, where the idle threads of BLAS and OpenMP would spin.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         os.environ.setdefault("OMP_WAIT_POLICY", "passive")
         _keep_freed_memory()
 

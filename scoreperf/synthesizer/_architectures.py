@@ -1,10 +1,11 @@
-"""The instrument models by the name on their cards. Only the one in use is imported."""
+"""The instruments' networks by the name on their cards. Only the one in use is imported."""
 
 import importlib
 
 from scoreperf._files import PathLike
 from scoreperf._model_file import ModelCard, load_model
 from scoreperf.synthesizer._model import SoundModel
+from scoreperf.synthesizer._player import check_values
 
 _CLASSES = {
     "ddsp-piano-strike": ("strike_piano._mono", "StrikePiano"),
@@ -18,22 +19,11 @@ _CLASSES = {
 
 
 def load_sound_model(model: PathLike) -> tuple[SoundModel, ModelCard]:
-    return load_model(model, "instrument", _find_class, _check_values)
+    return load_model(model, "instrument", _find_class, _check_buffers)
 
 
-def _check_values(model: SoundModel) -> None:
-    """The stored values that index a table, or of which a logarithm is taken."""
-    for name, tensor in model.named_buffers():
-        if name in ("output_gain", "line_ratio") and not (tensor > 0).all():
-            raise ValueError(f"{name} must be above 0")
-        if name in ("voicing", "far_voicing"):
-            last = model.config.n_voicings - 1
-            if tensor.min() < 0 or tensor.max() > last:
-                raise ValueError(f"{name} must lie between 0 and {last}")
-    if tuning := getattr(model, "tuning", None):
-        first_hz = tuning(1)
-        if not (first_hz.isfinite() & (first_hz > 0)).all():
-            raise ValueError("its tuning leaves a key without a frequency")
+def _check_buffers(model: SoundModel) -> None:
+    check_values({name: buffer.numpy() for name, buffer in model.named_buffers()}, model.config)
 
 
 def _find_class(architecture: str) -> type[SoundModel] | None:

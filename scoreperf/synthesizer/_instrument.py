@@ -2,18 +2,18 @@
 
 import math
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from scoreperf._errors import ScoreperfError, ScoreperfWarning, first_line, warn
+from scoreperf._errors import ScoreperfError, ScoreperfWarning, warn
 from scoreperf._files import PathLike, check_writable
 from scoreperf.music import Music
+from scoreperf.music._credits import credits_of
 from scoreperf.music._types import Floats
-from scoreperf.synthesizer._architectures import load_sound_model
 from scoreperf.synthesizer._audio_file import (
     DEFAULT_SAMPLE_RATE_HZ,
     check_audio_format,
@@ -21,17 +21,23 @@ from scoreperf.synthesizer._audio_file import (
     write_audio,
 )
 from scoreperf.synthesizer._level import VOLUME, soft_limit
+from scoreperf.synthesizer._loading import load_player
 from scoreperf.synthesizer._loudness import Audio, check_loudness, plan_levelling, resampled
-from scoreperf.synthesizer._model import SoundModel
+from scoreperf.synthesizer._parallel import side_by_side, together
 from scoreperf.synthesizer.body._body import Body
+from scoreperf.synthesizer.dsp._convolution import Convolution
 from scoreperf.synthesizer.dsp._hall import HALLS
-from scoreperf.synthesizer.dsp._reverb import convolve, convolve_stream
 
-_BLOCK_S = 20.5
+_BLOCK_S = 6.8  # the concert hall takes this in two whole transforms
 _MEMORY_S = 3.0  # played before a stretch, to fill the hall and the free strings
 _FILTER_S = 0.05  # played after it, for the resampler
 _CUT_FADE_S = 0.01
 _NEAR_ENOUGH_DB = 0.2
+
+
+class _Surroundings(NamedTuple):
+    body: Body | None
+    rooms: Convolution | None
 
 
 class Instrument:
@@ -40,7 +46,8 @@ class Instrument:
     Args:
         model: A bundled name, such as "grand" or "upright", or a model file.
         piano: Which piano to play, from 0, in a model that has learned several.
-        device: "cpu", "cuda", "cuda:1", or "auto" for a GPU where there is one.
+        device: "cpu", "cuda", "cuda:1", or "auto" for a GPU where there is one. It is for the
+            instruments that play in torch; `grand`, `upright`, `stn` and their kin use the CPU.
         sample_rate_hz: Of the output.
         reverb: How much hall to add to the instrument's own room; 0 adds none.
         resonance: How strongly strings without a damper on them answer, 0 to 4.
@@ -63,18 +70,14 @@ class Instrument:
         noises: float | None = None,
     ) -> None:
         check_sound_options(sample_rate_hz, reverb=reverb, resonance=resonance, noises=noises)
-        network, self.card = load_sound_model(model)
-        if not 0 <= piano < network.n_pianos:
-            raise ScoreperfError(
-                f"{model}: has no piano {piano}; the last is {network.n_pianos - 1}"
-            )
-        self._network = network.requires_grad_(False).to(_find_device(device))
-        self._piano, self._sample_rate_hz = piano, sample_rate_hz
-        self._response = _response(network, piano, reverb)
-        usual = float(network.acoustics.lifelike)
-        resonance, noises = (usual if amount is None else amount for amount in (resonance, noises))
-        has_body = network.has_pedals and (resonance or noises)
-        self._body = Body(network, piano, resonance, noises) if has_body else None
+        self._player, self.card = load_player(model, piano, device)
+        self._sample_rate_hz = sample_rate_hz
+        self._reverb = reverb
+        usual = float(self._player.acoustics.lifelike)
+        self._resonance = usual if resonance is None else resonance
+        self._noises = usual if noises is None else noises
+        self._surroundings: _Surroundings | None = None
+        self._preparing = threading.Lock()
 
     @property
     def sample_rate_hz(self) -> int:
@@ -82,7 +85,7 @@ class Instrument:
 
     @property
     def has_pedals(self) -> bool:
-        return self._network.has_pedals
+        return self._player.has_pedals
 
     def synthesize(
         self, performance: Music, *, start_s: float = 0.0, stop_s: float | None = None
@@ -136,75 +139,75 @@ class Instrument:
                 if progress:
                     progress((index * total_s + min(done_s, total_s)) / n_passes, total_s)
 
-        blocks: Iterator[Audio] = map(_limited, one_pass(0))
+        blocks: Iterator[Audio] = map(soft_limit, one_pass(0))
         if loudness_lufs is not None:
             with warnings.catch_warnings(action="ignore", category=ScoreperfWarning):  # say it once
                 levelling = plan_levelling(one_pass(0), rate_hz, loudness_lufs)
             if levelling.lufs is not None and levelling.lufs < loudness_lufs - _NEAR_ENOUGH_DB:
                 warn(f"{path}: its peaks allow only {levelling.lufs:.1f} LUFS")
             blocks = levelling.apply(one_pass(1), rate_hz)
-        write_audio(path, blocks, rate_hz, total_s)
+        write_audio(path, blocks, rate_hz, total_s, credits_of(performance))
 
     def _blocks(
         self, performance: Music, block_s: float, start_s: float = 0.0, stop_s: float | None = None
     ) -> Iterator[Audio]:
-        return map(_limited, self._unlimited(performance, block_s, start_s, stop_s))
+        return map(soft_limit, self._unlimited(performance, block_s, start_s, stop_s))
 
-    @torch.no_grad()
+    def _prepared(self) -> _Surroundings:
+        """Do, once, the work that all performances share. It waits until one is played."""
+        with self._preparing:
+            if self._surroundings is None:
+                jobs = (self._player.prepare, self._make_body, self._make_rooms)
+                _, body, rooms = together(jobs)
+                self._surroundings = _Surroundings(body, rooms)
+            return self._surroundings
+
+    def _make_body(self) -> Body | None:
+        has_body = self.has_pedals and (self._resonance or self._noises)
+        return Body(self._player, self._resonance, self._noises) if has_body else None
+
+    def _make_rooms(self) -> Convolution | None:
+        """The instrument's room, then the hall."""
+        player, room = self._player, self._player.room()
+        if not self._reverb:
+            return None if room is None else Convolution(np.stack([room, room]))
+        hall = HALLS[player.acoustics.hall](player.sample_rate_hz, self._reverb)
+        if room is not None:
+            hall = Convolution(np.tile(room, (4, 1))).of(hall.reshape(4, -1)).reshape(2, 2, -1)
+        return Convolution(hall)
+
     def _unlimited(
         self, performance: Music, block_s: float, start_s: float, stop_s: float | None
     ) -> Iterator[Audio]:
         if not 0 <= start_s < math.inf or not (stop_s is None or start_s <= stop_s < math.inf):
             raise ScoreperfError("start_s and stop_s must be finite, in order, and 0 or more")
-        network, rate_hz = self._network, self.sample_rate_hz
-        grid_hz = math.gcd(5, rate_hz, network.sample_rate_hz)  # that samples and frames all share
+        body, rooms = self._prepared()
+        player, rate_hz = self._player, self.sample_rate_hz
+        grid_hz = math.gcd(5, rate_hz, player.sample_rate_hz)  # that samples and frames all share
         from_s = max(0, math.floor(grid_hz * (start_s - _MEMORY_S))) / grid_hz
-        first, stop = round(from_s * network.sample_rate_hz), None
+        first, stop = round(from_s * player.sample_rate_hz), None
         if stop_s is not None:
-            stop = math.ceil((stop_s + _FILTER_S) * network.sample_rate_hz)
+            stop = math.ceil((stop_s + _FILTER_S) * player.sample_rate_hz)
             # A short stretch is still shared between two cores.
             block_s = min(block_s, (stop_s + 2 * _FILTER_S - from_s) / 2)
-        dry = network.excerpt(performance, self._piano, block_s, first, stop)
-        blocks: Iterator[Tensor] = ((block * (VOLUME * network.output_gain)).cpu() for block in dry)
-        if self._body:
-            blocks = self._body.around(blocks, performance, first)
-        if self._response is not None:
-            blocks = convolve_stream(blocks, self._response)
-        frames = (torch.stack(block.unbind(), 1).numpy() for block in blocks)
+        gain = VOLUME * player.output_gain
+        blocks: Iterator[Audio] = (
+            block * gain for block in player.blocks(performance, block_s, first, stop)
+        )
+        if body:
+            blocks = body.around(blocks, performance, first)
+        if rooms:
+            blocks = rooms.joined(side_by_side(rooms.of, blocks))
+        frames = (np.stack(list(block), 1) for block in blocks)
         low = round((start_s - from_s) * rate_hz)
         high = sys.maxsize if stop_s is None else round((stop_s - from_s) * rate_hz)
-        for block in resampled(frames, network.sample_rate_hz, rate_hz):
+        for block in resampled(frames, player.sample_rate_hz, rate_hz):
             yield block[max(low, 0) : high]
             low, high = low - len(block), high - len(block)
             if high <= 0:
                 return
 
 
-def _response(network: SoundModel, piano: int, reverb: float) -> Tensor | None:
-    """The instrument's room, then the hall, for `convolve_stream`."""
-    room = network.room(piano)
-    if not reverb:
-        return None if room is None else room.cpu().expand(2, -1)
-    hall = HALLS[network.acoustics.hall](network.sample_rate_hz, reverb)
-    return hall if room is None else convolve(hall, room.cpu())
-
-
 def _cut_fade(time_s: Floats, start_s: float, stop_s: float | None) -> Floats:
     inside_s = np.minimum(time_s - (start_s or -math.inf), (stop_s or math.inf) - time_s)
     return (inside_s / _CUT_FADE_S).clip(0, 1)
-
-
-def _limited(audio: Audio) -> Audio:
-    return soft_limit(torch.from_numpy(audio)).numpy()
-
-
-def _find_device(name: str) -> torch.device:
-    if name == "auto":
-        name = "cuda" if torch.cuda.is_available() else "cpu"
-    try:
-        # The oscillators keep their phases in float64, which not every accelerator has.
-        probe = torch.zeros(1, dtype=torch.float64, device=name)
-        probe.cpu()
-    except (AssertionError, ImportError, RuntimeError, TypeError) as error:
-        raise ScoreperfError(f"device {name}: not usable here: {first_line(error)[:80]}") from error
-    return probe.device

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from scoreperf._errors import ScoreperfError
 from scoreperf.music._types import Floats
+from scoreperf.synthesizer._parallel import in_turn
 
 Audio = NDArray[np.float32]
 
@@ -100,8 +101,8 @@ def _measure(blocks: Iterable[Audio], sample_rate_hz: int) -> _Cells:
 def resampled(blocks: Iterable[Audio], from_hz: int, to_hz: int) -> Iterator[Audio]:
     """Blocks [N, 2] at another rate; the last is what the filter still held."""
     resampler = soxr.ResampleStream(from_hz, to_hz, 2)
-    for block in blocks:
-        yield resampler.resample_chunk(np.ascontiguousarray(block, np.float32))
+    contiguous = (np.ascontiguousarray(block, np.float32) for block in blocks)
+    yield from in_turn(resampler.resample_chunk, contiguous)
     yield resampler.resample_chunk(np.zeros((0, 2), np.float32), last=True)
 
 

@@ -1,43 +1,55 @@
-"""Rendering blocks side by side."""
+"""Working on blocks side by side. numpy, soxr and the engine's loops all release the GIL."""
 
+import os
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
-import torch
-
+_Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-_AHEAD = 2  # blocks for each worker, so that none waits while the caller is busy
-_MOST_WORKERS = 3  # each holds a block in memory, and beyond this the writer cannot keep up
+_MOST_WORKERS = 8  # each holds a block in memory, and beyond this the writer cannot keep up
 
 
-def in_order(render: Callable[[int], _Result], starts: Sequence[int]) -> Iterator[_Result]:
-    """`render` of each start, without gradients, a few ahead of the caller.
+def count_workers() -> int:
+    """One for each core that this process may use, or as many as OMP_NUM_THREADS allows."""
+    affinity = getattr(os, "sched_getaffinity", None)  # only Linux has it
+    n_cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    allowed = os.environ.get("OMP_NUM_THREADS", "")
+    n_allowed = int(allowed) if allowed.isdecimal() else n_cores
+    return max(1, min(n_cores, n_allowed, _MOST_WORKERS))
 
-    A block is thousands of small operations, which share out badly over cores; whole blocks share
-    out well. With one thread for each, the samples also do not depend on the number of cores.
-    """
-    n_threads = torch.get_num_threads()
-    n_workers = min(n_threads, _MOST_WORKERS)
 
-    def work(start: int) -> _Result:
-        with torch.no_grad():
-            return render(start)
+def side_by_side(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+    """`map` on all cores, a few items ahead of the caller. `work` must keep no state."""
+    return _ahead(work, items, count_workers())
 
-    pool = ThreadPoolExecutor(n_workers, initializer=torch.set_num_threads, initargs=(1,))
+
+def together(jobs: Iterable[Callable[[], Any]]) -> list[Any]:
+    """The results of jobs that run side by side."""
+    return list(side_by_side(lambda job: job(), jobs))
+
+
+def in_turn(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+    """`map` on one other thread, for `work` that keeps its state from item to item."""
+    return _ahead(work, items, 1)
+
+
+def _ahead(
+    work: Callable[[_Item], _Result], items: Iterable[_Item], n_workers: int
+) -> Iterator[_Result]:
+    """Items are drawn in the caller's thread, where an interruption can reach their maker."""
+    if count_workers() == 1:
+        yield from map(work, items)
+        return
+    pool = ThreadPoolExecutor(n_workers)
     pending: deque[Future[_Result]] = deque()
     try:
-        for start in starts:
-            pending.append(pool.submit(work, start))
-            if len(pending) > _AHEAD * n_workers:
+        for item in items:
+            pending.append(pool.submit(work, item))
+            while pending and (len(pending) > n_workers or pending[0].done()):
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
-        torch.set_num_threads(n_threads)  # the workers also set the default for new threads
-
-
-def side_by_side(jobs: Sequence[Callable[[], object]]) -> None:
-    list(in_order(lambda index: jobs[index](), range(len(jobs))))

@@ -12,6 +12,7 @@ from scoreperf._fields import check_config
 from scoreperf._model_file import ModelCard
 from scoreperf.synthesizer._architectures import load_sound_model
 from scoreperf.synthesizer._level import reference_gain
+from scoreperf.synthesizer._loading import player_of
 from scoreperf.synthesizer._model import SoundModel
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Settings
@@ -63,4 +64,4 @@ def export_instrument(
         else tensor
         for name, tensor in model.state_dict().items()
     }
-    return card, tensors | {"output_gain": torch.tensor(reference_gain(model))}
+    return card, tensors | {"output_gain": torch.tensor(reference_gain(player_of(model, 0)))}

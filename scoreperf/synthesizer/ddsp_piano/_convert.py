@@ -9,6 +9,7 @@ from torch import Tensor
 from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard, save_model
 from scoreperf.synthesizer._level import reference_gain
+from scoreperf.synthesizer._network_player import NetworkPlayer
 from scoreperf.synthesizer.ddsp_piano._tensorflow import read_tensors
 from scoreperf.synthesizer.ddsp_piano._v1 import PianoV1, V1Config
 
@@ -62,7 +63,7 @@ def convert_checkpoint(index: Path, data: Path, out: Path) -> None:
         model.load_state_dict(weights | {"output_gain": torch.ones(())})
     except (KeyError, RuntimeError, ValueError) as error:
         raise ScoreperfError(f"{index}: not a checkpoint of the DAFx22 DDSP-Piano") from error
-    model.output_gain.fill_(reference_gain(model))
+    model.output_gain.fill_(reference_gain(NetworkPlayer(model, 0)))
     card = ModelCard(
         "instrument",
         model.architecture,

@@ -14,7 +14,7 @@ from scoreperf.bridges._frames import FrameNotes, assign_voices, to_frames
 from scoreperf.bridges._music import between, pedal_frames, sounding_notes
 from scoreperf.music import Music
 from scoreperf.music._keyboard import on_keyboard
-from scoreperf.synthesizer._model import SoundModel
+from scoreperf.synthesizer._model import StreamingModel
 from scoreperf.synthesizer._precision import in_full_precision
 from scoreperf.synthesizer.ddsp_piano._norm import Moments
 from scoreperf.synthesizer.dsp._noise import filtered_noise, noise_at
@@ -69,7 +69,7 @@ class FrameControls(NamedTuple):
     phase: Tensor
 
 
-class FramePiano(SoundModel):
+class FramePiano(StreamingModel):
     """A piano whose networks run for every frame of every voice.
 
     Attributes:

@@ -9,7 +9,7 @@ from torch.nn.functional import leaky_relu
 
 from scoreperf.bridges import Conditioning
 from scoreperf.bridges._frames import N_PEDALS, FrameNotes, continued_from, impulses
-from scoreperf.synthesizer._layers import LEAK
+from scoreperf.synthesizer._layers import exp_sigmoid
 from scoreperf.synthesizer._precision import full_precision
 from scoreperf.synthesizer.ddsp_piano._frame import (
     N_VOICES,
@@ -22,8 +22,9 @@ from scoreperf.synthesizer.ddsp_piano._frame import (
     total_noise,
 )
 from scoreperf.synthesizer.ddsp_piano._norm import SequenceNorm
+from scoreperf.synthesizer.dsp._numpy_layers import LEAK
 from scoreperf.synthesizer.dsp._oscillators import gliding_partials
-from scoreperf.synthesizer.dsp._scales import exp_sigmoid, pitch_to_hz
+from scoreperf.synthesizer.dsp._scales import pitch_to_hz
 from scoreperf.synthesizer.dsp._tuning import TYPICAL_TUNING, partials_hz
 
 _N_PITCHES, _N_STRINGS, _Z_SIZE = 128, 2, 16

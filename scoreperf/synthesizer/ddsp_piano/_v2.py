@@ -10,7 +10,7 @@ from torch.nn.functional import leaky_relu, pad
 from scoreperf.bridges import Conditioning
 from scoreperf.bridges._frames import N_PEDALS
 from scoreperf.music._types import LOWEST_KEY
-from scoreperf.synthesizer._layers import LEAK, PianoFilm, dense_blocks
+from scoreperf.synthesizer._layers import PianoFilm, Tuning, dense_blocks, exp_sigmoid
 from scoreperf.synthesizer.ddsp_piano._frame import (
     N_VOICES,
     FrameConfig,
@@ -22,9 +22,9 @@ from scoreperf.synthesizer.ddsp_piano._frame import (
     total_noise,
 )
 from scoreperf.synthesizer.ddsp_piano._norm import SequenceNorm
+from scoreperf.synthesizer.dsp._numpy_layers import LEAK
 from scoreperf.synthesizer.dsp._reverb import FeedbackDelayNetwork
-from scoreperf.synthesizer.dsp._scales import exp_sigmoid
-from scoreperf.synthesizer.dsp._tuning import N_KEYS, Tuning
+from scoreperf.synthesizer.dsp._tuning import N_KEYS
 
 _CONTEXT_SIZE = 32
 _LEVEL_BIAS, _NOISE_BIAS = -1.5, -2.5  # bring an untrained network near a piano's levels

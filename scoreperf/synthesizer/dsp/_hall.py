@@ -1,11 +1,11 @@
 """The halls that `reverb` adds. Each gives responses [2 out, 2 in, L], direct sound included."""
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
-from torch import Tensor
 
 from scoreperf.music._types import Floats
+from scoreperf.synthesizer.dsp._arrays import Singles
+from scoreperf.synthesizer.dsp._torch_random import normal
 
 # The concert hall. Its times and tone, by octave, lie between those of two measured halls.
 _OCTAVES_HZ = 62.5 * 2.0 ** np.arange(8)
@@ -28,24 +28,25 @@ _SMALL_GAIN = 0.22
 _SMALL_T60_S = {125.0: 1.7, 700.0: 1.5, 2500.0: 1.2, 7000.0: 0.7}  # by band centre in Hz
 
 
-def small_hall(sample_rate_hz: int, amount: float) -> Tensor:
+def small_hall(sample_rate_hz: int, amount: float) -> Singles:
     """A faint, diffuse tail whose highs die first."""
     n_samples = round(_SMALL_S * sample_rate_hz)
-    time_s = torch.arange(n_samples) / sample_rate_hz
-    noise = torch.randn(2, 1, n_samples, generator=torch.Generator().manual_seed(0))
-    octave = torch.fft.rfftfreq(n_samples, 1 / sample_rate_hz).clamp(min=1).log2()
-    weights = (-((octave - torch.tensor(list(_SMALL_T60_S)).log2()[:, None]) ** 2)).softmax(0)
-    bands = torch.fft.irfft(torch.fft.rfft(noise) * weights, n_samples)
-    decays = 10 ** (-3 * time_s / torch.tensor(list(_SMALL_T60_S.values()))[:, None])
-    build_up = ((time_s - _SMALL_GAP_S) / 0.02).clamp(0, 1)
+    time_s = np.arange(n_samples, dtype=np.float32) / sample_rate_hz
+    noise = normal(2 * n_samples).reshape(2, 1, n_samples)
+    octave = np.log2(np.fft.rfftfreq(n_samples, 1 / sample_rate_hz).clip(min=1))
+    weights = np.exp(-((octave - np.log2(list(_SMALL_T60_S))[:, None]) ** 2))
+    weights = (weights / weights.sum(0)).astype(np.float32)
+    bands = np.fft.irfft(np.fft.rfft(noise) * weights, n_samples)
+    decays = 10 ** (-3 * time_s / np.array(list(_SMALL_T60_S.values()), np.float32)[:, None])
+    build_up = ((time_s - _SMALL_GAP_S) / 0.02).clip(0, 1)
     # Scaled by the middle band, where a piano's power lies, so that no sample rate is wetter.
-    response = (bands * decays).sum(1) * build_up / (decays[1] * build_up).norm()
-    response = response * amount * _SMALL_GAIN
+    response = (bands * decays).sum(1) * build_up / np.linalg.norm(decays[1] * build_up)
+    response *= amount * _SMALL_GAIN
     response[:, 0] += 1
-    return torch.eye(2)[..., None] * response
+    return np.eye(2, dtype=np.float32)[..., None] * response
 
 
-def concert_hall(sample_rate_hz: int, amount: float) -> Tensor:
+def concert_hall(sample_rate_hz: int, amount: float) -> Singles:
     """Early reflections from the side walls, then a diffuse tail, heard with a concert's balance.
 
     It is about as loud at any amount, like a microphone that is moved back and turned up.
@@ -61,7 +62,7 @@ def concert_hall(sample_rate_hz: int, amount: float) -> Tensor:
     spectra = (np.stack([1 + middle + side, 1 + middle - side])[:, None] + direct_side) / 2
     spectra *= _causal_filter(2 * octave, min(amount, 1) * np.array(_BALANCE_DB))
     spectra /= np.hypot(1, amount * _WET_GAIN)
-    return torch.from_numpy(np.fft.irfft(spectra, size)[..., :n_samples]).float()
+    return np.fft.irfft(spectra, size)[..., :n_samples].astype(np.float32)
 
 
 def _early(n_samples: int, sample_rate_hz: int) -> Floats:

@@ -11,11 +11,9 @@ from torch import Tensor
 from torch.nn import functional
 
 from scoreperf.music._types import Ints
-from scoreperf.synthesizer.dsp._scales import mel_fraction
+from scoreperf.synthesizer.dsp._bands import LOOP_STEPS, SIDE_LAG_STEPS, band_loop
 
-_LOOP_FRAMES = 1536
-_LAG_FRAMES = 113
-_STRETCH_FRAMES = _LOOP_FRAMES // 16
+_STRETCH_FRAMES = LOOP_STEPS // 16
 
 
 def filtered_noise(magnitudes: Tensor, noise: Tensor) -> Tensor:
@@ -44,7 +42,7 @@ def filtered_noise(magnitudes: Tensor, noise: Tensor) -> Tensor:
 
 def noise_at(first_frame: int, n_frames: int, hop: int, device: torch.device) -> Tensor:
     """Uniform noise [n_frames * hop] that depends only on where in the piece it lies."""
-    index = torch.arange(first_frame, first_frame + n_frames) % _LOOP_FRAMES
+    index = torch.arange(first_frame, first_frame + n_frames) % LOOP_STEPS
     return _uniform_loop(hop)[index].flatten().to(device)
 
 
@@ -55,7 +53,7 @@ def band_noise(bands: Tensor, spectra: Tensor, borders: Ints, first_frame: int) 
     sound before its cause.
 
     Args:
-        bands: From `band_loop`.
+        bands: From `band_loop_on`.
         spectra: [N, C, Q], each band's RMS.
         borders: [T + 1], which of the spectra holds at each border of the frames.
         first_frame: Where in the piece this lies, so that blocks join.
@@ -67,7 +65,7 @@ def band_noise(bands: Tensor, spectra: Tensor, borders: Ints, first_frame: int) 
     # Reading the loop is the cost, so the channels read it together, each a little further on,
     # and so do all the laps that they make of it.
     channel = np.arange(n_channels)[:, None]
-    lap, frame = np.divmod(np.arange(n_frames) + _LAG_FRAMES * channel, _LOOP_FRAMES)
+    lap, frame = np.divmod(np.arange(n_frames) + SIDE_LAG_STEPS * channel, LOOP_STEPS)
     reader, n_readers = lap * n_channels + channel, (lap.max() + 1) * n_channels
     ends = np.zeros((frame.max() + 1, 2, n_readers), np.int64)
     for end in range(2):
@@ -75,7 +73,7 @@ def band_noise(bands: Tensor, spectra: Tensor, borders: Ints, first_frame: int) 
     ramp = (torch.arange(hop, device=bands.device) / hop).repeat(n_readers)
 
     def read(first: int, stop: int) -> Tensor:
-        at = (first_frame + first) % _LOOP_FRAMES
+        at = (first_frame + first) % LOOP_STEPS
         amplitudes = _rows(spectra, ends[first:stop].reshape(stop - first, -1))
         with torch.autocast(bands.device.type, enabled=False):
             start, end = (amplitudes @ bands[at : at + stop - first]).flatten(1).chunk(2, 1)
@@ -95,21 +93,9 @@ def _rows(table: Tensor, index: Ints) -> Tensor:
 
 @lru_cache(maxsize=4)
 def _uniform_loop(hop: int) -> Tensor:
-    return 2 * torch.rand(_LOOP_FRAMES, hop, generator=torch.Generator().manual_seed(0)) - 1
+    return 2 * torch.rand(LOOP_STEPS, hop, generator=torch.Generator().manual_seed(0)) - 1
 
 
 @lru_cache(maxsize=4)
-def band_loop(n_bands: int, hop: int, sample_rate_hz: int, device: torch.device) -> Tensor:
-    """[loop frames, Q, hop]: seamless loops of unit RMS, whose power spectra add up flat."""
-    n_samples = _LOOP_FRAMES * hop
-    frequency_hz = torch.fft.rfftfreq(n_samples, 1 / sample_rate_hz)
-    place = mel_fraction(frequency_hz, sample_rate_hz / 2) * (n_bands + 1)
-    # Each bin lies in two bands, with a phase of its own in each.
-    band = torch.stack([place.long(), place.long() + 1]).clamp(max=n_bands + 1)
-    power = torch.stack([1 - place.frac(), place.frac()])
-    power = power / torch.bincount(band.flatten(), power.flatten())[band]
-    angle = 2 * math.pi * torch.rand(power.shape, generator=torch.Generator().manual_seed(0))
-    spectra = torch.zeros(n_bands + 2, len(place), dtype=torch.complex64)
-    spectra[band, torch.arange(len(place))] = torch.polar((power / 2).sqrt() * n_samples, angle)
-    bands = torch.fft.irfft(spectra[1:-1])
-    return rearrange(bands, "q (t hop) -> t q hop", hop=hop).contiguous().to(device)
+def band_loop_on(device: torch.device, n_bands: int, hop: int, sample_rate_hz: int) -> Tensor:
+    return torch.from_numpy(band_loop(n_bands, hop, sample_rate_hz)).to(device)

@@ -1,13 +1,9 @@
 """Banks of sinusoids. Frequencies are in cycles for each sample, and phases in cycles."""
 
 import math
-from functools import lru_cache
 
 import torch
 from torch import Tensor
-
-LOW_BAND_CYCLES = 26  # for each frame
-_LOW_BAND_SIZE = 64  # two numbers for each cycle, and enough more for errors below -100 dB
 
 
 def frame_table(frequency: Tensor, hop: int, fade: Tensor | None = None) -> Tensor:
@@ -59,16 +55,6 @@ def border_table(frequency: Tensor, hop: int) -> Tensor:
     sample = torch.arange(hop, device=frequency.device)
     angle = radians(frequency[:, None] * sample)
     return torch.stack([angle.cos(), angle.sin()]) * (1 - sample / hop)
-
-
-@lru_cache(maxsize=4)
-def low_basis(hop: int, device: torch.device) -> Tensor:
-    """Orthonormal columns [hop, M] that span the `border_table` of any line in the low band."""
-    sample = torch.arange(hop, dtype=torch.float64) / hop
-    # The band's covariance under the fade; its eigenvectors are prolate spheroidal sequences.
-    covariance = torch.sinc(2 * LOW_BAND_CYCLES * (sample[:, None] - sample))
-    vectors = torch.linalg.eigh(covariance * (1 - sample[:, None]) * (1 - sample)).eigenvectors
-    return vectors[:, -_LOW_BAND_SIZE:].to(device, torch.float32).contiguous()
 
 
 def unfold(even: Tensor, odd: Tensor) -> tuple[Tensor, Tensor]:

@@ -6,9 +6,10 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
-from scoreperf.synthesizer.dsp._scales import mel_bank
+from scoreperf.synthesizer.dsp._scales import mel_fraction, triangles
 
 PUBLISHED_SIZES = (2048, 1024, 512, 256, 128, 64)
+_LOWEST_HZ = 25.0
 
 
 def power_spectrogram(audio: Tensor, size: int, hop: int | None = None) -> Tensor:
@@ -26,7 +27,11 @@ def mel_power(power: Tensor, sample_rate_hz: int, n_bands: int) -> Tensor:
 
 @lru_cache(maxsize=16)
 def _bank(n_bins: int, sample_rate_hz: int, n_bands: int, device: torch.device) -> Tensor:
-    return mel_bank(n_bins, sample_rate_hz, n_bands).to(device)
+    """Triangular filters [n_bins, n_bands] from the lowest note to just below Nyquist."""
+    top_hz = 0.47 * sample_rate_hz
+    position = mel_fraction(torch.linspace(0, sample_rate_hz / 2, n_bins), top_hz)
+    lowest = mel_fraction(torch.tensor(_LOWEST_HZ), top_hz)
+    return triangles((position - lowest) / (1 - lowest), n_bands + 2)[:, 1:-1].to(device)
 
 
 def multi_scale_loss(

@@ -5,17 +5,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from scoreperf.music import Music
-from scoreperf.synthesizer._model import SoundModel, pan
+from scoreperf.synthesizer._acoustics import pan
+from scoreperf.synthesizer._layers import exp_sigmoid
+from scoreperf.synthesizer._model import StreamingModel
 from scoreperf.synthesizer._precision import full_precision, in_full_precision
+from scoreperf.synthesizer.dsp._convolution import Convolution
 from scoreperf.synthesizer.dsp._noise import filtered_noise, noise_at
 from scoreperf.synthesizer.dsp._oscillators import gliding_partials
-from scoreperf.synthesizer.dsp._reverb import convolve_stream
-from scoreperf.synthesizer.dsp._scales import exp_sigmoid, mel_fraction, pitch_to_hz, triangles
+from scoreperf.synthesizer.dsp._scales import mel_fraction, pitch_to_hz, triangles
 from scoreperf.synthesizer.guitar import _networks as networks
 from scoreperf.synthesizer.guitar._fretboard import N_STRINGS, Tablature, to_strings
 from scoreperf.synthesizer.guitar._inputs import RELEASE_S, StringFrames, string_frames
@@ -82,7 +85,7 @@ class Sound(NamedTuple):
     noise: Tensor
 
 
-class Guitar(SoundModel):
+class Guitar(StreamingModel):
     architecture = "guitar"
     config_type = GuitarConfig
     has_pedals = False
@@ -217,9 +220,11 @@ class Guitar(SoundModel):
 
     @in_full_precision
     def stream(self, music: Music, piano: int, block_s: float) -> Iterator[Tensor]:
-        sides = pan(torch.linspace(*_STRINGS_PAN, N_STRINGS, device=self.device)).T
-        for block in convolve_stream(self._dry(to_strings(music), piano), self.responses(piano)):
-            yield sides @ block
+        sides = pan(np.linspace(*_STRINGS_PAN, N_STRINGS)).T.astype(np.float32)
+        rooms = Convolution(self.responses(piano).cpu().numpy())
+        dry = (block.cpu().numpy() for block in self._dry(to_strings(music), piano))
+        for block in rooms.joined(map(rooms.of, dry)):
+            yield torch.from_numpy(sides @ block)
 
     def _dry(self, tablature: Tablature, guitar: int) -> Iterator[Tensor]:
         """Blocks [6, N]. The windows' parameters are crossfaded, so that no phase ever jumps."""

@@ -13,7 +13,9 @@ from torch import Tensor, nn
 from scoreperf.music import Music
 from scoreperf.music._keyboard import on_keyboard
 from scoreperf.music._types import LOWEST_KEY
-from scoreperf.synthesizer._model import Acoustics, SoundModel, pan
+from scoreperf.synthesizer._acoustics import Acoustics, pan
+from scoreperf.synthesizer._model import StreamingModel
+from scoreperf.synthesizer.dsp._arrays import like
 from scoreperf.synthesizer.dsp._tuning import N_KEYS
 from scoreperf.synthesizer.sampled._network import VelocityNetwork
 from scoreperf.synthesizer.strikes._dampers import FIRST_UNDAMPED_PITCH, Strikes, typical_damping
@@ -35,7 +37,7 @@ class SampledConfig(Acoustics):
     for_each_key: bool = True
 
 
-class SampledPiano(SoundModel):
+class SampledPiano(StreamingModel):
     architecture = "sampled"
     config_type = SampledConfig
     samples: Tensor
@@ -104,7 +106,7 @@ class SampledPiano(SoundModel):
                     gain = _damper_gain(
                         strikes, strike, damping[key], onset + low, len(held), rate_hz
                     )
-                    sides = pan(torch.tensor(key / (N_KEYS - 1))).to(held)
+                    sides = like(held, pan(np.array(key / (N_KEYS - 1))))
                     block[:, onset + low - start :][:, : len(held)].addr_(
                         sides, held * gain.to(held)
                     )

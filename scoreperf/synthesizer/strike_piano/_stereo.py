@@ -1,36 +1,38 @@
 """The strike piano in stereo, with measured attacks and lines between its partials."""
 
 import math
-from collections.abc import Callable
-from functools import partial
-from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from scoreperf.music._types import Floats, Ints
-from scoreperf.synthesizer._parallel import side_by_side
+from scoreperf.synthesizer.dsp._arrays import like
 from scoreperf.synthesizer.dsp._oscillators import border_table
-from scoreperf.synthesizer.dsp._scales import smooth_step
 from scoreperf.synthesizer.dsp._tuning import N_KEYS
-from scoreperf.synthesizer.strike_piano._mono import StrikeConfig, StrikePiano
+from scoreperf.synthesizer.strike_piano._formulas import (
+    LONGEST_RISE_S,
+    N_STEREO_TOUCHES,
+    SIDE_STEPS,
+    StrikeConfig,
+    measured_rise,
+    stereo_touches,
+    touch_position,
+)
+from scoreperf.synthesizer.strike_piano._mono import StrikePiano
 from scoreperf.synthesizer.strikes._clock import END_NEPERS
-from scoreperf.synthesizer.strikes._dampers import HAS_DAMPER, SOFTEST_TONE
-from scoreperf.synthesizer.strikes._layers import in_layers
-from scoreperf.synthesizer.strikes._model import TOP_OF_BAND
+from scoreperf.synthesizer.strikes._config import TOP_OF_BAND
+from scoreperf.synthesizer.strikes._dampers import HAS_DAMPER
+from scoreperf.synthesizer.strikes._laws import key_damping
 from scoreperf.synthesizer.strikes._voice import Lines, Voice, line_levels, noise_levels
 
-SIDE_STEPS = 64  # `sides` holds gains as whole numbers of 1/64
-_SHARPEST_RISE_S = 0.001
-_BATCH = 4  # keys that are evaluated together; it divides 88
 _MONO_NOISE_SIDE = 0.7
 
 
 class StereoPiano(StrikePiano):
     """A key is K lines: its partials, then whatever else rings when it is struck.
 
-    It is evaluated once, at a few touches. A key that was not recorded blends the tone of the
+    It is evaluated at a few touches. A key that was not recorded blends the tone of the
     recorded ones on either side, and takes beats, phases and other lines from the nearer.
 
     Attributes:
@@ -45,8 +47,8 @@ class StereoPiano(StrikePiano):
     """
 
     architecture = "ddsp-piano-stereo"
-    n_touch_points = 7
-    longest_rise_s = 0.02
+    n_touch_points = N_STEREO_TOUCHES
+    longest_rise_s = LONGEST_RISE_S
     far_voicing: Tensor
     far_share: Tensor
     n_own_partials: Tensor
@@ -72,11 +74,6 @@ class StereoPiano(StrikePiano):
         self.register_buffer(
             "sides", torch.zeros(n_voicings, config.n_knots, 2, 2, n_lines, dtype=torch.int8)
         )
-        self._voices: dict[tuple[int, torch.device], Voice] = {}
-
-    def train(self, mode: bool = True) -> Self:
-        self._voices = {}
-        return super().train(mode)
 
     def frequencies_hz(self) -> Tensor:
         partials_hz = super().frequencies_hz()
@@ -85,7 +82,7 @@ class StereoPiano(StrikePiano):
 
     def touches(self) -> Tensor:
         """The velocities [P], from 0 to 1, at which a key is evaluated."""
-        return torch.linspace(SOFTEST_TONE / 127, 1, self.n_touch_points, device=self.device)
+        return like(self.damper, stereo_touches())
 
     def smooth_voices(self, string: Tensor) -> Tensor:
         """[S, P, steps, K + Q]: the network's part of strings [S], at every touch."""
@@ -94,31 +91,11 @@ class StereoPiano(StrikePiano):
         return smooth.unflatten(0, (len(string), -1))
 
     def voices(self, string: Ints, velocity: Floats) -> tuple[list[Voice], Floats]:
-        strings = np.unique(string).tolist()
-        touch = np.interp(127 * velocity, [SOFTEST_TONE, 127], [0, self.n_touch_points - 1])
-        if self.training:
-            return self._make_voices(strings), touch
-        if self._missing_batches(strings):  # on other threads, which no autocast reaches
-            side_by_side(self.preparations(strings))
-        return [self._voices[own, self.device] for own in strings], touch
-
-    def preparations(self, strings: list[int]) -> list[Callable[[], object]]:
-        batches = [] if self.training else self._missing_batches(strings)
-        return super().preparations(strings) + [partial(self._keep_voices, b) for b in batches]
+        return self._make_voices(np.unique(string).tolist()), touch_position(velocity)
 
     def rise(self, string: Tensor, age_s: Tensor) -> Tensor:
         rise_s = self.longest_rise_s * self._blend(self.key_rise[:, None], string).sigmoid()
-        to_go = (1 - age_s / rise_s).clamp(0, 1)
-        return smooth_step(age_s / _SHARPEST_RISE_S) * (1 - to_go * to_go)
-
-    def _missing_batches(self, strings: list[int]) -> list[int]:
-        # In fixed batches, or the last bits of a key's samples would depend on the other keys.
-        return sorted({own // _BATCH for own in strings if (own, self.device) not in self._voices})
-
-    def _keep_voices(self, batch: int) -> None:
-        strings = list(range(batch * _BATCH, (batch + 1) * _BATCH))
-        for string, voice in zip(strings, self._make_voices(strings), strict=True):
-            self._voices[string, self.device] = in_layers(voice, self.config.n_partials)
+        return measured_rise(age_s, rise_s)
 
     def _is_partial(self, voicing: Tensor) -> Tensor:
         """[..., K]."""
@@ -157,9 +134,9 @@ class StereoPiano(StrikePiano):
         near, far = self.voicing.flatten()[string], self.far_voicing.flatten()[string]
         image, share = self._middle_and_side(near), self.far_share.flatten()[string]
         if share.any():
-            own, other = (x.square().sum(2, True) for x in (image, self._middle_and_side(far)))
+            nearer, other = (x.square().sum(2, True) for x in (image, self._middle_and_side(far)))
             share = (share[:, None] * self._are_partials(string))[:, None, None, None]
-            image = image * ((own.lerp(other, share) + 1e-6) / (own + 1e-6)).sqrt()
+            image = image * ((nearer.lerp(other, share) + 1e-6) / (nearer + 1e-6)).sqrt()
         middle, side = image.unbind(3)
         return torch.stack([middle + side, middle - side], 3)
 
@@ -173,9 +150,9 @@ class StereoPiano(StrikePiano):
     def _make_voices(self, strings: list[int]) -> list[Voice]:
         string = torch.tensor(strings, device=self.device)
         frequencies_hz = self.steady_frequencies_hz().flatten(0, 1)[string]
-        dampings = self.key_damping().flatten()[string]
+        dampings = key_damping(self.damper).flatten()[string]
         voices = []
-        for own, held, noise, sides, frequency_hz, damping in zip(
+        for number, held, noise, sides, frequency_hz, damping in zip(
             strings,
             *self._levels(string),
             self._sides(string),
@@ -188,8 +165,8 @@ class StereoPiano(StrikePiano):
             held, frequency_hz = held.index_select(2, line), frequency_hz[line]
             table = border_table(frequency_hz / self.sample_rate_hz, self.hop)
             voice = Voice(
-                Lines(frequency_hz[None], [table.unbind()]),
-                line_levels(held, frequency_hz, damping * HAS_DAMPER[own % N_KEYS].item()),
+                Lines(frequency_hz, table),
+                line_levels(held, frequency_hz, damping * HAS_DAMPER[number % N_KEYS].item()),
                 noise_levels(noise, damping, self.sample_rate_hz),
                 n_knots=held.shape[1],
                 sides=sides.index_select(3, line).flatten(1),

@@ -3,12 +3,11 @@
 import math
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from scoreperf.music._types import Floats
 
 FRAME_RATE_HZ = 100
+NOISE_STEPS = 4  # for each frame
 LONGEST_STRIKE_S = 30.0
 END_NEPERS = 10.0  # taken from the last knot, to close whatever still sounds
 _CORNER_S = 0.15
@@ -20,5 +19,5 @@ def knot_position(age_s: Floats) -> Floats:
     return np.log1p(age_s.clip(0, LONGEST_STRIKE_S) / _CORNER_S) / _SPAN
 
 
-def knot_ages_s(n_knots: int) -> Tensor:
-    return _CORNER_S * torch.expm1(torch.linspace(0, _SPAN, n_knots))
+def knot_ages_s(n_knots: int) -> Floats:
+    return _CORNER_S * np.expm1(np.linspace(0, _SPAN, n_knots))

@@ -1,32 +1,27 @@
 """The base of pianos that give each strike's envelopes at once, on a clock of its own."""
 
-import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from scoreperf.music import Music, Notes, Pedals
-from scoreperf.music._keyboard import on_keyboard
+from scoreperf.music import Notes, Pedals
 from scoreperf.music._types import Floats, Ints
 from scoreperf.synthesizer._model import SoundModel
-from scoreperf.synthesizer._parallel import in_order, side_by_side
 from scoreperf.synthesizer.dsp._oscillators import border_table
-from scoreperf.synthesizer.dsp._scales import smooth_step, triangles
 from scoreperf.synthesizer.dsp._tuning import N_KEYS
-from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ
-from scoreperf.synthesizer.strikes._dampers import HAS_DAMPER, Strikes, typical_damping
-from scoreperf.synthesizer.strikes._plan import Window
-from scoreperf.synthesizer.strikes._render import noise_loop, render
+from scoreperf.synthesizer.strikes._config import TOP_OF_BAND, PianoConfig
+from scoreperf.synthesizer.strikes._dampers import HAS_DAMPER, Strikes
+from scoreperf.synthesizer.strikes._laws import (
+    N_DAMPER_POINTS,
+    PLAIN_RISE_S,
+    key_damping,
+    plain_rise,
+    scattered_phases,
+)
 from scoreperf.synthesizer.strikes._voice import Lines, Voice, line_levels, noise_levels
-
-TOP_OF_BAND = 0.48  # of the sample rate; higher partials are left out
-_N_DAMPER_POINTS = 6
-_INAUDIBLE = 5e-6  # an amplitude after the output gain
 
 
 class Envelopes(NamedTuple):
@@ -44,16 +39,16 @@ class Envelopes(NamedTuple):
 
 
 class StrikeModel(SoundModel):
-    """Subclasses give frequencies and held envelopes; dampers, pedals and streaming are shared."""
+    """Subclasses give frequencies and held envelopes; dampers and pedals are shared."""
 
-    longest_rise_s = 0.0025
+    longest_rise_s = PLAIN_RISE_S
 
-    def __init__(self, sample_rate_hz: int, n_pianos: int) -> None:
-        super().__init__(sample_rate_hz, n_pianos)
-        if sample_rate_hz % (4 * FRAME_RATE_HZ) or not 4000 <= sample_rate_hz <= 96000:
-            raise ValueError("the sample rate must be a multiple of 400 Hz, from 4 to 96 kHz")
-        self.hop = sample_rate_hz // FRAME_RATE_HZ
-        self.damper = nn.Parameter(torch.zeros(n_pianos, _N_DAMPER_POINTS))
+    def __init__(self, config: PianoConfig) -> None:
+        super().__init__(config.sample_rate_hz, config.n_pianos)
+        config.check()
+        self.config = config
+        self.hop = config.hop
+        self.damper = nn.Parameter(torch.zeros(config.n_pianos, N_DAMPER_POINTS))
         self._lines: dict[tuple[int, torch.device], Lines] = {}
         self._frequencies_hz: Tensor | None = None
 
@@ -81,84 +76,51 @@ class StrikeModel(SoundModel):
             string: Piano * 88 + key, rising.
         """
         sounds, which = np.unique(np.column_stack([string, velocity]), axis=0, return_inverse=True)
-        number, touch = torch.from_numpy(sounds).to(self.device).unbind(1)
-        envelopes = self.envelopes(number.long() // N_KEYS, number.long() % N_KEYS, touch.float())
+        sound_string, touch = torch.from_numpy(sounds).to(self.device).unbind(1)
+        envelopes = self.envelopes(
+            sound_string.long() // N_KEYS, sound_string.long() % N_KEYS, touch.float()
+        )
         strings, first, counts = np.unique(sounds[:, 0], return_index=True, return_counts=True)
         partials, noises, transients = (
             [None] * len(strings) if part is None else part.float().split(counts.tolist())
             for part in envelopes
         )
-        dampings = self.key_damping().flatten()[strings.astype(np.int64)].unbind()
-        inaudible = float(_INAUDIBLE / self.output_gain)
+        dampings = key_damping(self.damper).flatten()[strings.astype(np.int64)].unbind()
         voices = []
-        for own, held, noise, transient, damping in zip(
+        for number, held, noise, transient, damping in zip(
             strings.astype(int).tolist(), partials, noises, transients, dampings, strict=True
         ):
             assert held is not None and noise is not None
-            lines = self._lines_of(own)
-            [frequency_hz], has_damper = lines.frequency_hz, HAS_DAMPER[own % N_KEYS].item()
+            lines = self._lines_of(number)
+            frequency_hz = lines.frequency_hz
+            has_damper = HAS_DAMPER[number % N_KEYS].item()
             voice = Voice(
                 lines,
                 line_levels(held[..., : len(frequency_hz)], frequency_hz, damping * has_damper),
                 noise_levels(noise[:, :, None], damping, self.sample_rate_hz),
                 n_knots=held.shape[1],
                 transients=transient,
-                inaudible=inaudible,
             )
             voices.append(voice)
         return voices, (which.ravel() - first[np.searchsorted(strings, string)]).astype(float)
 
-    def preparations(self, strings: list[int]) -> list[Callable[[], object]]:
-        """Jobs that make what playing these strings will need, before blocks compete for it."""
-        return [partial(noise_loop, self)]
-
     def rise(self, string: Tensor, age_s: Tensor) -> Tensor:
         """The gain [R, T] of strings [R] at ages [R, T]; it is 1 from `longest_rise_s` on."""
-        return smooth_step(age_s / self.longest_rise_s)
+        return plain_rise(age_s)
 
     def _lines_of(self, string: int) -> Lines:
         if (string, self.device) not in self._lines:
             frequency_hz = self.steady_frequencies_hz().flatten(0, 1)[string]
             in_band = frequency_hz < TOP_OF_BAND * self.sample_rate_hz
             frequency_hz = frequency_hz[: max(1, int(in_band.sum()))]
-            # Scattered phases, as equal ones would add up to a click.
-            phase = np.random.default_rng(string % N_KEYS).random(len(frequency_hz))
+            phase = scattered_phases(string % N_KEYS, len(frequency_hz))
             self._lines[string, self.device] = Lines(
-                frequency_hz[None],
-                [border_table(frequency_hz / self.sample_rate_hz, self.hop).unbind()],
+                frequency_hz,
+                border_table(frequency_hz / self.sample_rate_hz, self.hop),
                 torch.from_numpy(phase).to(self.device),
             )
         return self._lines[string, self.device]
 
-    def key_damping(self) -> Tensor:
-        """[pianos, 88], nepers a second under a resting damper."""
-        key = torch.arange(N_KEYS, device=self.device)
-        typical = torch.from_numpy(typical_damping())
-        learned = (self.damper[:, None] * triangles(key / (N_KEYS - 1), _N_DAMPER_POINTS)).sum(-1)
-        return typical.to(learned) * learned.exp()
-
     def strikes(self, notes: Notes, pedals: Pedals, piano: int) -> Strikes:
-        damping = self.key_damping()[piano].detach().cpu().double().numpy()
+        damping = key_damping(self.damper)[piano].detach().cpu().double().numpy()
         return Strikes.of(notes, pedals, damping, self.acoustics.lifelike)
-
-    def stream(self, music: Music, piano: int, block_s: float) -> Iterator[Tensor]:
-        return self.excerpt(music, piano, block_s, 0, None)
-
-    def excerpt(
-        self, music: Music, piano: int, block_s: float, first: int, stop: int | None
-    ) -> Iterator[Tensor]:
-        strikes = self.strikes(on_keyboard(music), music.pedals, piano)
-        n_frames = math.ceil(strikes.end_s.max(initial=0.0) * FRAME_RATE_HZ) + 1
-        if stop is not None:
-            n_frames = min(n_frames, math.ceil(stop / self.hop))
-        step = max(1, round(block_s * FRAME_RATE_HZ))
-        sounding = strikes.sounding(
-            (first // self.hop - 1) / FRAME_RATE_HZ, n_frames / FRAME_RATE_HZ
-        )
-        side_by_side(self.preparations(np.unique(piano * N_KEYS + strikes.key[sounding]).tolist()))
-
-        def block(frame: int) -> Tensor:
-            window = Window(strikes, piano, frame)
-            return render(self, [window], min(step, n_frames - frame), stereo=True)[0]
-
-        return in_order(block, range(first // self.hop, n_frames, step))

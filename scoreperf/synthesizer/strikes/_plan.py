@@ -20,10 +20,16 @@ class Window(NamedTuple):
     piano: int
     first_frame: int
 
+    def sounding(self, n_frames: int) -> Ints:
+        """The strikes that sound in so many frames, or in the frame before."""
+        start_s = (self.first_frame - 1) / FRAME_RATE_HZ
+        return self.strikes.sounding(start_s, (self.first_frame + n_frames) / FRAME_RATE_HZ)
+
 
 class Plan(NamedTuple):
     """The strikes [N] that sound in the windows, and their rows [R], one for each frame border."""
 
+    strike: Ints  # its number among the window's `Strikes`
     string: Ints  # piano * 88 + key
     velocity: Floats
     dullness: Floats
@@ -47,7 +53,10 @@ class Plan(NamedTuple):
 def plan_windows(windows: Sequence[Window], n_frames: int) -> Plan:
     """The windows end to end, with strikes in order of string, so that each is one product."""
     slot = n_frames + SPARE_FRAMES
-    plans = [_plan(window, n_frames, index * slot) for index, window in enumerate(windows)]
+    plans = [
+        plan_window(window, window.sounding(n_frames), n_frames, index * slot)
+        for index, window in enumerate(windows)
+    ]
     columns = [np.concatenate(column) for column in zip(*plans, strict=True)]
     plan = Plan(*columns)
     order = np.argsort(plan.string, kind="stable")
@@ -56,10 +65,10 @@ def plan_windows(windows: Sequence[Window], n_frames: int) -> Plan:
     return Plan(*(c[order] for c in columns[:split]), *(c[rows] for c in columns[split:]))
 
 
-def _plan(window: Window, n_frames: int, slot_start: int) -> Plan:
+def plan_window(window: Window, index: Ints, n_frames: int, slot_start: int = 0) -> Plan:
+    """Some strikes that sound in one window. The frame before it is number `slot_start`."""
     strikes, start = window.strikes, window.first_frame - 1
     stop = window.first_frame + n_frames
-    index = strikes.sounding(start / FRAME_RATE_HZ, stop / FRAME_RATE_HZ)
     onset = strikes.onset_s[index] * FRAME_RATE_HZ
     first = np.floor(onset).clip(start, stop - 1).astype(np.int64)
     last = np.ceil(strikes.end_s[index] * FRAME_RATE_HZ).clip(first + 1, stop).astype(np.int64)
@@ -67,6 +76,7 @@ def _plan(window: Window, n_frames: int, slot_start: int) -> Plan:
     strike, frame = np.repeat(index, n_rows), _ranges(first, n_rows)
     time_s = frame / FRAME_RATE_HZ
     return Plan(
+        strike=index,
         string=window.piano * N_KEYS + strikes.key[index],
         velocity=strikes.velocity[index],
         dullness=strikes.dullness[index],

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,12 +14,9 @@ from torch.nn import functional
 
 from scoreperf.music._types import Floats, Ints
 from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ, knot_position
+from scoreperf.synthesizer.strikes._model import StrikeModel
 from scoreperf.synthesizer.strikes._plan import Plan
 from scoreperf.synthesizer.strikes._voice import Voice
-
-if TYPE_CHECKING:
-    from scoreperf.synthesizer.strikes._model import StrikeModel
-
 
 _LOWEST_OCTAVES = -86.0  # keeps clear of denormal numbers, which are slow
 
@@ -39,25 +35,15 @@ class Blend(NamedTuple):
         """[R, W] from a table of logarithms, if the weights turn nepers into octaves."""
         return self.of(levels).clamp_(min=_LOWEST_OCTAVES).exp2_()
 
-    def at(self, rows: Tensor) -> Blend:
-        return Blend(self.row.index_select(0, rows), self.weight.index_select(0, rows))
-
-    def moved(self, offsets: Ints, counts: Ints) -> Blend:
-        """For tables that lie end to end: so many rows in turn read each from its offset."""
-        shift = np.repeat(offsets.astype(np.int32), counts * self.row.shape[1])
-        moved = torch.from_numpy(shift).to(self.row.device).view_as(self.row).add_(self.row)
-        return Blend(moved, self.weight)
-
     def split(self, counts: list[int]) -> Iterator[Blend]:
         return map(Blend, self.row.split(counts), self.weight.split(counts))
 
 
-class Heard(NamedTuple):
-    """The rows [R] in which one voice's layers are heard, layer after layer."""
+class VoiceRows(NamedTuple):
+    """The rows [R] of one voice's strikes."""
 
-    counts: list[int]  # for each layer
-    layer: Tensor
     place: Tensor
+    noise_place: Tensor
     age_s: Tensor
     levels: Blend
     knots: Blend
@@ -76,9 +62,8 @@ class Rows:
         self.voices, self.n_frames, self._device = voices, n_frames, model.device
         tensor = self._tensor
         self.strings, voice = np.unique(plan.string, return_inverse=True)
-        self._borders = np.append(0, np.bincount(voice, plan.n_rows).cumsum()).astype(np.int64)
+        self._counts = np.bincount(voice, plan.n_rows).astype(np.int64).tolist()
         self._knots, self._levels = _blends(plan, voices, voice, touch, model.device)
-        self._is_heard = self._find_heard()
         self._age_s = tensor(plan.age_s, torch.float64)
 
         is_last = np.zeros(len(plan.frame), bool)
@@ -95,46 +80,9 @@ class Rows:
         frame = np.where(is_last, np.repeat(plan.slot_stop, plan.n_rows), plan.frame)
         self._noise_place = tensor(_set_apart(frame, onset, n_frames))
 
-    def lines(self) -> Iterator[Heard]:
-        """For each voice in turn."""
-        n_layers = [len(voice.lines.tables) for voice in self.voices]
-        layers = [self._heard_rows(1 + layer) for layer in range(max(n_layers))]
-        heard = [own[voice] for voice, count in enumerate(n_layers) for own in layers[:count]]
-        counts, rows = np.array([len(own) for own in heard]), self._tensor(np.concatenate(heard))
-        layer = np.concatenate([np.arange(count) for count in n_layers])
-        n_levels = np.repeat([voice.noise.shape[0] for voice in self.voices], n_layers)
-        by_layer = [own.tolist() for own in np.split(counts, np.cumsum(n_layers)[:-1])]
-        by_voice = [sum(own) for own in by_layer]
-        return map(
-            Heard,
-            by_layer,
-            self._tensor(layer.repeat(counts)).split(by_voice),
-            self._place.index_select(0, rows).split(by_voice),
-            self._age_s.index_select(0, rows)[:, None].split(by_voice),
-            self._levels.at(rows).moved(layer * n_levels, counts).split(by_voice),
-            self._knots.at(rows).moved(layer * self.voices[0].n_knots, counts).split(by_voice),
-        )
-
-    def noises(self) -> Iterator[tuple[Tensor, Blend]]:
-        """For each voice in turn, the places and levels of the rows in which its noise is heard."""
-        heard = self._heard_rows(0)
-        counts, rows = [len(own) for own in heard], self._tensor(np.concatenate(heard))
-        places = self._noise_place.index_select(0, rows).split(counts)
-        return zip(places, self._levels.at(rows).split(counts), strict=True)
-
-    def _heard_rows(self, part: int) -> list[Ints]:
-        """For each voice, the rows in which its noise (part 0) or a layer is heard."""
-        rows = np.flatnonzero(self._is_heard[part])
-        return [rows[a:b] for a, b in pairwise(np.searchsorted(rows, self._borders).tolist())]
-
-    def _find_heard(self) -> NDArray[np.bool_]:
-        """[1 + layers, R]. Row by row, so that what is left out does not depend on the block."""
-        tops = [voice.tops for voice in self.voices if voice.tops is not None]
-        if not tops:
-            return np.ones((2, self._borders[-1]), bool)
-        first = np.cumsum([0] + [len(own) for own in tops[:-1]])
-        above = self._levels.moved(first, np.diff(self._borders)).of(torch.cat(tops))
-        return (above.cpu().numpy() > 0).T.copy()
+    def by_voice(self) -> Iterator[VoiceRows]:
+        columns = self._place, self._noise_place, self._age_s[:, None], self._levels, self._knots
+        return map(VoiceRows, *(column.split(self._counts) for column in columns))
 
     def _tensor(self, values: NDArray[np.generic], dtype: torch.dtype = torch.long) -> Tensor:
         return torch.from_numpy(values).to(self._device, dtype)
@@ -149,7 +97,7 @@ def _blends(
     knot = np.minimum(position.astype(np.int32), n_knots - 2)
     later = (position - knot).astype(np.float32)
     knots, by_knot = np.stack([knot, knot + 1]), np.stack([1 - later, later])
-    n_levels = np.array([own.noise.shape[0] for own in voices])[voice]
+    n_levels = np.array([each.noise.shape[0] for each in voices])[voice]
     softer, harder, n_levels = np.repeat(
         np.array([np.floor(touch), np.ceil(touch), n_levels], np.int32), plan.n_rows, 1
     )

@@ -16,7 +16,7 @@ from scoreperf.evaluation._partials import MeasuredString, comb_search, peakines
 from scoreperf.music import read_performance
 from scoreperf.music._keyboard import on_keyboard
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats
-from scoreperf.synthesizer.dsp._tuning import Tuning
+from scoreperf.synthesizer._layers import Tuning
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import held_out_or
 from scoreperf.training.piano._mono_sum import mend_mono_sum

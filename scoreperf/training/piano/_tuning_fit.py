@@ -11,7 +11,8 @@ from scipy import optimize
 
 from scoreperf.evaluation._partials import MeasuredString
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats
-from scoreperf.synthesizer.dsp._tuning import TYPICAL_TUNING, Tuning, inharmonicity, stretched_f0_hz
+from scoreperf.synthesizer._layers import Tuning
+from scoreperf.synthesizer.dsp._tuning import TYPICAL_TUNING, inharmonicity, stretched_f0_hz
 
 _PRIOR_SPREAD = np.array([0.01, 0.8, 0.05, 2.0, 3.0, 20.0, 10.0])
 OUT_OF_TUNE_CENTS = 20.0  # a key further than this from the curve is taken for a mistake

@@ -12,7 +12,7 @@ from scoreperf._model_file import ModelCard
 from scoreperf.datasets._audio import window_of
 from scoreperf.evaluation._sound import error_to_signal, stft_error
 from scoreperf.synthesizer._architectures import load_sound_model
-from scoreperf.synthesizer.dsp._tuning import Tuning
+from scoreperf.synthesizer._layers import Tuning
 from scoreperf.synthesizer.sampled._model import SampledPiano
 from scoreperf.training._instrument import build_model, export_instrument
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule

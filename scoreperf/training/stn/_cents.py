@@ -8,7 +8,8 @@ from torch import Tensor
 
 from scoreperf.evaluation._partials import MeasuredString, first_partials_hz
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats
-from scoreperf.synthesizer.dsp._tuning import Tuning, partials_hz
+from scoreperf.synthesizer._layers import Tuning
+from scoreperf.synthesizer.dsp._tuning import partials_hz
 from scoreperf.training.piano._material import Material
 
 N_TUNED_PARTIALS = 6

@@ -17,7 +17,8 @@ from scoreperf.datasets._files import each_readable, files_under, shuffled
 from scoreperf.evaluation._sound import mel_distance_db, spectral_distance
 from scoreperf.synthesizer._architectures import load_sound_model
 from scoreperf.synthesizer.dsp._spectra import multi_scale_loss
-from scoreperf.synthesizer.stn._coupling import COUPLED_S, ChordCoupling
+from scoreperf.synthesizer.stn._coupling import ChordCoupling
+from scoreperf.synthesizer.stn._formulas import COUPLED_S
 from scoreperf.synthesizer.stn._model import StnPiano
 from scoreperf.training._credit import Credits
 from scoreperf.training._instrument import export_instrument

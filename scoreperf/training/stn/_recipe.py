@@ -9,8 +9,9 @@ from torch import Tensor
 
 from scoreperf._model_file import ModelCard
 from scoreperf.synthesizer.dsp._spectra import multi_scale_loss
+from scoreperf.synthesizer.stn._formulas import TRANSIENT_SAMPLES
 from scoreperf.synthesizer.stn._model import StnPiano
-from scoreperf.synthesizer.stn._parts import TRANSIENT_SAMPLES, dct_basis
+from scoreperf.synthesizer.stn._parts import dct_basis
 from scoreperf.synthesizer.strikes._render import render_parts
 from scoreperf.training._instrument import build_model, export_instrument, start_from
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule

@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from scoreperf.music._types import Floats
 from scoreperf.synthesizer.dsp._scales import mel_fraction, triangles
-from scoreperf.synthesizer.strikes._model import TOP_OF_BAND
+from scoreperf.synthesizer.strikes._config import TOP_OF_BAND
 
 _PARTIALS_SHARE = 0.75  # of the lines, at most
 _MOST_OTHER_LINES = 72

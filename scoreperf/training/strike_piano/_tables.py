@@ -10,7 +10,8 @@ from scoreperf.datasets._audio import is_stereo
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats, Ints
 from scoreperf.synthesizer.dsp._scales import triangles
 from scoreperf.synthesizer.dsp._tuning import N_KEYS
-from scoreperf.synthesizer.strike_piano._stereo import SIDE_STEPS, StereoPiano
+from scoreperf.synthesizer.strike_piano._formulas import SIDE_STEPS
+from scoreperf.synthesizer.strike_piano._stereo import StereoPiano
 from scoreperf.synthesizer.strikes._clock import knot_ages_s
 from scoreperf.synthesizer.strikes._dampers import tone_and_log_gain
 from scoreperf.training.piano._material import Material
@@ -90,7 +91,7 @@ def _measure(model: StereoPiano, string: int, takes: list[NoteTake]) -> None:
     )
     model.retuned()
 
-    age_s = knot_ages_s(config.n_knots).double().numpy()
+    age_s = knot_ages_s(config.n_knots)
     amplitudes = line_amplitudes(notes, lines, age_s, rate_hz)
     middle, side = noise_log_rms(notes, lines, age_s, config.n_noise_bands, rate_hz).unbind(1)
     if all(is_stereo(take.from_onset) for take in takes):

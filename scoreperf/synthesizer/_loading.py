@@ -1,0 +1,47 @@
+"""From a model to its player. torch is imported only for the instruments that need it."""
+
+from typing import TYPE_CHECKING
+
+from scoreperf._errors import ScoreperfError
+from scoreperf._files import PathLike
+from scoreperf._model_file import ModelCard, find_card
+from scoreperf.synthesizer._player import Player
+from scoreperf.synthesizer.engine._piano import TABLES, TablePiano, load_weights
+
+if TYPE_CHECKING:
+    from scoreperf.synthesizer._model import SoundModel
+
+
+def load_player(model: PathLike, piano: int, device: str) -> tuple[Player, ModelCard]:
+    card = find_card(model, "instrument")
+    if card.architecture in TABLES:
+        config, weights = load_weights(model, card.architecture)
+        _check_piano(model, piano, config.n_pianos)
+        if device not in ("cpu", "auto"):  # the engine needs none, but a wrong name is an error
+            from scoreperf.synthesizer._network_player import find_device
+
+            find_device(device)
+        return TablePiano(TABLES[card.architecture](config, weights, piano)), card
+
+    from scoreperf.synthesizer._architectures import load_sound_model
+    from scoreperf.synthesizer._network_player import find_device
+
+    network, _ = load_sound_model(model)
+    _check_piano(model, piano, network.n_pianos)
+    return player_of(network.requires_grad_(False).to(find_device(device)), piano), card
+
+
+def player_of(network: "SoundModel", piano: int) -> Player:
+    """For a network in memory, as it stands."""
+    from scoreperf.synthesizer._model import StreamingModel
+    from scoreperf.synthesizer._network_player import NetworkPlayer
+
+    if isinstance(network, StreamingModel):
+        return NetworkPlayer(network, piano)
+    weights = {name: t.detach().float().cpu().numpy() for name, t in network.state_dict().items()}
+    return TablePiano(TABLES[network.architecture](network.config, weights, piano))
+
+
+def _check_piano(model: PathLike, piano: int, n_pianos: int) -> None:
+    if not 0 <= piano < n_pianos:
+        raise ScoreperfError(f"{model}: has no piano {piano}; the last is {n_pianos - 1}")

@@ -1,0 +1,161 @@
+"""One block of a piano's dry sound. It depends on no other, so blocks are made side by side."""
+
+import numpy as np
+
+from scoreperf.music._types import Ints
+from scoreperf.synthesizer.dsp._arrays import Singles
+from scoreperf.synthesizer.dsp._bands import band_loop
+from scoreperf.synthesizer.engine import _loops
+from scoreperf.synthesizer.engine._noise import band_noise
+from scoreperf.synthesizer.engine._records import ROW, STRIKE, Complexes, records
+from scoreperf.synthesizer.engine._tables import Tables
+from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ, NOISE_STEPS, knot_position
+from scoreperf.synthesizer.strikes._dampers import Strikes
+from scoreperf.synthesizer.strikes._plan import SPARE_FRAMES, Plan, Window, plan_window
+
+_RANGE_NEPERS = 11.5  # a line is left out while it lies 100 dB below its strike's loudest
+_STRIKES_AT_ONCE = 256  # which bounds the memory that the densest music takes
+_FRAME_S = 1 / FRAME_RATE_HZ
+
+
+def noise_loop(tables: Tables) -> Singles:
+    config = tables.config
+    return band_loop(config.n_noise_bands, config.hop // NOISE_STEPS, config.sample_rate_hz)
+
+
+def play_block(tables: Tables, strikes: Strikes, first_frame: int, n_frames: int) -> Singles:
+    """[2, n_frames * hop]."""
+    window = Window(strikes, 0, first_frame)
+    sounding = window.sounding(n_frames)
+    if not len(sounding):
+        return np.zeros((2, n_frames * tables.frames.hop), np.float32)
+    block = _Block(tables, window, n_frames)
+    for first in range(0, len(sounding), _STRIKES_AT_ONCE):
+        block.add(sounding[first : first + _STRIKES_AT_ONCE])
+    return block.sound()
+
+
+class _Block:
+    """Its borders count from the frame before it, from which the noise ramps."""
+
+    def __init__(self, tables: Tables, window: Window, n_frames: int) -> None:
+        self._tables = tables
+        self._window = window
+        self._n_frames = n_frames
+        self._n_borders = n_borders = n_frames + SPARE_FRAMES
+        self._hop = hop = tables.frames.hop
+        self._audio = np.zeros((2, n_borders + 1, hop), np.float32)  # frame b ends at border b
+        self._powers = np.zeros((n_borders, *tables.noise_shares.shape[1:]), np.float32)
+        # What strikes add to each step of the frame in which they begin.
+        self._onset_powers: dict[int, Singles] = {}
+
+    def add(self, which: Ints) -> None:
+        """Add some strikes' lines and knocks, and note their noise."""
+        tables, n_borders = self._tables, self._n_borders
+        plan = plan_window(self._window, which, self._n_frames)
+        row_key = plan.string.repeat(plan.n_rows)
+        # While a strike rises, its rows need a shape within the frame, and so places of their own.
+        rising = np.flatnonzero(plan.age_s < tables.rise_s[row_key] + _FRAME_S + 0.001)
+        place = plan.frame.copy()
+        place[rising] = n_borders + np.arange(len(rising))
+        spectra, powers = self._sum_rows(plan, place, n_borders + len(rising))
+
+        around = tables.frames.samples(spectra).reshape(2, -1, 2, self._hop)
+        self._audio[:, :-1] += around[:, :n_borders, 0]
+        self._audio[:, 1:] += around[:, :n_borders, 1]
+        self._powers += powers[:n_borders]
+
+        age_s = plan.age_s[rising, None].astype(np.float32)
+        sample_s = np.arange(-self._hop, self._hop, dtype=np.float32) / tables.config.sample_rate_hz
+        rises = tables.rise(row_key[rising], age_s + sample_s).reshape(-1, 2, self._hop)
+        attacks = (around[:, n_borders:] * rises).swapaxes(0, 1)
+        borders = plan.frame[rising].tolist()
+        for border, attack in zip(borders, attacks, strict=True):
+            self._audio[:, border : border + 2] += attack
+        self._note_rising_noise(plan, rising, powers[n_borders:])
+        self._add_knocks(plan)
+
+    def sound(self) -> Singles:
+        audio = self._audio[:, 2:-1].reshape(2, -1)
+        middle, *sides = self._noises()
+        audio += middle
+        for side in sides:
+            audio[0] += side
+            audio[1] -= side
+        return audio
+
+    def _sum_rows(self, plan: Plan, place: Ints, n_places: int) -> tuple[Complexes, Singles]:
+        """The lines' spectra [P, bins, 2], and the noises' powers [P, C, Q]."""
+        tables, key, first_row = self._tables, plan.string, plan.first_row
+        touches = tables.touches(key, plan.velocity)
+        at_onset = touches.smooth[touches.entry, 0] + tables.detail[key, 0]
+        loudest = at_onset[:, : tables.n_lines].max(1) + self._window.strikes.log_gain[plan.strike]
+        strikes = records(
+            STRIKE,
+            key=key,
+            touch=touches.entry,
+            n_rows=plan.n_rows,
+            harder=touches.harder,
+            dullness=plan.dullness,
+            floor=np.exp(loudest - _RANGE_NEPERS),
+        )
+        knot = knot_position(plan.age_s).clip(max=1) * (tables.config.n_knots - 1)
+        rows = records(ROW, place=place, knot=knot, damped_s=plan.damped_s, log_gain=plan.log_fade)
+        # A quarter turn back, since lines are sines. Whole turns go while still in float64.
+        cycles = tables.frequency_hz[key] * plan.age_s[first_row, None] - 0.25
+        angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+        phasors = np.cos(angle) + 1j * np.sin(angle)
+
+        spectra = np.zeros((n_places, tables.frames.n_bins, 2), np.complex64)
+        powers = np.zeros((n_places, *self._powers.shape[1:]), np.float32)
+        _loops.loops.add_strikes(
+            touches.smooth,
+            tables.detail,
+            tables.slopes,
+            tables.sides,
+            tables.noise_shares,
+            tables.turns,
+            tables.taps,
+            strikes,
+            phasors,
+            rows,
+            spectra,
+            powers,
+        )
+        return spectra, powers
+
+    def _note_rising_noise(self, plan: Plan, rising: Ints, powers: Singles) -> None:
+        """A frame's steps share its spectrum, but a strike's noise waits for the step it is in."""
+        step_s = np.arange(1, NOISE_STEPS + 1, dtype=np.float32) / NOISE_STEPS / FRAME_RATE_HZ
+        ages_s = plan.age_s[rising]
+        has_begun = (ages_s[:, None] + step_s >= step_s[0])[..., None, None]
+        rows = zip(plan.frame[rising].tolist(), ages_s.tolist(), has_begun, powers, strict=True)
+        for border, age_s, begun, power in rows:
+            if age_s < 0:
+                self._onset_powers[border] = self._onset_powers.get(border, 0) + begun * power
+            else:
+                self._powers[border] += power
+
+    def _add_knocks(self, plan: Plan) -> None:
+        knocks = self._tables.knocks(plan.string, plan.velocity)
+        if knocks is None:
+            return
+        audio = self._audio[:, 1:].reshape(2, -1)
+        starts = np.rint(plan.onset * self._hop).astype(np.int64)
+        gains = np.exp(self._window.strikes.log_gain[plan.strike]).tolist()
+        for index in np.flatnonzero(starts + knocks.shape[1] > 0).tolist():
+            start = starts[index]
+            knock = knocks[index, max(-start, 0) : audio.shape[1] - start]
+            audio[:, max(start, 0) :][:, : len(knock)] += gains[index] * knock
+
+    def _noises(self) -> Singles:
+        """[C, n_frames * hop]. Strikes' noises are independent, so their powers add."""
+        spectrum = np.arange(self._n_borders)[:, None].repeat(NOISE_STEPS, 1)
+        powers = [self._powers]
+        for count, (border, added) in enumerate(self._onset_powers.items()):
+            spectrum[border] = self._n_borders + count * NOISE_STEPS + np.arange(NOISE_STEPS)
+            powers.append(self._powers[border] + added)
+        borders = spectrum.ravel()[NOISE_STEPS - 1 : -NOISE_STEPS]
+        first_step = self._window.first_frame * NOISE_STEPS
+        rms = np.sqrt(np.concatenate(powers))
+        return band_noise(noise_loop(self._tables), rms, borders, first_step)

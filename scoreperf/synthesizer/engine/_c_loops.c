@@ -1,0 +1,361 @@
+/* The engine's hot loops. _numpy_loops.py has the same functions, and explains their arguments.
+ *
+ * This is plain C, written so that the compiler vectorises it. Every shape and index is checked
+ * before a loop starts, and the loops run without the GIL. */
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#ifdef _MSC_VER
+#define restrict __restrict
+#endif
+
+#define N_TAPS 6 /* the bins that one line covers */
+#define BIN 4    /* floats in a bin: real and imaginary, left and right */
+
+typedef Py_ssize_t Size;
+
+/* These records match the dtypes in _records.py. */
+typedef struct { float real, imaginary; } Complex;
+typedef struct { int32_t first_bin; float weights[N_TAPS]; } Taps;
+typedef struct { int32_t key, touch, n_rows; float harder, dullness, floor; } Strike;
+typedef struct { int32_t place; float knot, damped_s, log_gain; } Row;
+typedef struct { int32_t key, heard_bin; Complex pole; float left, right; Taps taps; } Mode;
+
+typedef struct {
+    Size n_steps, n_knots, n_lines, n_bands, n_noises, n_bins;
+    Size width; /* lines and bands together */
+    const float *smooth, *detail, *slopes, *sides, *noise_shares;
+    const Complex *turns;
+    const Taps *taps;
+} Tables;
+
+/* e to the power x, within 1e-5. The limits keep its square finite and clear of denormals. */
+static inline float quick_exp(float x)
+{
+    x = x > -40.0f ? x : -40.0f;
+    x = x < 40.0f ? x : 40.0f;
+    float biased = x * 1.44269504f + 127.0f;
+    int32_t exponent = (int32_t)biased;
+    float rest = biased - (float)exponent;
+    int32_t bits = exponent << 23;
+    float whole;
+    memcpy(&whole, &bits, sizeof whole);
+    return whole * (1.0000026f + rest * (0.69300383f + rest * (0.24144276f
+                    + rest * (0.05201146f + rest * 0.01353417f))));
+}
+
+static inline Complex times(Complex a, Complex b)
+{
+    return (Complex){a.real * b.real - a.imaginary * b.imaginary,
+                     a.real * b.imaginary + a.imaginary * b.real};
+}
+
+/* Adds one steady line, with a complex amplitude on either side, to a spectrum. */
+static inline void spread(float *restrict spectrum, const Taps *restrict taps,
+                          const float *restrict value)
+{
+    float *restrict bins = spectrum + (Size)taps->first_bin * BIN;
+    for (int tap = 0; tap < N_TAPS; tap++)
+        for (int part = 0; part < BIN; part++)
+            bins[tap * BIN + part] += taps->weights[tap] * value[part];
+}
+
+/* The log levels of a held strike at one knot: its touch's smooth part, and its key's detail. */
+static void held_levels(const Tables *t, const Strike *strike, Size knot, float *restrict held)
+{
+    Size width = t->width;
+    double position = (double)knot * (double)(t->n_steps - 1) / (double)(t->n_knots - 1);
+    Size step = (Size)position < t->n_steps - 1 ? (Size)position : t->n_steps - 2;
+    float later = (float)(position - (double)step);
+    float harder = strike->harder;
+    const float *soft = t->smooth + (strike->touch * t->n_steps + step) * width;
+    const float *hard = harder != 0 ? soft + t->n_steps * width : soft;
+    const float *detail = t->detail + (strike->key * t->n_knots + knot) * width;
+    for (Size k = 0; k < width; k++) {
+        float before = soft[k] + harder * (hard[k] - soft[k]);
+        float after = soft[width + k] + harder * (hard[width + k] - soft[width + k]);
+        held[k] = before + later * (after - before) + detail[k];
+    }
+}
+
+/* The amplitudes of lines and bands between two knots, under the damper and the soft pedal. */
+static void amplitudes_at(const Tables *t, const Strike *strike, Row row, float later,
+                          const float *before, const float *after, float *restrict amplitudes)
+{
+    Size width = t->width;
+    const float *damped = t->slopes + strike->key * 2 * width;
+    const float *dulled = damped + width;
+    float dullness = strike->dullness;
+    for (Size k = 0; k < width; k++)
+        amplitudes[k] = quick_exp(before[k] + later * (after[k] - before[k]) + row.log_gain
+                                  + row.damped_s * damped[k] + dullness * dulled[k]);
+}
+
+static void add_lines(const Tables *t, const Strike *strike, Size knot, float later,
+                      const float *amplitudes, const Complex *phasors, float *restrict spectrum)
+{
+    Size n_lines = t->n_lines;
+    const Taps *taps = t->taps + strike->key * n_lines;
+    const float *before = t->sides + (strike->key * t->n_knots + knot) * n_lines * BIN;
+    const float *after = before + n_lines * BIN;
+    for (Size k = 0; k < n_lines; k++, before += BIN, after += BIN) {
+        if (amplitudes[k] <= strike->floor)
+            continue;
+        float real = amplitudes[k] * phasors[k].real;
+        float imaginary = amplitudes[k] * phasors[k].imaginary;
+        float gain[BIN];
+        for (int part = 0; part < BIN; part++)
+            gain[part] = before[part] + later * (after[part] - before[part]);
+        float value[BIN] = {
+            gain[0] * real - gain[1] * imaginary, gain[1] * real + gain[0] * imaginary,
+            gain[2] * real - gain[3] * imaginary, gain[3] * real + gain[2] * imaginary,
+        };
+        spread(spectrum, &taps[k], value);
+    }
+}
+
+static void add_noise(const Tables *t, const Strike *strike, const float *rms,
+                      float *restrict powers)
+{
+    Size n_bands = t->n_bands;
+    const float *shares = t->noise_shares + strike->key * t->n_noises * n_bands;
+    for (Size noise = 0; noise < t->n_noises; noise++, shares += n_bands, powers += n_bands)
+        for (Size band = 0; band < n_bands; band++)
+            powers[band] += shares[band] * rms[band] * rms[band];
+}
+
+/* One strike, frame by frame. `scratch` has room for three times the tables' width. */
+static void add_strike(const Tables *t, const Strike *strike, const Row *rows,
+                       Complex *restrict phasors, float *spectra, float *powers, float *scratch)
+{
+    const Complex *turns = t->turns + strike->key * t->n_lines;
+    float *before = scratch;
+    float *after = scratch + t->width;
+    float *amplitudes = scratch + 2 * t->width;
+    Size held_knot = -2;
+    for (const Row *row = rows; row < rows + strike->n_rows; row++) {
+        Size knot = (Size)row->knot < t->n_knots - 1 ? (Size)row->knot : t->n_knots - 2;
+        if (knot != held_knot) {
+            if (knot == held_knot + 1)
+                memcpy(before, after, (size_t)t->width * sizeof(float));
+            else
+                held_levels(t, strike, knot, before);
+            held_levels(t, strike, knot + 1, after);
+            held_knot = knot;
+        }
+        float later = row->knot - (float)knot;
+        amplitudes_at(t, strike, *row, later, before, after, amplitudes);
+        add_lines(t, strike, knot, later, amplitudes, phasors,
+                  spectra + row->place * t->n_bins * BIN);
+        add_noise(t, strike, amplitudes + t->n_lines,
+                  powers + row->place * t->n_noises * t->n_bands);
+        for (Size k = 0; k < t->n_lines; k++)
+            phasors[k] = times(phasors[k], turns[k]);
+    }
+}
+
+/* One frame of the free strings. */
+static void ring_frame(const Mode *modes, Size n_modes, const Complex *heard, const float *listens,
+                       const float *kept, Complex *restrict states, float *restrict spectrum)
+{
+    for (Size m = 0; m < n_modes; m++) {
+        const Mode *mode = &modes[m];
+        Complex old = times(states[m], mode->pole);
+        Complex drive = heard[mode->heard_bin];
+        float real = kept[mode->key] * old.real + listens[mode->key] * drive.real;
+        float imaginary = kept[mode->key] * old.imaginary + listens[mode->key] * drive.imaginary;
+        int is_still = fabsf(real) + fabsf(imaginary) < 1e-12f; /* denormals would be slow */
+        states[m] = is_still ? (Complex){0, 0} : (Complex){real, imaginary};
+        if (is_still)
+            continue;
+        float value[BIN] = {
+            mode->left * real, mode->left * imaginary, mode->right * real, mode->right * imaginary,
+        };
+        spread(spectrum, &mode->taps, value);
+    }
+}
+
+/* All below takes the arguments from Python, and checks them. */
+
+#define MOST_ARRAYS 12
+
+/* `axes` names each axis by a letter, which must have the same length in every array, or gives its
+ * length as a digit. */
+typedef struct { const char *name, *axes; size_t item_size; int flags; } Wanted;
+typedef struct { Py_buffer views[MOST_ARRAYS]; Size n_views, lengths[128]; } Arrays;
+
+static void release(Arrays *arrays)
+{
+    while (arrays->n_views)
+        PyBuffer_Release(&arrays->views[--arrays->n_views]);
+}
+
+static PyObject *refuse(Arrays *arrays, const char *name)
+{
+    release(arrays);
+    return PyErr_Format(PyExc_ValueError, "%s does not fit the other arrays", name);
+}
+
+/* Returns 0, with an exception set and nothing held, unless the arrays are as wanted. */
+static int take(PyObject *arguments, const Wanted *wanted, Size count, Arrays *arrays)
+{
+    arrays->n_views = 0;
+    for (int axis = 0; axis < 128; axis++)
+        arrays->lengths[axis] = axis >= '0' && axis <= '9' ? axis - '0' : -1;
+    if (PyTuple_Size(arguments) != count) {
+        PyErr_Format(PyExc_TypeError, "expected %zd arrays", count);
+        return 0;
+    }
+    for (Size index = 0; index < count; index++, wanted++) {
+        Py_buffer *view = &arrays->views[index];
+        PyObject *array = PyTuple_GetItem(arguments, index);
+        if (PyObject_GetBuffer(array, view, PyBUF_C_CONTIGUOUS | wanted->flags) < 0) {
+            release(arrays);
+            return 0;
+        }
+        arrays->n_views++;
+        int fits = (size_t)view->itemsize == wanted->item_size
+                   && (size_t)view->ndim == strlen(wanted->axes)
+                   && (uintptr_t)view->buf % sizeof(float) == 0;
+        for (int axis = 0; fits && axis < view->ndim; axis++) {
+            Size *length = &arrays->lengths[(int)wanted->axes[axis]];
+            if (*length < 0)
+                *length = view->shape[axis];
+            fits = *length == view->shape[axis];
+        }
+        if (!fits) {
+            refuse(arrays, wanted->name);
+            return 0;
+        }
+    }
+    return 1;
+}
+
+static int is_within(Size index, Size length)
+{
+    return index >= 0 && index < length;
+}
+
+static int taps_fit(const Taps *taps, Size n_bins)
+{
+    return is_within(taps->first_bin, n_bins - N_TAPS + 1);
+}
+
+static PyObject *add_strikes(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    enum { SMOOTH, DETAIL, SLOPES, SIDES, SHARES, TURNS, TAPS, STRIKES, PHASORS, ROWS, SPECTRA,
+           POWERS, COUNT };
+    static const Wanted wanted[COUNT] = {
+        {"smooth", "VSW", sizeof(float), 0},
+        {"detail", "YJW", sizeof(float), 0},
+        {"slopes", "Y2W", sizeof(float), 0},
+        {"sides", "YJK2", sizeof(Complex), 0},
+        {"noise_shares", "YCQ", sizeof(float), 0},
+        {"turns", "YK", sizeof(Complex), 0},
+        {"taps", "YK", sizeof(Taps), 0},
+        {"strikes", "N", sizeof(Strike), 0},
+        {"phasors", "NK", sizeof(Complex), PyBUF_WRITABLE},
+        {"rows", "R", sizeof(Row), 0},
+        {"spectra", "PB2", sizeof(Complex), PyBUF_WRITABLE},
+        {"powers", "PCQ", sizeof(float), PyBUF_WRITABLE},
+    };
+    Arrays arrays;
+    if (!take(arguments, wanted, COUNT, &arrays))
+        return NULL;
+    const Py_buffer *views = arrays.views;
+    const Size *n = arrays.lengths;
+    const Tables t = {
+        .n_steps = n['S'], .n_knots = n['J'], .n_lines = n['K'], .n_bands = n['Q'],
+        .n_noises = n['C'], .n_bins = n['B'], .width = n['W'],
+        .smooth = views[SMOOTH].buf, .detail = views[DETAIL].buf, .slopes = views[SLOPES].buf,
+        .sides = views[SIDES].buf, .noise_shares = views[SHARES].buf, .turns = views[TURNS].buf,
+        .taps = views[TAPS].buf,
+    };
+    const Strike *strikes = views[STRIKES].buf;
+    const Row *rows = views[ROWS].buf;
+    Complex *phasors = views[PHASORS].buf;
+
+    if (t.n_steps < 2 || t.n_knots < 2 || t.width != t.n_lines + t.n_bands)
+        return refuse(&arrays, "detail");
+    for (Size line = 0; line < n['Y'] * t.n_lines; line++)
+        if (!taps_fit(&t.taps[line], t.n_bins))
+            return refuse(&arrays, "taps");
+    Size rows_left = n['R'];
+    for (Size s = 0; s < n['N']; rows_left -= strikes[s++].n_rows)
+        if (!is_within(strikes[s].key, n['Y']) || !is_within(strikes[s].n_rows, rows_left + 1)
+            || !is_within(strikes[s].touch, n['V'] - (strikes[s].harder != 0)))
+            return refuse(&arrays, "strikes");
+    for (Size r = 0; r < n['R']; r++)
+        if (!is_within(rows[r].place, n['P']) || !(rows[r].knot >= 0)
+            || !(rows[r].knot <= (float)(t.n_knots - 1)))
+            return refuse(&arrays, "rows");
+
+    float *scratch = PyMem_Calloc(3 * (size_t)t.width, sizeof(float));
+    if (!scratch) {
+        release(&arrays);
+        return PyErr_NoMemory();
+    }
+    Py_BEGIN_ALLOW_THREADS
+    for (Size s = 0; s < n['N']; rows += strikes[s++].n_rows)
+        add_strike(&t, &strikes[s], rows, phasors + s * t.n_lines, views[SPECTRA].buf,
+                   views[POWERS].buf, scratch);
+    Py_END_ALLOW_THREADS
+    PyMem_Free(scratch);
+    release(&arrays);
+    Py_RETURN_NONE;
+}
+
+static PyObject *ring_modes(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    enum { MODES, HEARD, LISTENS, KEPT, STATES, SPECTRA, COUNT };
+    static const Wanted wanted[COUNT] = {
+        {"modes", "M", sizeof(Mode), 0},
+        {"heard", "TH", sizeof(Complex), 0},
+        {"listens", "TY", sizeof(float), 0},
+        {"kept", "TY", sizeof(float), 0},
+        {"states", "M", sizeof(Complex), PyBUF_WRITABLE},
+        {"spectra", "TB2", sizeof(Complex), PyBUF_WRITABLE},
+    };
+    Arrays arrays;
+    if (!take(arguments, wanted, COUNT, &arrays))
+        return NULL;
+    const Py_buffer *views = arrays.views;
+    const Size *n = arrays.lengths;
+    const Mode *modes = views[MODES].buf;
+    const Complex *heard = views[HEARD].buf;
+    const float *listens = views[LISTENS].buf;
+    const float *kept = views[KEPT].buf;
+    float *spectra = views[SPECTRA].buf;
+
+    for (Size m = 0; m < n['M']; m++)
+        if (!is_within(modes[m].key, n['Y']) || !is_within(modes[m].heard_bin, n['H'])
+            || !taps_fit(&modes[m].taps, n['B']))
+            return refuse(&arrays, "modes");
+
+    Py_BEGIN_ALLOW_THREADS
+    for (Size frame = 0; frame < n['T']; frame++)
+        ring_frame(modes, n['M'], heard + frame * n['H'], listens + frame * n['Y'],
+                   kept + frame * n['Y'], views[STATES].buf, spectra + frame * n['B'] * BIN);
+    Py_END_ALLOW_THREADS
+    release(&arrays);
+    Py_RETURN_NONE;
+}
+
+static PyMethodDef functions[] = {
+    {"add_strikes", add_strikes, METH_VARARGS, "Add strikes to spectra and powers of noise."},
+    {"ring_modes", ring_modes, METH_VARARGS, "Advance resonators, and add them to spectra."},
+    {NULL, NULL, 0, NULL},
+};
+
+static struct PyModuleDef definition = {
+    PyModuleDef_HEAD_INIT, .m_name = "_c_loops", .m_methods = functions,
+};
+
+PyMODINIT_FUNC PyInit__c_loops(void)
+{
+    return PyModuleDef_Init(&definition);
+}

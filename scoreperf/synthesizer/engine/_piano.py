@@ -1,0 +1,113 @@
+"""Playing performances from a model's tables."""
+
+import copy
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from scoreperf._files import PathLike
+from scoreperf._model_file import load_arrays, refusing
+from scoreperf.music import Music
+from scoreperf.music._keyboard import fold_pitch, on_keyboard, playable
+from scoreperf.music._types import Floats
+from scoreperf.synthesizer._parallel import side_by_side, together
+from scoreperf.synthesizer._player import check_values
+from scoreperf.synthesizer.dsp._arrays import Singles, Weights
+from scoreperf.synthesizer.dsp._numpy_layers import Shapes
+from scoreperf.synthesizer.engine._block import noise_loop, play_block
+from scoreperf.synthesizer.engine._stn_tables import StnTables
+from scoreperf.synthesizer.engine._strike_tables import MonoTables, StereoTables
+from scoreperf.synthesizer.engine._tables import Tables
+from scoreperf.synthesizer.stn._formulas import COUPLED_S, trichords
+from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ
+
+TABLES: dict[str, type[Tables]] = {
+    "ddsp-piano-strike": MonoTables,
+    "ddsp-piano-stereo": StereoTables,
+    "stn": StnTables,
+}
+_COUPLED_FRAMES = round(COUPLED_S * FRAME_RATE_HZ)
+
+
+def load_weights(model: PathLike, architecture: str) -> tuple[Any, Weights]:
+    """The checked configuration and tensors of a model whose architecture is among `TABLES`."""
+    tables_type = TABLES[architecture]
+
+    def shapes(config: Any) -> Shapes:
+        config.check()
+        return tables_type.shapes(config)
+
+    config, weights, _ = load_arrays(model, "instrument", lambda _: tables_type.config_type, shapes)
+    with refusing(model):
+        check_values(weights, config)
+    return config, weights
+
+
+class TablePiano:
+    """The `Player` of a piano that is modelled strike by strike. It serves several threads."""
+
+    has_pedals = True
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables = tables
+        self.sample_rate_hz = tables.config.sample_rate_hz
+        self.acoustics = tables.config
+        self.output_gain = float(tables.weights["output_gain"])
+
+    def prepare(self) -> None:
+        tables = self._tables
+        together([partial(noise_loop, tables), *tables.bakers()])
+
+    def blocks(
+        self, music: Music, block_s: float, first: int, stop: int | None
+    ) -> Iterator[Singles]:
+        tables, hop = self._tables, self._tables.frames.hop
+        strikes = tables.strikes(on_keyboard(music), music.pedals)
+        couplings = _Couplings(tables, music) if vars(tables.config).get("couples_chords") else None
+        n_frames = math.ceil(strikes.end_s.max(initial=0.0) * FRAME_RATE_HZ) + 1
+        if stop is not None:
+            n_frames = min(n_frames, math.ceil(stop / hop))
+        step = max(1, round(block_s * FRAME_RATE_HZ))
+
+        def block(frame: int) -> Singles:
+            audio = play_block(tables, strikes, frame, min(step, n_frames - frame))
+            if couplings:
+                couplings.add_to(audio, frame)
+            return audio
+
+        return side_by_side(block, range(first // hop, n_frames, step))
+
+    def strings_hz(self, n_partials: int) -> Floats:
+        return self._tables.partials_hz(n_partials)
+
+    def room(self) -> Singles | None:
+        return self._tables.room()
+
+
+class _Couplings:
+    """What coupling adds to a piece's chords of three notes, from each chord's sum in mono."""
+
+    def __init__(self, tables: Tables, music: Music) -> None:
+        assert isinstance(tables, StnTables)
+        self._tables = copy.copy(tables)
+        self._tables.sides = np.empty_like(tables.sides)
+        self._tables.sides[:] = tables.mono_gains()[:, None, :, None]
+        self._notes = playable(music.notes.with_values(pitch=fold_pitch(music.notes.pitch)))
+        self._pedals = music.pedals
+        self._chords = trichords(self._notes)
+        onsets_s = np.array([self._notes.onset_s[chord].min() for chord in self._chords])
+        self._first_frames = (onsets_s * FRAME_RATE_HZ).astype(np.int64)
+
+    def add_to(self, block: Singles, first_frame: int) -> None:
+        tables, hop = self._tables, self._tables.frames.hop
+        starts = (self._first_frames - first_frame) * hop
+        for index in np.flatnonzero((starts < block.shape[1]) & (starts > -_COUPLED_FRAMES * hop)):
+            chord, start = self._notes[self._chords[index]], starts[index]
+            strikes = tables.strikes(chord, self._pedals)
+            summed, _ = play_block(tables, strikes, self._first_frames[index], _COUPLED_FRAMES)
+            added = tables.coupling(summed, chord.pitch, chord.velocity.mean())
+            part = added[max(-start, 0) : block.shape[1] - start]
+            block[:, max(start, 0) :][:, : len(part)] += part
