@@ -1,7 +1,20 @@
 """Which tempo a score means, and what that tempo rests on."""
 
 import pytest
-from score_builders import BACK, FINAL, OPENING, SIXTY, C, signed, warned, words, xml
+from score_builders import (
+    BACK,
+    FINAL,
+    OPENING,
+    SIXTY,
+    C,
+    note,
+    read,
+    signed,
+    spans,
+    warned,
+    words,
+    xml,
+)
 
 ALLEGRO = words("Allegro")
 ADAGIO = words("Adagio")
@@ -49,3 +62,66 @@ def test_a_new_movement_without_a_tempo_is_free():
     score = xml(C, C + FINAL, OPENING + C).replace("<measure>", '<measure number="{}">')
     music, _ = warned(score.format(1, 2, 1))
     assert [(s.start_q, s.value) for s in music.spans if s.kind == "free-tempo"] == [(4, 0)]
+
+
+BEAT = note("C", 2)
+
+
+def beats(*before_each):
+    """The tempo of each beat, from what stands before it: words, or a number for playback."""
+    signs = [
+        "".join(words(s) if isinstance(s, str) else f'<sound tempo="{s}"/>' for s in sign)
+        for sign in (each if isinstance(each, tuple) else (each,) for each in before_each)
+    ]
+    bars = [a + BEAT + b + BEAT for a, b in zip(signs[::2], signs[1::2], strict=True)]
+    return (60 / read(xml(*bars, tempo="")).notes.duration_s).round().tolist()
+
+
+@pytest.mark.parametrize(
+    ("written", "played"),
+    [
+        ((100, "rit.", 97, 94, 91, "a tempo"), (100, 100, 97, 94, 91, 100)),
+        ((100, ("rit.", 95), 90, (), 85, "a tempo"), (100, 95, 90, 90, 85, 100)),
+        ((100, ("rit.", 100), 100, 96, 92, ()), (100, 100, 100, 96, 92, 92)),
+        ((100, "rit.", 102, 96, 92, ()), (100, 100, 102, 96, 92, 92)),
+        ((100, ("rit.", 80), (), (), "a tempo", ()), (100, 80, 80, 80, 100, 100)),
+        ((100, "rit.", 95, ("molto rit.", 80), 60, "a tempo"), (100, 100, 95, 80, 60, 100)),
+        ((100, "accel.", 104, 108, 112, ()), (100, 100, 104, 108, 112, 112)),
+    ],
+)
+def test_a_ramp_that_is_spelled_out_follows_its_marks(written, played):
+    assert beats(*written) == list(played)
+
+
+def test_a_ramp_does_not_pass_the_mark_that_it_leads_to():
+    played = beats(100, "rit.", *[()] * 7, 90)
+    assert played == sorted(played, reverse=True) and 90 < played[4] < 100
+    assert min(beats(100, "rit.", *[()] * 7, ("Andante", 90))) < 80
+
+
+def test_a_long_written_ramp_is_one_span_and_is_undone_whole():
+    assert beats(100, "rit.", *range(99, 70, -1), "a tempo")[-1] == 100
+    steps = [f'<sound tempo="{bpm}"/>' + C for bpm in (55, 50)]
+    assert spans(read(xml(words("rit.") + C, *steps)), "tempo-ramp") == [("tempo-ramp", 0, 4)]
+
+
+def sections(*headings):
+    return beats(*(sign for heading in headings for sign in (heading, *[()] * 5)))[::6]
+
+
+@pytest.mark.parametrize("text", ["Temp. I.", "Tempo I°", "Tpo. 1", "T. Iº", "temp. primo"])
+def test_short_forms_of_tempo_primo(text):
+    assert sections(100, 70, text) == [100, 70, 100]
+
+
+@pytest.mark.parametrize("text", ["Tempo II", "Tempo 2", "Temp. II.", "2e Mouvement", "Tempo IIdo"])
+def test_tempo_secondo_is_the_second_tempo(text):
+    assert sections(100, 70, "Tempo I", 130, text) == [100, 70, 100, 130, 70]
+
+
+def test_tempo_secondo_may_be_a_step_or_be_given_with_its_name():
+    assert sections(100, "più mosso", "Tempo I", "Tempo II") == [100, 120, 100, 120]
+    assert sections(100, 80, ("Tempo II", 60), "Tempo I", "Tempo II") == [100, 80, 60, 100, 60]
+    assert warned(xml(C, words("Tempo II") + C))[1] == 'not understood: "Tempo II" (bar 2)'
+    bars = ALLEGRO + C, C, ADAGIO + C, C, words("Tempo I") + C, words("Tempo II") + C
+    assert free(*bars)[-1] == (10, 12, 60, "Adagio")

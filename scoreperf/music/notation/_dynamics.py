@@ -37,6 +37,7 @@ class Dynamics:
         self._curves: dict[Staff, _Curve] = {}
         self.struck: dict[WrittenNote, float] = {}  # the velocity that a sforzando asks for
         marks = timeline.of_kind(*_KINDS, "sudden", "tenuto")
+        self.is_printed = any(mark.kind in ("level", "level-step", "hairpin") for mark in marks)
         by_group = defaultdict(list)
         for mark in marks:
             by_group[None if mark.part is None else hands.group(mark.part)].append(mark)

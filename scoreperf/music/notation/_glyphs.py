@@ -39,6 +39,32 @@ _GLYPHS = {
     **{chr(0x1D18C + offset): f"\0{letter}\0" for offset, letter in enumerate("rszpmf")},
 }
 _GLYPH = re.compile("|".join(_GLYPHS))
+# Fonts from before SMuFL put their signs on the keys of Sonata, the first of them. These are
+# their codes; a file gives them as Mac OS Roman, as Windows-1252, or from U+F000.
+_MUSIC_FONT = re.compile(
+    r"(maestro|petrucci|sonata|opus|engraver|jazz|broadway ?copyist|helsinki|reprise|inkpen2?"
+    r"|november|golden ?age|tamburo)( ?(std|wide|font ?set))?\s*(,|$)",
+    re.IGNORECASE,
+)
+_KEYED_DYNAMICS = {
+    0xAF: "pppp", 0xB8: "ppp", 0xB9: "pp", 0x70: "p", 0x50: "mp", 0x46: "mf", 0x66: "f",
+    0xC4: "ff", 0xEC: "fff", 0xEB: "ffff", 0xEA: "fp", 0x53: "sf", 0x5A: "fz", 0xA7: "sfz",
+    0x8D: "sffz", 0x82: "sfp", 0xB6: "sfpp", 0xBD: "m", 0x73: "s", 0x7A: "z",
+}  # fmt: skip
+_KEYED_SIGNS = {
+    0xA1: " Ped. ", 0x25: " segno ", 0xDE: " coda ", 0x55: " fermata ", 0x75: " fermata ",
+    0xC3: " 8va ", 0xD7: " 8vb ", 0xD9: " tr ",
+    **{code: f"\0{name}\0" for code, name in _KEYED_DYNAMICS.items()},
+}  # fmt: skip
+_SYMBOL_RANGE = 0xF000
+_KEYED = {
+    **{chr(_SYMBOL_RANGE + code): chr(code) for code in range(0x20, 0x7F)},
+    **{
+        key: sign
+        for code, sign in _KEYED_SIGNS.items()
+        for key in (chr(code), bytes([code]).decode("mac-roman"), chr(_SYMBOL_RANGE + code))
+    },
+}
 _NAMED = {
     "keyboardPedalPed": " Ped. ", "keyboardPedalUp": "*",
     "keyboardPedalSost": " Sost. Ped. ", "dalSegno": " D.S. ", "daCapo": " D.C. ",
@@ -67,6 +93,15 @@ _BARE = re.compile(
     rf"|{_COUNT} ?bpm\b"
 )
 _LOOKS_BACK = re.compile(r"preced|previous|vorher|prima")
+
+
+def from_music_font(text: str, font: str) -> str:
+    """With names for the signs that it shows in that font, if it is an older music font."""
+    # Programs name their music font on all dynamics, also on those that are plain words.
+    if not _MUSIC_FONT.match(font.strip()) or re.search(r"[aceilortu][a-z]|[a-z][aeiou]", text):
+        return text
+    named = "".join(_KEYED.get(key, key) for key in text)
+    return named if named.isascii() else f"{named} glyph"
 
 
 def spelled_out(text: str) -> str:

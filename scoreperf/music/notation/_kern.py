@@ -21,6 +21,7 @@ from scoreperf.music.notation._sheet import (
     WrittenNote,
     meter_of,
     number,
+    unplayed,
 )
 from scoreperf.music.notation._words import dynamic_marks
 
@@ -226,6 +227,10 @@ class _Reader:
                 continue
             if spine.kind in ("**dynam", "**dyn") and not spine.is_ossia:
                 self._dynamics(token, spine)
+            elif spine.kind in ("**mxhm", "**jazz"):
+                self._bar.marks.append(unplayed("chord symbols"))
+            elif spine.kind == "**fb":
+                self._bar.marks.append(unplayed("figured bass"))
             elif spine.kind == "**kern" and self._sheet.parts:
                 voice = str(n_voices[spine.part])
                 blank = WrittenNote(
@@ -233,6 +238,8 @@ class _Reader:
                 )
                 if length_q := self._notes.read(token, blank, self._n_lines, not spine.is_ossia):
                     spine.busy_until_q, has_moved = self._at_q + length_q, True
+                    is_rest = "r" in token and ";" not in token
+                    self._bar.fill((spine.part, 1), self._at_q, length_q, is_rest)
         if has_moved:  # the next line starts when the first sounding thing ends
             ends_q = [s.busy_until_q for s in self._spines if s.busy_until_q > self._at_q + 1e-6]
             self._at_q = min(ends_q, default=self._at_q)

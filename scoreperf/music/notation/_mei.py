@@ -195,6 +195,7 @@ class _Reader:
         bar.name, bar.endings = bar.name or measure.get("n", ""), bar.endings or endings
         bar.meter, bar.key = bar.meter or known.meter, bar.key or known.key
         bar.marks += known.marks
+        bar.is_unmetered |= measure.get("metcon") == "false"
         bar.opens_movement = bar.opens_movement or known.opens_movement
         bar.opens_repeat |= known.opens_repeat or left in ("rptstart", "rptboth")
         self._next.opens_repeat = right in ("rptstart", "rptboth")

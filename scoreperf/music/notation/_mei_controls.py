@@ -20,6 +20,7 @@ from scoreperf.music.notation._sheet import (
     WrittenNote,
     dotted,
     number,
+    unplayed,
 )
 
 _JUMPS: dict[str, MarkKind] = {
@@ -33,7 +34,7 @@ _PEDALS: dict[str, MarkKind] = {"soft": "una-corda", "sostenuto": "sostenuto"}
 _PEDAL_MOVES = {"down": (1,), "half": (1,), "up": (0,), "bounce": (0, 1)}
 _OCTAVES = {"8": 12, "15": 24, "22": 36}
 _ONLY_SEEN = {
-    "harm", "fing", "fingGrp", "reh", "mNum", "sb", "pb", "cb", "beamSpan", "tupletSpan", "lv",
+    "fing", "fingGrp", "reh", "mNum", "sb", "pb", "cb", "beamSpan", "tupletSpan", "lv",
     "bracketSpan", "line", "curve", "anchoredText", "lyrics", "verse", "midi", "metaMark", "gap",
     "handShift", "stageDir", "sp", "fig", "div", "clef", "grpSym", "colLayout", "symbol",
 }  # fmt: skip
@@ -76,6 +77,10 @@ class Controls:
             self._octave(control)
         elif tag in ("dynam", "dir", "tempo", "repeatMark", "hairpin", "pedal"):
             self._direction(control)
+        elif tag == "harm":
+            is_figured = control.element.find("fb") is not None
+            mark = unplayed("figured bass" if is_figured else "chord symbols")
+            self._sheet.bars[control.bar].marks.append(mark)
         elif tag not in _ONLY_SEEN:
             self._unread(control)
 

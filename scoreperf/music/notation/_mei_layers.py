@@ -25,6 +25,7 @@ from scoreperf.music.notation._sheet import (
     full_bar_q,
     number,
     signature_of,
+    unplayed,
 )
 
 _LONG_VALUES = {"long": "0.25", "breve": "0.5"}
@@ -115,10 +116,14 @@ class Layers:
             for event in own:
                 event = event._replace(length_q=space_q) if event.length_q is None else event
                 self._place(event, layer, (index, at_q), meter)
-                at_q = round(at_q + (event.length_q or 0), 9)
-                # Notes may overfill a bar, but spaces do not lengthen it.
-                is_space = event.element.tag == "space"
-                bar.length_q = max(bar.length_q, min(at_q, full_bar_q(meter)) if is_space else at_q)
+                tag, event_q = event.element.tag, event.length_q or 0.0
+                if tag == "space":  # notes may overfill a bar, but spaces do not lengthen it
+                    stop_q = round(at_q + event_q, 9)
+                    bar.length_q = max(bar.length_q, min(stop_q, full_bar_q(meter)))
+                elif event_q:
+                    is_rest = tag == "rest" and not event.element.get("fermata")
+                    bar.fill((layer.staff.part, 1), at_q, event_q, is_rest)
+                at_q = round(at_q + event_q, 9)
 
     def _events(
         self, parent: Element, layer: Layer, meter: tuple[int, int], scale: float, is_grace: bool
@@ -183,9 +188,12 @@ class Layers:
         members = [element] if element.tag == "note" else children(element)
         for member in members:
             letter = member.get("pname.ges") or member.get("pname") or "?"
-            if member.tag == "note" and len(letter) == 1 and letter in LETTERS:
+            if "slash" in (member.get("head.shape"), element.get("head.shape")):
+                marks.append(unplayed("slashes"))
+            elif member.tag == "note" and len(letter) == 1 and letter in LETTERS:
                 note = WrittenNote(*place, length_q, layer.staff.part, 1, layer.voice)
                 note.grace = self._n_graces * event.is_grace
+                note.velocity = max(number(member.get("vel") or element.get("vel")), 0.0)
                 self._spell(note, member, letter, layer.staff)
                 self._sign(note, member, event)
                 self._sheet.add(note)

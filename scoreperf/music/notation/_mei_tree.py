@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from copy import deepcopy
 
 from scoreperf.music._limits import MAX_XML_ELEMENTS, check_limit
+from scoreperf.music.notation._glyphs import from_music_font
 from scoreperf.music.notation._sheet import Element
 
 ID = "{http://www.w3.org/XML/1998/namespace}id"
@@ -39,7 +40,8 @@ def references(element: Element, *names: str) -> list[str]:
 
 
 def text_of(element: Element) -> str:
-    parts = [element.text or ""]
+    font = element.get("fontname") or element.get("fontfam", "")
+    parts = [from_music_font(element.text or "", font)]
     for child in element:
         if child.tag == "symbol":
             code = (child.get("glyph.num") or "").upper().lstrip("#XU+")

@@ -7,11 +7,12 @@ from typing import Literal
 from scoreperf.music._credits import Credits, first_name
 from scoreperf.music._limits import MAX_QUARTERS, check_limit
 from scoreperf.music._marks import Sign
-from scoreperf.music.notation._musicxml_directions import Directions
+from scoreperf.music.notation._musicxml_directions import FORTE, Directions
 from scoreperf.music.notation._musicxml_notations import Notations, share_in_chord
 from scoreperf.music.notation._sheet import (
     FERMATA_BREAK_Q,
     LETTERS,
+    SAME_PLACE_Q,
     Bar,
     Element,
     Mark,
@@ -21,15 +22,22 @@ from scoreperf.music.notation._sheet import (
     counted,
     full_bar_q,
     meter_of,
+    natural_pitch,
     number,
     signature_of,
+    unplayed,
 )
 
 _SNARE = 38
 _LONGEST_MOVE_Q = 128.0
 _CALLS_SMALL_NOTES_CUES = re.compile(r"\s*MuseScore ([12]\.|3\.[0-5])")
 _NAMES_A_HAND = re.compile(r"piano|klavier|right|left|hand|\b[rl]\.? ?h\b|\bm\.? ?[dgs]\b", re.I)
+_MIDDLE_LINES = (71, 50)  # of the treble and bass clefs, where slashes are put
 _SILENT_STAVES = ("ossia", "alternate", "cue")
+_UNPLAYED: dict[str, Literal["chord symbols", "figured bass"]] = {
+    "harmony": "chord symbols",
+    "figured-bass": "figured bass",
+}
 BAR_LINES: dict[str, Literal["", "double", "final"]] = {
     "light-heavy": "final",
     **dict.fromkeys(("light-light", "heavy-heavy", "heavy-light", "heavy"), "double"),
@@ -126,6 +134,8 @@ class _PartReader:
         self._divisions, self._transposition, self._meter = 1.0, 0, (4, 4)
         self._keys = {0: signature_of(0)}  # by staff; 0 for all
         self._silent_staves: set[int] = set()
+        self._slashed_staves: set[int] = set()  # 0 for all
+        self._is_unmetered = False
         self._repeated_bars: dict[int, int] = {}  # by staff, how far back a repeat sign looks
         self._endings: frozenset[int] = frozenset()
         self._n_graces = 0
@@ -136,12 +146,14 @@ class _PartReader:
             bar = self._sheet.bars[index]
             bar.name = bar.name or measure.get("number", "").strip()
             bar.endings |= self._endings
+            self._meter = bar.meter or self._meter
             self._measure(measure, bar, index)
             self._repeat_signs(index)
         self._directions.finish()
 
     def _measure(self, measure: Element, bar: Bar, index: int) -> None:
         at_q = moved_q = 0.0
+        bar.is_unmetered |= measure.get("implicit") == "yes"
         chord: list[WrittenNote] = []
         first_staves: dict[str, int] = {}
         voices: dict[str, str] = {}
@@ -160,12 +172,13 @@ class _PartReader:
                     voices[note.voice] = f"{note.voice}/{note.staff}" if is_taken else note.voice
                 note.voice = voices[note.voice]
                 self._note(element, children, note)
-                at_q = at_q if chord else round(at_q + note.length_q, 9)
-                bar.length_q = max(bar.length_q, at_q)
+                if not chord:
+                    at_q = round(at_q + self._fill(bar, element, children, note), 9)
                 chord.append(note)
                 in_chord = None
             elif element.tag == "backup":
-                at_q = max(round(at_q - self._length_q(element.findtext("duration")), 9), 0.0)
+                back_q = self._length_q(element.findtext("duration"))
+                at_q = 0.0 if self._skips_rests(bar, back_q) else max(round(at_q - back_q, 9), 0.0)
                 voices, in_chord = {}, None
             elif element.tag == "forward":
                 length_q = self._length_q(element.findtext("duration"))
@@ -174,6 +187,8 @@ class _PartReader:
                 moved_q, in_chord = max(moved_q, at_q), None
             elif element.tag == "attributes":
                 self._attributes(element, bar)
+            elif element.tag in _UNPLAYED and element.get("print-object") != "no":
+                bar.marks.append(unplayed(_UNPLAYED[element.tag]))
             elif element.tag == "barline":
                 barlines.append((element, at_q))
             elif element.tag in ("direction", "sound") and not self._is_ossia:
@@ -181,12 +196,34 @@ class _PartReader:
                 place = index, chord[0].at_q if in_chord else at_q
                 self._directions.read(element, place, self._divisions, self._silent_staves)
         share_in_chord(chord)
-        self._meter = bar.meter or self._meter
+        bar.is_unmetered |= self._is_unmetered
         # Notes may overfill a bar, but a move past its end does not lengthen it.
         bar.length_q = max(bar.length_q, min(moved_q, full_bar_q(self._meter)))
         closes_ending = [self._barline(element, index, at_q) for element, at_q in barlines]
         if any(closes_ending):
             self._endings = frozenset()
+
+    def _fill(
+        self, bar: Bar, element: Element, children: dict[str, Element], note: WrittenNote
+    ) -> float:
+        """Make room in the bar for a note or a rest, and return how far it moves on."""
+        rest, full_q = children.get("rest"), full_bar_q(self._meter)
+        if rest is not None and _fills_the_bar(element, rest, note):
+            # It is often given four beats in any meter, and a whole bar's length in a pickup.
+            is_plain = note.length_q == 4 or (note.length_q > full_q and not self._is_unmetered)
+            length_q = full_q if is_plain else note.length_q
+            is_pickup = bar.is_unmetered and length_q == full_q and _has_notes(element.getparent())
+            if not is_pickup:
+                bar.fill((self._part, note.staff), 0.0, length_q, is_rest=True)
+            return min(length_q, note.length_q)
+        is_rest = rest is not None and Sign.FERMATA not in note.signs
+        bar.fill((self._part, note.staff), note.at_q, note.length_q, is_rest)
+        return note.length_q
+
+    def _skips_rests(self, bar: Bar, back_q: float) -> bool:
+        """Whether a move back by one bar has overlooked the rests past that bar's end."""
+        is_one_bar = abs(back_q - full_bar_q(self._meter)) < SAME_PLACE_Q and not bar.is_unmetered
+        return is_one_bar and all(f.notes_end_q < back_q + SAME_PLACE_Q for f in bar.fills.values())
 
     def _length_q(self, duration: str | None) -> float:
         length_q = max(number(duration), 0.0) / self._divisions
@@ -230,7 +267,10 @@ class _PartReader:
             note.pitch, note.is_drum = self._drums.get(instrument, _SNARE), True
         if "notations" in children or "tie" in children:
             self._notations.read(element, note)
-        if sounds:
+        if sounds and self._is_slash(children, note):
+            self._sheet.bars[note.bar].marks.append(unplayed("slashes"))
+        elif sounds:
+            note.velocity = FORTE * number(element.get("dynamics")) / 100
             note.is_hidden = element.get("print-object") == "no" or (
                 "notehead" in children and children["notehead"].text == "none"
             )
@@ -241,6 +281,13 @@ class _PartReader:
                 Mark(note.at_q, "fermata", length_q=note.length_q)
             )
 
+    def _is_slash(self, children: dict[str, Element], note: WrittenNote) -> bool:
+        """Under slash notation, only a note on the middle line is a mere placeholder."""
+        if "notehead" in children and (children["notehead"].text or "").strip() == "slash":
+            return True
+        is_slashed = bool(self._slashed_staves & {0, note.staff})
+        return is_slashed and natural_pitch(note.step) in _MIDDLE_LINES
+
     def _attributes(self, element: Element, bar: Bar) -> None:
         if (divisions := number(element.findtext("divisions"))) > 0:
             self._divisions = divisions
@@ -250,6 +297,17 @@ class _PartReader:
         bar.meter = bar.meter or meter_of(
             element.findtext("time/beats"), element.findtext("time/beat-type")
         )
+        self._meter = bar.meter or self._meter
+        if (time := element.find("time")) is not None:
+            is_plain = len(time.findall("beats")) == 1  # not senza misura, nor 3/4 + 1/8
+            meter = meter_of(time.findtext("beats"), time.findtext("beat-type"))
+            self._is_unmetered = not (is_plain and meter)
+        for slash in element.iterfind("measure-style/slash"):
+            staff = int(number(slash.getparent().get("number")))
+            self._slashed_staves.discard(staff)
+            if slash.get("type") == "start":
+                self._slashed_staves.add(staff)
+                bar.marks.append(unplayed("slashes"))
         for key in element.iterfind("key"):
             self._key(key, bar)
         for details in element.iterfind("staff-details[staff-type]"):
@@ -312,6 +370,20 @@ class _PartReader:
 
             if 0 < n_bars <= index and not any(map(is_covered, self._sheet.bars[index].notes)):
                 self._sheet.repeat(index - n_bars, (index, 0.0), is_covered)
+
+
+def _fills_the_bar(element: Element, rest: Element, note: WrittenNote) -> bool:
+    """A rest that says so, or a whole rest that is alone in its voice."""
+    if note.at_q > 0 or element.find("dot") is not None:
+        return False
+    following = next(element.itersiblings("note", "backup", "forward"), None)
+    is_alone = following is None or following.tag == "backup"
+    is_whole = element.findtext("type", "whole").strip() == "whole" and note.length_q >= 4
+    return is_alone and (rest.get("measure") == "yes" or is_whole)
+
+
+def _has_notes(measure: Element) -> bool:
+    return measure.find("note/pitch") is not None
 
 
 def _chord_goes_on(direction: Element) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 
+from scoreperf.music.notation._glyphs import from_music_font
 from scoreperf.music.notation._pairs import End, Pairs
 from scoreperf.music.notation._sheet import (
     TRIPLET_SWING,
@@ -116,7 +117,9 @@ class Directions:
     def _printed(self, sign: Element) -> list[Mark]:
         if sign.tag == "dynamics":
             marks = [mark for e in sign if e.tag != "other-dynamics" for mark in _dynamic(e.tag)]
-            text = " ".join(e.text or e.get("smufl", "") for e in sign.iterfind("other-dynamics"))
+            text = " ".join(
+                _typed(e) or e.get("smufl", "") for e in sign.iterfind("other-dynamics")
+            )
             if marks and re.fullmatch(r"\s*(pi[uù]|meno|plus|moins)\s*", text):
                 marks, text = [], f"{text} {next(e.tag for e in sign if len(e.tag) < 8)}"
             return marks + [Mark(0.0, "words", text=text)] * bool(text.strip())
@@ -137,9 +140,14 @@ def _dynamic(name: str) -> list[Mark]:
     return dynamic_marks(name) or [Mark(0.0, "unread", text=name)]
 
 
+def _typed(element: Element) -> str:
+    font = element.get("font-family") or element.getparent().get("font-family", "")
+    return from_music_font(element.text or "", font)
+
+
 def _text_marks(signs: list[Element]) -> list[Mark]:
     texts = [
-        f"<sym>{sign.text}</sym>" if sign.tag == "symbol" else sign.text or ""
+        f"<sym>{sign.text}</sym>" if sign.tag == "symbol" else _typed(sign)
         for sign in signs
         if sign.tag in _TEXTS
     ]

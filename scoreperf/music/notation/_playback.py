@@ -11,16 +11,20 @@ from scoreperf.music._limits import MAX_DURATION_S, MAX_NOTES, MAX_STAVES, Unrea
 from scoreperf.music._marks import NOTE_MARKS, STRESSES, Sign, Span
 from scoreperf.music._midi_in import Notation, Parsed, PlayedBar
 from scoreperf.music._types import Event, Key, Meter, Music, Notes
+from scoreperf.music.notation._bar_lengths import drop_surplus_rests
 from scoreperf.music.notation._dynamics import Dynamics
 from scoreperf.music.notation._hands import Hands
 from scoreperf.music.notation._lines import Voices, draw_ornament_lines, draw_slurs, tied
 from scoreperf.music.notation._ornaments import find_neighbours, without_doubled_ornaments
+from scoreperf.music.notation._passes import follow_pass_words
 from scoreperf.music.notation._pedals import pedal_moves, pedal_spans
-from scoreperf.music.notation._report import left_out
-from scoreperf.music.notation._sheet import Bar, Sheet, WrittenNote
+from scoreperf.music.notation._report import left_out, not_played
+from scoreperf.music.notation._sheet import Bar, Mark, Sheet, WrittenNote
+from scoreperf.music.notation._simile import follow_similes
 from scoreperf.music.notation._strokes import strokes
 from scoreperf.music.notation._tempo import Tempo, written_tempo
 from scoreperf.music.notation._timeline import Timeline, lay_out, settle_bars
+from scoreperf.music.notation._velocities import meant_velocities
 from scoreperf.music.notation._words import interpret
 
 _ACCENT, _MARCATO = 16, 24  # added to the velocity
@@ -33,12 +37,14 @@ _MAX_VOICE = np.iinfo(NOTE_MARKS["voice"]).max
 def play_out(sheet: Sheet, repeats: bool, text: str = "") -> Parsed:
     """`text` is what the sheet was read from."""
     if not sheet.n_notes:
-        raise Unreadable("; ".join(["has no notes", *sheet.problems]))
+        raise Unreadable("; ".join(["has no notes", *sheet.problems, *not_played(sheet)]))
     check_limit(len(sheet.parts), MAX_STAVES, "staves")
     _complete(sheet)
     hands, timeline = Hands(sheet), lay_out(sheet, repeats)
     check_limit(len(hands.staves), MAX_STAVES, "staves")
     tempo = written_tempo(timeline)
+    for mark in tempo.unread:
+        timeline.bar_at(mark.at_q).marks.append(Mark(0.0, "unread", text=mark.text))
     check_limit(float(tempo.map.seconds(timeline.end_q)), MAX_DURATION_S, "seconds")
     notes = without_doubled_ornaments(tied(timeline.notes))
     dynamics = Dynamics(timeline, notes, hands)
@@ -72,10 +78,13 @@ def play_out(sheet: Sheet, repeats: bool, text: str = "") -> Parsed:
 
 def _complete(sheet: Sheet) -> None:
     """Work out what depends on the written order, before repeats change it."""
+    drop_surplus_rests(sheet.bars)
     interpret(sheet)
     voices = Voices(sheet, settle_bars(sheet.bars))
+    follow_pass_words(sheet.bars)
     draw_slurs(sheet.slurs, voices)
     draw_ornament_lines(sheet, voices)
+    follow_similes(sheet)
     for bar in sheet.bars:
         find_neighbours(bar)
     for note in voices.notes:
@@ -99,11 +108,11 @@ def _struck(
         about = staves[staff], hands.track(staff), channel, note.at_q, dynamics.struck.get(note, 0)
         place = hands.hand(staff), numbers[note.part, note.voice], note.slur
         for stroke in own:
-            rows.append((*stroke, *about))
+            rows.append((*stroke, *about, note.velocity))
             length_q = 0.0 if is_figure else note.length_q
             records.append((*place, note.phrase, note.phrase_q, signs, 0, length_q, 0))
             signs &= ~int(STRESSES)  # only an ornament's first stroke is stressed
-    onset_s, duration_s, pitch, staff_index, track, channel, at_q, struck = np.array(rows).T
+    onset_s, duration_s, pitch, staff_index, track, channel, at_q, struck, given = np.array(rows).T
     marks = np.array(records, NOTE_MARKS)
     onset_q = tempo.map.quarters(onset_s)
     own_q = tempo.map.quarters(onset_s + duration_s) - onset_q
@@ -119,6 +128,10 @@ def _struck(
     marks["dynamic"] = level = level.round(2)
     velocity = level + has(Sign.SFORZANDO) * (struck - level).clip(*_SFORZANDO_RANGE)
     velocity += np.where(has(Sign.MARCATO), _MARCATO, _ACCENT * has(Sign.ACCENT))
+    meant = meant_velocities(given.clip(0, 127), level, staff_index, dynamics.is_printed)
+    velocity = np.where(meant > 0, meant, velocity)
+    if not dynamics.is_printed:
+        marks["dynamic"] = np.where(meant > 0, meant, level)
     columns = (
         onset_s,
         duration_s,

@@ -1,9 +1,9 @@
 """The line that tells what a score holds and the music does not."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from itertools import groupby
 
-from scoreperf.music.notation._sheet import Sheet
+from scoreperf.music.notation._sheet import MarkKind, Sheet
 
 _MOST_TEXTS, _MOST_PLACES, _LONGEST_TEXT = 12, 6, 40
 
@@ -17,15 +17,35 @@ def left_out(sheet: Sheet, order: list[int], repeats: bool) -> list[str]:
         if bar.notes and index not in played
         if repeats or not (bar.endings or index in routed)  # first endings go with the repeats
     ]
-    unread: dict[str, list[int]] = defaultdict(list)
-    for index, bar in enumerate(sheet.bars):
-        for text in dict.fromkeys(mark.text for mark in bar.marks if mark.kind == "unread"):
-            unread[_short(text)].append(index)
-    texts = [f'"{text}" ({_bars(sheet, indices)})' for text, indices in unread.items()]
+    unread = _found(sheet, "unread")
+    visits = Counter(order)
+    for index, bar in enumerate(sheet.bars if repeats else ()):
+        for mark in bar.marks:
+            if mark.text and 0 < visits[index] < min(mark.times, default=0):
+                unread[_short(mark.text)].append(index)  # for a pass that never comes
+    texts = [f'"{text}" ({_bars(sheet, sorted(set(bars)))})' for text, bars in unread.items()]
+    overfull = [index for index, bar in enumerate(sheet.bars) if bar.has("overfull")]
     return [
         *([f"never played: {_bars(sheet, unplayed)}"] if unplayed else []),
+        *not_played(sheet),
+        *([f"made too long by rests: {_bars(sheet, overfull)}"] if overfull else []),
         *([f"not understood: {_listed(texts, _MOST_TEXTS)}"] if texts else []),
     ]
+
+
+def not_played(sheet: Sheet) -> list[str]:
+    """What stands for notes that it does not spell out, such as chord symbols."""
+    kinds = [f"{name} ({_bars(sheet, bars)})" for name, bars in _found(sheet, "unplayed").items()]
+    return [f"not played: {', '.join(kinds)}"] if kinds else []
+
+
+def _found(sheet: Sheet, kind: MarkKind) -> dict[str, list[int]]:
+    """The bars of each text that such marks have."""
+    found: dict[str, list[int]] = defaultdict(list)
+    for index, bar in enumerate(sheet.bars):
+        for text in dict.fromkeys(mark.text for mark in bar.marks if mark.kind == kind):
+            found[_short(text)].append(index)
+    return found
 
 
 def _short(text: str) -> str:

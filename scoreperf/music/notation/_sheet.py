@@ -21,10 +21,13 @@ NO_SIGNS = Sign(0)
 SAME_PLACE_Q = 1e-3
 CAESURA_Q, FERMATA_BREAK_Q = 0.5, 1.0  # the silences that they ask for
 TRIPLET_SWING = 2 / 3
+LAST_TIME = -1  # among the times through a bar
 
 MarkKind = Literal[
     "words",  # `text`; what it asks for is added beside it
     "unread",  # `text` is for the warning
+    "unplayed",  # `text` names it for the warning
+    "overfull",  # rests make its bar too long
     "bpm",  # quarter notes a minute
     "beats-a-minute",  # a metronome mark without its note
     "tempo-word",  # beats a minute that the word suggests
@@ -36,6 +39,7 @@ MarkKind = Literal[
     "a-tempo",
     "end-ramp",
     "tempo-primo",
+    "tempo-number",  # 2 for Tempo II
     "strict-tempo",  # 1 on, 0 off
     "swing",  # the first note's share of a pair, whose length is `length_q`
     "fermata",
@@ -44,6 +48,11 @@ MarkKind = Literal[
     "level-step",  # a change of velocity, as in più f
     "sudden",  # a velocity for the notes at this place only
     "tenuto",
+    "touch",  # legato, or another word that ends a simile
+    "simile",  # 1 if it may be for the pedal too
+    "pedal-simile",
+    "repeat-count",  # how often the passage is played in all
+    "octave",  # semitones, on some passes
     "hairpin",  # 1 grows, -1 fades; `text` is empty unless it is in words
     "pedal", "sostenuto", "una-corda",  # 1 down, 0 up
     "with-pedal", "no-pedal",
@@ -65,6 +74,7 @@ class Mark:
         until: Where its line ends, from which `length_q` is found. A length of 0 leaves it open.
         is_gradual: Poco a poco, so that it may reach far.
         is_stated: A tempo word whose `value` an earlier metronome mark gave.
+        is_heading: A metronome mark that stands with a tempo word.
         times: The times through its bar at which it counts; empty for all.
     """
 
@@ -78,6 +88,7 @@ class Mark:
     length_q: float = 0.0
     is_gradual: bool = False
     is_stated: bool = False
+    is_heading: bool = False
     times: frozenset[int] = frozenset()
 
 
@@ -120,6 +131,8 @@ class WrittenNote:
         grace: 0 for a plain note; a grace note's number, which rises in playing order.
         roll: A name shared by the notes of one arpeggio.
         times: As for a `Mark`; `tie_times` is the same for its tie.
+        shift: Semitones by which it is moved on the passes in `shift_times`.
+        velocity: Its own, where the file gives one.
         plain_q: How much of a tied note passes before its ornament.
         last_q: The length of the last of tied notes, which is all that a staccato shortens.
     """
@@ -146,6 +159,9 @@ class WrittenNote:
     is_hidden: bool = False
     times: frozenset[int] = frozenset()
     tie_times: frozenset[int] = frozenset()
+    shift: int = 0
+    shift_times: frozenset[int] = frozenset()
+    velocity: float = 0.0
     alter: int = 0
     slur: Slur = Slur.NONE
     phrase: float = 0.0
@@ -168,6 +184,15 @@ class WrittenNote:
 
 
 @dataclass
+class Fill:
+    """How far one staff fills a bar, with its rests and without; and its rests' total length."""
+
+    end_q: float = 0.0
+    notes_end_q: float = 0.0
+    rests_q: float = 0.0
+
+
+@dataclass
 class Bar:
     """One bar of all parts.
 
@@ -179,6 +204,8 @@ class Bar:
         endings: The passes that play this bar, if it lies under a volta.
         opens_movement: "likely" where only a final barline and a new heading suggest it.
         line: Its closing barline, unless that is a plain one.
+        fills: By part and staff.
+        is_unmetered: The file says that it need not fit the time signature.
     """
 
     name: str = ""
@@ -193,6 +220,19 @@ class Bar:
     repeats_after_jump: bool = False
     endings: frozenset[int] = frozenset()
     line: Literal["", "double", "final"] = ""
+    fills: dict[tuple[int, int], Fill] = field(default_factory=dict)
+    is_unmetered: bool = False
+
+    def fill(self, staff: tuple[int, int], at_q: float, length_q: float, is_rest: bool) -> None:
+        """Make room for a note or a rest."""
+        stop_q = round(at_q + length_q, 9)
+        self.length_q = max(self.length_q, stop_q)
+        fill = self.fills.get(staff) or self.fills.setdefault(staff, Fill())
+        fill.end_q = max(fill.end_q, stop_q)
+        if is_rest:
+            fill.rests_q += length_q
+        else:
+            fill.notes_end_q = max(fill.notes_end_q, stop_q)
 
     def has(self, *kinds: MarkKind) -> bool:
         return any(mark.kind in kinds for mark in self.marks)
@@ -299,6 +339,10 @@ def counted(text: str | None) -> frozenset[int]:
     """The numbers in "1", "1, 2" or "1.-3."."""
     spans = re.findall(r"(\d{1,2})(?:\W{0,2}[-–]\W?(\d{1,2}))?", text[:100]) if text else ()
     return frozenset(n for first, last in spans for n in range(int(first), int(last or first) + 1))
+
+
+def unplayed(what: Literal["chord symbols", "figured bass", "slashes"]) -> Mark:
+    return Mark(0.0, "unplayed", text=what)
 
 
 def dotted(length_q: float, n_dots: int) -> float:

@@ -8,52 +8,59 @@ import numpy as np
 
 from scoreperf.music._marks import Span
 from scoreperf.music._midi_in import DEFAULT_BPM
-from scoreperf.music._types import Floats, TempoMap
+from scoreperf.music._types import TempoMap
+from scoreperf.music.notation._pauses import FERMATA_FACTOR, find_holds, with_breaks, with_holds
 from scoreperf.music.notation._sheet import SAME_PLACE_Q, Mark, MarkKind
 from scoreperf.music.notation._timeline import Timeline
 
 # The order in which marks at one place take effect.
 _CHANGES: tuple[MarkKind, ...] = (
     "recall", "movement", "end-ramp", "a-tempo", "tempo-primo", "modulation", "tempo-hint",
-    "tempo-word", "tempo-step", "bpm", "tempo-ramp",
+    "tempo-word", "tempo-step", "bpm", "tempo-number", "tempo-ramp",
 )  # fmt: skip
 _SETTINGS = ("bpm", "tempo-word", "tempo-hint")
-_RETURNS = ("a-tempo", "tempo-primo", "end-ramp", "movement")
+_RETURNS = ("a-tempo", "tempo-primo", "tempo-number", "end-ramp", "movement")
 _OPENING_Q = 8.0  # a pickup often comes before the first mark
 _OPEN_RAMP_Q = 8.0  # how long a rit. lasts if nothing ends it
 _NEAR_Q, _FAR_Q, _GRADUAL_Q = 16.0, 32.0, 128.0  # how far a ramp looks for its end
 _RAMP_STEP_Q = 0.5
-_FERMATA_FACTOR = 1.8
+_NEXT_STEP_Q = 4.0  # how soon the next of the metronome marks comes that spell out a ramp
+_SHORTEST_TEMPO_Q = 4.0  # to be counted for "Tempo II"
+_SAME_TEMPO_SHARE = 0.03
 _BPM_RANGE = (8.0, 1000.0)
 _DRIFT_RANGE = (0.5, 2.0)  # of the main tempo, however many words add up
-_BREAK_RANGE_S = (0.3, 1.2)
-_BREAK_WINDOW_Q = (1 / 16, 1 / 4)
-_SLOWEST_QUARTER_S = 12.0  # MIDI holds no more than 16.7
 
 
 class Tempo(NamedTuple):
-    """`silences_s` gives, by position, how long before it the notes that end there stop."""
+    """A timeline's tempo.
+
+    Attributes:
+        silences_s: By position, how long before it the notes that end there stop.
+        unread: The marks that name a tempo which the music has not had.
+    """
 
     map: TempoMap
     is_given: bool
     spans: list[Span]
     silences_s: dict[float, float]
+    unread: list[Mark]
 
 
 def written_tempo(timeline: Timeline) -> Tempo:
     changes = _changes(timeline)
-    holds = _holds(timeline.of_kind("fermata"))
+    holds = find_holds(timeline.of_kind("fermata"))
     conductor = _Conductor(changes, [stop_q for _, stop_q in holds], timeline.end_q)
     start_q, bpm = np.array(sorted(dict(conductor.bpm_from).items())).T
-    tempo = _with_holds(TempoMap(start_q, 60 / bpm.clip(*_BPM_RANGE)), holds)
-    tempo, breaks = _with_breaks(tempo, timeline)
-    spans = [Span("pause", start, stop, _FERMATA_FACTOR) for start, stop in holds]
+    tempo = with_holds(TempoMap(start_q, 60 / bpm.clip(*_BPM_RANGE)), holds)
+    tempo, breaks = with_breaks(tempo, timeline)
+    spans = [Span("pause", start, stop, FERMATA_FACTOR) for start, stop in holds]
     spans += [Span("pause", start, stop) for start, stop, _ in breaks]
     return Tempo(
         tempo,
         any(mark.kind in _SETTINGS for mark in changes),
         conductor.spans + conductor.free_spans() + spans,
         {round(stop_q, 4): silence_s for _, stop_q, silence_s in breaks},
+        conductor.unread,
     )
 
 
@@ -72,7 +79,8 @@ def _changes(timeline: Timeline) -> list[Mark]:
     for mark in marks:
         if mark.kind == "tempo-word":
             if near := _within(exact, mark.at_q - 4, mark.at_q + 4):
-                stated[mark.value] = min(near, key=lambda m: abs(m.at_q - mark.at_q)).value
+                nearest = min(near, key=lambda m: abs(m.at_q - mark.at_q))
+                stated[mark.value], nearest.is_heading = nearest.value, True
                 continue
             mark.is_stated = mark.value in stated
             mark.value = stated.get(mark.value, mark.value)
@@ -124,7 +132,10 @@ class _Conductor:
         self._state = self._first
         self._history = [(-1.0, self._state)]
         self._ramp: tuple[Mark, _State] | None = None  # that an "a tempo" would undo
+        self._steps: set[int] = set()  # the changes that spell out a ramp
         self._returned_q = -1.0
+        self._tempi = {1: self._first}  # of this movement, by number
+        self.unread: list[Mark] = []
         self.bpm_from = [(0.0, self._first.base)]
         self.spans: list[Span] = []
         for index, mark in enumerate(changes):
@@ -133,7 +144,8 @@ class _Conductor:
             if mark.kind == "tempo-ramp":
                 self._follow_ramp(mark, index)
                 continue
-            before, self._state = self._state, self._after(mark)
+            before, self._state = self._state, self._after(mark, index)
+            self._count_tempo(mark, index)
             self._history.append((mark.at_q, self._state))
             if mark.kind == "tempo-step" and mark.length_q:
                 self._slide(mark.at_q, mark.at_q + mark.length_q, before.base, self._state.base)
@@ -158,12 +170,13 @@ class _Conductor:
         near = _within(self._changes, at_q - SAME_PLACE_Q, at_q + _OPENING_Q)
         return next((_set_by(mark) for mark in near if mark.kind in _SETTINGS), None)
 
-    def _after(self, mark: Mark) -> _State:
+    def _after(self, mark: Mark, index: int) -> _State:
         main, base, guess = self._state
         ramp, self._ramp = self._ramp, None
         if mark.kind == "recall":
-            index = bisect_left(self._history, mark.value - SAME_PLACE_Q, key=lambda h: h[0])
-            return self._history[index - 1][1]
+            return self._state_before(mark.value)
+        if mark.kind == "tempo-number":
+            return self._numbered(mark, index)
         if mark.kind in ("a-tempo", "end-ramp"):
             self._returned_q = mark.at_q
             return (
@@ -176,17 +189,92 @@ class _Conductor:
             self._first = self._opening(mark.at_q) or _State(
                 main, main, _Guess() if mark.value else guess
             )
+            self._tempi = {1: self._first}
         if mark.kind in ("movement", "tempo-primo"):
             return self._first
         if mark.kind == "modulation":
             bpm = float(np.clip(base * mark.value, *_BPM_RANGE))
             return _State(bpm, bpm, guess)
-        if mark.kind == "bpm" and ramp and mark.at_q - ramp[0].at_q <= _NEAR_Q:
+        if index in self._steps:
+            self._ramp = ramp
+        elif mark.kind == "bpm" and ramp and mark.at_q - ramp[0].at_q <= _NEAR_Q:
             # Metronome marks that spell out a rit. are undone with it.
             self._ramp = ramp if (mark.value - base) * (ramp[0].value - 1) > 0 else None
         return _set_by(mark)
 
+    def _state_before(self, at_q: float) -> _State:
+        index = bisect_left(self._history, at_q - SAME_PLACE_Q, key=lambda entry: entry[0])
+        return self._history[index - 1][1]
+
+    def _count_tempo(self, mark: Mark, index: int) -> None:
+        """A new tempo that lasts gets the next number."""
+        if mark.kind not in (*_SETTINGS, "tempo-step", "modulation") or index in self._steps:
+            return
+        ahead = _within(self._changes, mark.at_q, mark.at_q + _SHORTEST_TEMPO_Q - SAME_PLACE_Q)
+        is_brief = mark.kind == "bpm" and any(later.kind == "bpm" for later in ahead)
+        next_number = max(self._tempi) + 1
+        ratios = (self._state.base / known.base for known in self._tempi.values())
+        if (
+            next_number <= 3
+            and not is_brief
+            and all(abs(r - 1) > _SAME_TEMPO_SHARE for r in ratios)
+        ):
+            self._tempi[next_number] = self._state
+
+    def _numbered(self, mark: Mark, index: int) -> _State:
+        """Tempo II is the tempo that is given with it, or else the second that the music had."""
+        before = self._changes[index - 1]
+        if index and before.at_q == mark.at_q and before.kind in (*_SETTINGS, "tempo-step"):
+            self._tempi[int(mark.value)] = self._state
+        elif mark.value not in self._tempi:
+            self.unread.append(mark)
+        return self._tempi.get(int(mark.value), self._state)
+
+    def _written_steps(self, ramp: Mark, index: int) -> list[int]:
+        """The metronome marks, by index, with which the file itself makes this ramp."""
+        steps: list[int] = []
+        at_q, bpm = ramp.at_q, self._state.base
+        reach_q = ramp.length_q + _NEAR_Q
+        for later in range(index + 1, len(self._changes)):
+            mark = self._changes[later]
+            if mark.kind != "bpm" or mark.is_heading or mark.at_q - at_q > reach_q:
+                break
+            goes_on = (mark.value - bpm) * (ramp.value - 1) > 0
+            # Before it sets out, a written ramp may hold or sway for a step.
+            if not goes_on and (steps or mark.at_q - at_q > _NEXT_STEP_Q):
+                break
+            steps.append(later)
+            at_q, bpm, reach_q = mark.at_q, mark.value, _OPEN_RAMP_Q if goes_on else _NEXT_STEP_Q
+        has_moved = (bpm - self._state.base) * (ramp.value - 1) > 0
+        return steps if has_moved else []
+
     def _follow_ramp(self, mark: Mark, index: int) -> None:
+        """Metronome marks that spell a ramp out are played in its place."""
+        before = self._state_before(mark.at_q)
+        previous = self._changes[index - 1]
+        is_stepped = index and previous.kind == "bpm" and previous.at_q == mark.at_q > 0
+        has_set_out = (self._state.base - before.base) * (mark.value - 1) > 0
+        starts_with_step = bool(is_stepped and has_set_out and not previous.is_heading)
+        steps = self._written_steps(mark, index)
+        if not (steps or starts_with_step):
+            self._make_ramp(mark, index)
+            return
+        undone_to = before if starts_with_step else self._state
+        goes_on = index - 1 in self._steps and mark.at_q - previous.at_q <= _NEXT_STEP_Q
+        if self._ramp is None or not goes_on:
+            self._ramp = mark, undone_to
+        self._steps.update(steps)
+        if not steps:
+            return
+        first, last = self._changes[steps[0]], self._changes[steps[-1]]
+        if first.at_q - mark.at_q > _NEXT_STEP_Q or len(steps) == 1:
+            start = self.bpm_from[-1][1]
+            goal = min(first.value, start * mark.value, key=lambda bpm: abs(bpm - start))
+            self._slide(mark.at_q, first.at_q, start, goal)
+        factor = last.value / undone_to.base
+        self.spans.append(Span("tempo-ramp", mark.at_q, last.at_q, factor, text=mark.text))
+
+    def _make_ramp(self, mark: Mark, index: int) -> None:
         following = next(iter(self._changes[index + 1 : index + 2]), Mark(self._end_q, "movement"))
         room_q = following.at_q - mark.at_q
         if following.kind == "tempo-ramp":
@@ -222,53 +310,3 @@ class _Conductor:
 
 def _near(bpm: float, main: float) -> float:
     return min(max(bpm, _DRIFT_RANGE[0] * main), _DRIFT_RANGE[1] * main)
-
-
-def _holds(fermatas: list[Mark]) -> list[tuple[float, float]]:
-    """Of the notes that end together under fermatas, the shortest says what is held."""
-    starts_q: dict[float, float] = {}
-    for mark in fermatas:
-        if mark.length_q > 0:
-            stop_q = round(mark.at_q + mark.length_q, 6)
-            starts_q[stop_q] = max(starts_q.get(stop_q, 0.0), round(mark.at_q, 6))
-    return [(starts_q[stop_q], stop_q) for stop_q in sorted(starts_q)]
-
-
-def _split(tempo: TempoMap, at_q: Floats) -> TempoMap:
-    start_q = np.union1d(tempo.start_q, at_q)
-    return TempoMap(start_q, tempo.quarter_s[np.searchsorted(tempo.start_q, start_q, "right") - 1])
-
-
-def _with_holds(tempo: TempoMap, holds: list[tuple[float, float]]) -> TempoMap:
-    starts_q, stops_q = np.sort(np.array(holds).reshape(-1, 2), axis=0).T
-    tempo = _split(tempo, np.append(starts_q, stops_q))
-    n_begun, n_ended = (np.searchsorted(q, tempo.start_q, "right") for q in (starts_q, stops_q))
-    factor = np.where(n_begun > n_ended, _FERMATA_FACTOR, 1.0)
-    return TempoMap(tempo.start_q, tempo.quarter_s * factor)
-
-
-def _with_breaks(
-    tempo: TempoMap, timeline: Timeline
-) -> tuple[TempoMap, list[tuple[float, float, float]]]:
-    """Bars keep their length, so a silence is made by slowing the last moment before it.
-
-    Also returns the start, stop and added seconds of each such moment.
-    """
-    lengths_q: dict[float, float] = {}
-    for mark in timeline.of_kind("break"):
-        if _BREAK_WINDOW_Q[1] <= mark.at_q < timeline.end_q - SAME_PLACE_Q:
-            lengths_q[mark.at_q] = max(lengths_q.get(mark.at_q, 0.0), mark.value)
-    stop_q, length_q = np.array(list(lengths_q.items())).reshape(-1, 2).T
-    onsets_q = np.unique([0.0, *stop_q, *(note.at_q for note in timeline.notes)])
-    last_q = onsets_q[np.searchsorted(onsets_q, stop_q - SAME_PLACE_Q) - 1]
-    start_q = (stop_q - (stop_q - last_q).clip(*_BREAK_WINDOW_Q)).round(6)
-    tempo = _split(tempo, np.append(start_q, stop_q))
-    quarter_s, breaks = tempo.quarter_s.copy(), []
-    for start, stop, length in zip(start_q.tolist(), stop_q.tolist(), length_q, strict=True):
-        own = slice(*np.searchsorted(tempo.start_q, (start, stop)))
-        wanted_s = np.clip(length * tempo.quarter_s[own.start], *_BREAK_RANGE_S)
-        more_s = max(min(wanted_s / (stop - start), _SLOWEST_QUARTER_S - quarter_s[own].max()), 0)
-        quarter_s[own] += more_s
-        breaks.append((start, stop, float(more_s * (stop - start))))
-    changed = np.diff(quarter_s, prepend=0) != 0
-    return TempoMap(tempo.start_q[changed], quarter_s[changed]), breaks

@@ -9,6 +9,7 @@ from scoreperf.music._limits import MAX_NOTES, MAX_QUARTERS, check_limit
 from scoreperf.music._marks import Sign, Span, SpanKind
 from scoreperf.music.notation._repeats import playing_order
 from scoreperf.music.notation._sheet import (
+    LAST_TIME,
     SAME_PLACE_Q,
     Bar,
     Mark,
@@ -23,7 +24,7 @@ _BETWEEN_MOVEMENTS_Q = 2.0
 # Written at the very end of a bar, these belong to the next.
 _LOOKING_AHEAD = {
     "segno", "bpm", "beats-a-minute", "tempo-word", "tempo-hint", "tempo-step", "modulation",
-    "same-beat", "a-tempo", "tempo-primo", "trio", "swing",
+    "same-beat", "a-tempo", "tempo-primo", "tempo-number", "trio", "swing",
 }  # fmt: skip
 
 
@@ -46,6 +47,10 @@ class Timeline:
     @property
     def end_q(self) -> float:
         return self.starts_q[-1]
+
+    def bar_at(self, at_q: float) -> Bar:
+        index = bisect_right(self.starts_q, at_q + SAME_PLACE_Q) - 1
+        return self.bars[min(index, len(self.bars) - 1)]
 
     def of_kind(self, *kinds: MarkKind) -> list[Mark]:
         return [mark for mark in self.marks if mark.kind in kinds]
@@ -122,9 +127,11 @@ def lay_out(sheet: Sheet, repeats: bool) -> Timeline:
     check_limit(sum(len(bar.marks) for bar in bars), 2 * MAX_NOTES, "marks after repeats")
     timeline = Timeline(order, bars, starts_q, [], [])
     visits = _visits_left_out(sheet, order) if not repeats else Counter()
+    last_visits = visits + Counter(order)
     first_q: dict[int, float] = {}
     for played, (index, bar, start_q) in enumerate(zip(order, bars, starts_q, strict=False)):
         visits[index] += 1
+        this_time = {visits[index], *[LAST_TIME] * (visits[index] == last_visits[index])}
         is_return = index in first_q and order[played - 1] >= index
         if is_return:
             timeline.marks.append(Mark(round(start_q, 6), "recall", first_q[index]))
@@ -135,15 +142,16 @@ def lay_out(sheet: Sheet, repeats: bool) -> Timeline:
                 timeline.marks.append(Mark(round(start_q, 6), "break", _BETWEEN_MOVEMENTS_Q))
         first_q.setdefault(index, start_q)
         for note in bar.notes:
-            if not note.times or visits[index] in note.times:
+            if not note.times or this_time & note.times:
                 timeline.notes.append(note := note.moved(played, start_q + note.at_q))
                 note.tie_start &= not note.tie_times or visits[index] in note.tie_times
+                note.pitch += note.shift if this_time & note.shift_times else 0
                 if note.signs and Sign.FERMATA in note.signs:
                     timeline.marks.append(Mark(note.at_q, "fermata", length_q=note.length_q))
         timeline.marks += [
             _placed(mark, start_q, bar, bars[max(played - 1, 0)])
             for mark in bar.marks
-            if not mark.times or visits[index] in mark.times
+            if not mark.times or this_time & mark.times
         ]
     timeline.marks.sort(key=lambda mark: (mark.at_q, mark.kind not in ("recall", "movement")))
     _swing(timeline)

@@ -20,7 +20,7 @@ class Phrase(NamedTuple):
     negated: dict[MarkKind, float] = {}  # noqa: RUF012
 
 
-_TEMPO = r"(tempo|mouv(ement| ?t)?|mvt|zeitmaa?sse?|speed)"
+_TEMPO = r"(tempo|temp|tpo|mouv(ement| ?t)?|mvt|zeitmaa?sse?|speed)"
 _PEDAL = r"(ped|pedal[eis]?|pedales)"
 _MORE, _LESS = r"(piu|plus|more|mehr)( di| de)?", r"(meno|men|moins|less|weniger)( di| de)?"
 _FAST = (
@@ -32,6 +32,7 @@ _SLOW = (
     r"(lento|adagio|largo|largamente|sostenuto|tranquillo|calmo|moderato|lent|lentement|large"
     r"|modere|calme|langsam|ruhig|slow|slowly|broadly)"
 )
+_SIMILE = r"(sim|simil[ei]?|similarly)"
 _LOUD, _SOFT = r"(f+|forte|fort|loud|laut|stark)", r"(p+|piano|doux|soft|leise)"
 _SOFT_PEDAL = r"((la |the )?(sourdine|sordina|verschiebung|soft pedal|left pedal))"
 
@@ -57,7 +58,12 @@ PHRASES = (
            r"|passepied) (ii|2)", {"trio": 0}),
     Phrase(r"^(caesura|cesura|luftpause|arret|(lunga )?pausa( lunga)?|long pause)$",
            {"break": CAESURA_Q}),
-    Phrase(rf"{_TEMPO} ([i1]( ?m?o)?|primo|initial|iniziale|du debut|one"
+    Phrase(rf"{_TEMPO} (iii( ?z?o)?|3 ?z?o|terzo)|{_TEMPO} 3$|(3 ?(z?o|e|rd)|terzo|third) {_TEMPO}",
+           {"tempo-number": 3}),
+    Phrase(rf"{_TEMPO} (ii( ?d?o)?|2 ?d?o|secondo|two)|{_TEMPO} 2(?! \d)"
+           rf"|((ii|2) ?(d?o|e|eme|me|nd|tes)?|secondo?|deuxieme|zweites) {_TEMPO}",
+           {"tempo-number": 2}),
+    Phrase(rf"^t ?o? [i1] ?m?o$|{_TEMPO} ([i1]( ?m?o)?|primo|initial|iniziale|du debut|one"
            r"|del (principio|comincio))"
            rf"|([i1] ?(m?o|er|st|tes)?|er|primo|premier|erste[sn]|first|original|opening) {_TEMPO}"
            r"|come prima|wie (zu|im|am) anfang|wie zuerst|(anfangs|haupt)(tempo|zeitmaa?ss)"
@@ -130,7 +136,10 @@ PHRASES = (
            r"|^s p$|tonhaltepedal", {"sostenuto": 1}, {"sostenuto": 0}),
     Phrase(r"^ped$", {"pedal": 1}),
     Phrase(rf"{_PEDAL} (up|off|weg)", {"pedal": 0}),
-    Phrase(rf"((la|les|il|the|any) )?{_PEDAL}( sim(ile)?)?", {"with-pedal": 0}, {"no-pedal": 0}),
+    Phrase(rf"{_PEDAL}( sempre)? {_SIMILE}|{_SIMILE}( con)? {_PEDAL}", {"pedal-simile": 0}),
+    Phrase(rf"((la|les|il|the|any) )?{_PEDAL}", {"with-pedal": 0}, {"no-pedal": 0}),
+    Phrase(rf"^(sempre )?({_SIMILE}|segue)( sempre)?$", {"simile": 1}),
+    Phrase(_SIMILE, {"simile": 0}),
     Phrase(r"secco|sec|trocken|dry", {"no-pedal": 1}),
 )  # fmt: skip
 
@@ -175,9 +184,11 @@ SPREAD = (
 
 # These ask for something that the reader does not do, whatever stands beside them.
 UNFOLLOWED = (
-    r"tr|trill[oi]?|trem(olo|olando)?|gliss(ando)?|arp(egg\w*)?|sim(il[ei])?|segue|8 ?v[ab]"
-    r"|15 ?m[ab]|ottava|bis|volt[ae]|repeat|tacet|tempo (ii|2)|segno"
+    r"tr|trill[oi]?|trem(olo|olando)?|gliss(ando)?|arp(egg\w*)?|segue|8 ?v[ab]"
+    r"|15 ?m[ab]|ottava|bis|volt[ae]|repeat|tacet|segno|fermata|glyph"
 )
+# These end a simile.
+TOUCH = r"legat\w*|ligat\w*|stacc\w*|portato|ord|ordinario|lie|detache"
 
 # Words of character and touch change no note here. They reach the renderer as they are.
 CHARACTER_STEMS = """

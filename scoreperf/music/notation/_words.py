@@ -7,7 +7,8 @@ from functools import lru_cache
 
 from scoreperf.music.notation import _vocabulary as vocabulary
 from scoreperf.music.notation._glyphs import metronome_marks, spelled_out
-from scoreperf.music.notation._sheet import SAME_PLACE_Q, Bar, Mark, Sheet
+from scoreperf.music.notation._passes import by_pass, octave_marks, repeat_count
+from scoreperf.music.notation._sheet import SAME_PLACE_Q, Bar, Mark, Sheet, unplayed
 
 LEVELS = {
     "pppp": 12, "ppp": 20, "pp": 33, "p": 49, "mp": 64, "mf": 80, "f": 96, "ff": 112, "fff": 124,
@@ -25,9 +26,16 @@ _BEFORE_A_DYNAMIC = {
 _BEFORE_A_GOAL = {"al", "a", "au", "to", "zum", "bis", "sino"}
 _SHORTHANDS = {
     "*": "Ped. up", "//": "caesura", "%": "segno", "§": "segno", "Meno": "meno mosso",
-    "Poco meno": "poco meno mosso",
+    "Poco meno": "poco meno mosso", "∏": "ppp", "π": "pp", "ƒ": "ff",
 }  # fmt: skip
-_NO_DIRECTION = re.compile(r"\(?(\*+|\d)\)|[A-G][#b♯♭]? ?dim\d*$")  # a footnote, or a chord's name
+_FOOTNOTE = re.compile(r"\(?(\*+|\d)\)")
+# A bare letter is more often a rehearsal mark.
+_CHORD_SYMBOL = re.compile(
+    r"[A-G][#b♯♭]? ?(?=[m+°øΔ/679]|dim|aug|sus|add|1[13])(maj|min|m|dim|aug|[+°øΔ])?"
+    r"(\(?(maj|sus|add|[#b♯♭])?([245679]|1[13])\)?|sus){0,4}(/[A-G][#b♯♭]?)?"
+)
+_JUMPS = ("segno", "coda", "to-coda", "fine", "da-capo", "dal-segno", "al-fine", "al-coda")
+_LINES = ("hairpin", "tempo-ramp", "no-pedal", "octave", "simile")
 # Cut short, it is an English word too; so it needs its full stop, and no English word before it.
 _STRINGENDO = re.compile(r"(^|[(.,] ?|\b(?:ed?|[Pp]oco|[Mm]olto|[Ss]empre|[Pp]iù) )[Ss]tring\.")
 _LONGEST_TEXT = 200
@@ -37,6 +45,7 @@ _PLAIN_PACE = 100.0
 _SLIGHT, _GREAT = 0.5, 1.6  # powers of a change of tempo
 _GRADUAL_STEP_Q, _DRY_Q = 16.0, 8.0
 _MOST_SYLLABLES = 5
+_MOST_MARKS_SEARCHED = 256
 
 
 def _whole(pattern: str) -> re.Pattern[str]:
@@ -47,7 +56,9 @@ _PHRASES = [(_whole(phrase.pattern), phrase) for phrase in vocabulary.PHRASES]
 _NEGATED = re.compile(rf"\b{vocabulary.NEGATION} $")
 _GRADUAL, _UNFOLLOWED = _whole(vocabulary.GRADUAL), _whole(vocabulary.UNFOLLOWED)
 _SLIGHTLY, _GREATLY = _whole(vocabulary.SLIGHTLY), _whole(vocabulary.GREATLY)
+_TOUCH = _whole(vocabulary.TOUCH)
 _SPREAD = _whole("|".join(" ?".join(word) for word in vocabulary.SPREAD))
+_KNOWN_CHARACTER = re.compile(rf"\b(?:{'|'.join(vocabulary.CHARACTER_STEMS.split())})")
 _KNOWN = re.compile(
     "|".join(
         [f"{stem}.*" for stem in vocabulary.CHARACTER_STEMS.split()]
@@ -83,13 +94,51 @@ def interpret(sheet: Sheet) -> None:
     titles = {_plain(title) for title in sheet.titles}
     stated = {id(bar): _stated(bar) for bar in sheet.bars}
     for bar, words in texts:
-        for mark in _meaning(words.text):
+        for mark in _meaning_by_pass(words, bar):
             is_title = mark.kind == "unread" and _plain(words.text) in titles
             kind = "bpm" if mark.kind in ("beats-a-minute", "modulation") else mark.kind
             if not is_title and (kind, round(words.at_q / SAME_PLACE_Q)) not in stated[id(bar)]:
-                place = {name: getattr(words, name) for name in ("at_q", "part", "staff", "times")}
-                is_line = mark.kind in ("hairpin", "tempo-ramp", "no-pedal")
-                bar.marks.append(replace(mark, until=words.until if is_line else None, **place))
+                place = {name: getattr(words, name) for name in ("at_q", "part", "staff")}
+                until = words.until if mark.kind in _LINES else None
+                times = words.times or mark.times
+                bar.marks.append(replace(mark, until=until, times=times, **place))
+
+
+def _meaning_by_pass(words: Mark, bar: Bar) -> list[Mark]:
+    """What a text asks for, with the passes that it names."""
+    text = words.text
+    if count := repeat_count(text):
+        return [Mark(0.0, "repeat-count", count, text=text)]
+    directions = by_pass(text)
+    if not any(times for _, times in directions):
+        return list(_meaning(text))
+    marks = []
+    for direction, times in directions:
+        if len(bar.endings) == 1:  # the bracket has chosen the pass already
+            times = frozenset()
+        if not direction and _limit_signs_beside(words, bar, times):
+            continue
+        meaning = (times and octave_marks(direction)) or _meaning(direction)
+        if times and not (meaning or _KNOWN_CHARACTER.search(_plain(direction))):
+            meaning = [Mark(0.0, "unread")]
+        for mark in meaning:
+            quoted = text if mark.kind in ("unread", "octave") else mark.text
+            passes = frozenset() if mark.kind in _JUMPS else times
+            marks.append(replace(mark, text=quoted, times=passes))
+    return marks
+
+
+def _limit_signs_beside(words: Mark, bar: Bar, times: frozenset[int]) -> bool:
+    """Passes that are named alone are for the dynamic or the ramp at their place, if any."""
+    beside = [
+        mark
+        for mark in bar.marks[:_MOST_MARKS_SEARCHED]
+        if mark.kind in ("level", "sudden", "hairpin", "tempo-ramp") and not mark.times
+        if (mark.at_q, mark.part, mark.staff) == (words.at_q, words.part, words.staff)
+    ]
+    for mark in beside[-1:]:
+        mark.times = times
+    return bool(beside)
 
 
 def _stated(bar: Bar) -> set[tuple[str, int]]:
@@ -129,8 +178,10 @@ def _plain(text: str) -> str:
 def _meaning(text: str) -> tuple[Mark, ...]:
     if text in _SHORTHANDS:
         return _meaning(_SHORTHANDS[text])
-    if _NO_DIRECTION.match(text):
+    if _FOOTNOTE.match(text):
         return ()
+    if _CHORD_SYMBOL.fullmatch(text):
+        return (unplayed("chord symbols"),)
     if len(_plain(text).split()) > _LONGEST_HEADING_WORDS:  # a remark, which may name anything
         return tuple(mark for mark in _phrase_marks(_plain(text), text)[0] if "-pedal" in mark.kind)
     marks, rest = metronome_marks(_unaccented(_STRINGENDO.sub(r"\1stringendo", text)))
@@ -141,6 +192,8 @@ def _meaning(text: str) -> tuple[Mark, ...]:
         marks += _pace_marks(rest.split(), text, may_hint=not is_known)
     if _looks_unread(text, rest, is_known or bool(marks)):
         marks.append(Mark(0.0, "unread", text=text))
+    if _TOUCH.search(rest):
+        marks.append(Mark(0.0, "touch"))
     return tuple(marks)
 
 
@@ -164,6 +217,8 @@ def _phrase_marks(plain: str, text: str) -> tuple[list[Mark], str, bool]:
             if kind in ("tempo-ramp", "tempo-step"):
                 mark.value, mark.text = value**power, text
                 mark.length_q = _GRADUAL_STEP_Q * (is_gradual and kind == "tempo-step")
+            elif kind in ("simile", "pedal-simile", "tempo-number"):
+                mark.text = text
             elif kind == "swing":
                 mark.length_q = 0.5 if re.search(r"16|sixteenth", plain) else 1.0
             elif kind in ("hairpin", "no-pedal", "with-pedal", "strict-tempo"):
