@@ -1,9 +1,14 @@
 #!/bin/sh
-# Finds Chromium and npm, or installs Debian's packages of them. CHROMIUM may name another browser.
+# Finds Chromium, npm and MuseScore, or installs Debian's packages of them. CHROMIUM may name another
+# browser. Without apt-get and MuseScore, the one test that needs it is skipped.
 set -eu
 missing=
 "${PYTHON:-python3}" -c 'from tests.browsing import find_chromium; find_chromium()' 2> /dev/null || missing=chromium
 command -v npm > /dev/null || missing="$missing npm"
+if command -v apt-get > /dev/null; then
+    "${PYTHON:-python3}" -c 'from scoreperf.music._musescore import find_musescore; assert find_musescore()' \
+        2> /dev/null || missing="$missing musescore3"
+fi
 [ -n "$missing" ] || exit 0
 
 if ! command -v apt-get > /dev/null; then

@@ -9,10 +9,17 @@ MAX_QUARTERS = 200_000
 MAX_PLAYED_BARS = 50_000  # after repeats
 MAX_JUMPS = 1000  # da capo and dal segno
 MAX_STAVES = 1000
+MAX_ABC_EVENTS = 20_000  # notes, chords and rests, as written
+MAX_ABC_VOICES = 32
+MAX_CONVERSION_S = 120.0  # for MuseScore
 
 
 class Unreadable(Exception):
     """A cause, to which the caller adds the file's name."""
+
+
+class UnknownFormat(Unreadable):
+    """The content is none of the formats that are read."""
 
 
 def check_limit(value: float, limit: int, what: str) -> None:

@@ -1,21 +1,19 @@
 """Recognising a notation file by its content, and opening it safely."""
 
-import io
 import re
-import zipfile
-import zlib
 
 from lxml import etree
 
 from scoreperf._text import decode_text
 from scoreperf.music._limits import (
-    MAX_NOTATION_BYTES,
     MAX_NOTES,
     MAX_XML_ELEMENTS,
+    UnknownFormat,
     Unreadable,
     check_limit,
 )
 from scoreperf.music._midi_in import DAMAGED, Parsed
+from scoreperf.music.notation._abc import abc_to_mei, is_abc
 from scoreperf.music.notation._kern import read_kern
 from scoreperf.music.notation._mei import read_mei
 from scoreperf.music.notation._musicxml import read_musicxml
@@ -29,9 +27,14 @@ _FOREIGN_ENTITY = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)(
 
 
 def decode_notation(content: bytes, repeats: bool) -> Parsed:
-    text = decode_text(_unzipped(content) if content.startswith(b"PK") else content)
+    text = decode_text(content)
     if _KERN.search(text) and not text.lstrip().startswith("<"):
         return play_out(read_kern(text), repeats, text)
+    if not text.lstrip().startswith("<") and is_abc(text):
+        mei, problems = abc_to_mei(text)
+        sheet = _read_xml(mei)
+        sheet.problems += problems
+        return play_out(sheet, repeats, mei)
     body = _xml_body(text)
     return play_out(_read_xml(body), repeats, body)
 
@@ -42,7 +45,7 @@ def _xml_body(text: str) -> str:
     text = _without_comments(text)
     start = _ROOT.search(text)
     if not start:
-        raise Unreadable("not MIDI, MusicXML, MEI or kern")
+        raise UnknownFormat("not MIDI, MusicXML, MEI or kern, nor ABC or a MuseScore file")
     # The parser never sees the prologue or an entity's name, so nothing can be resolved.
     return _FOREIGN_ENTITY.sub("", text[start.start() :]).strip("\0\x1a \t\n")
 
@@ -72,45 +75,3 @@ def _read_xml(body: str) -> Sheet:
 def _without_comments(text: str) -> str:
     first, *rest = text.split("<!--")
     return first + "".join(part.partition("-->")[2] for part in rest)
-
-
-def _unzipped(content: bytes) -> bytes:
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-
-            def read(name: str) -> bytes:
-                check_limit(
-                    archive.getinfo(name).file_size, MAX_NOTATION_BYTES, "bytes after unzipping"
-                )
-                with archive.open(name) as file:
-                    return file.read(MAX_NOTATION_BYTES)
-
-            names = [n for n in archive.namelist() if not n.startswith("__MACOSX")]
-            container = next(
-                (n for n in names if n.lower().endswith("meta-inf/container.xml")), None
-            )
-            named = (
-                re.findall(r"""full-path\s*=\s*["']([^"']{1,500})""", decode_text(read(container)))
-                if container
-                else []
-            )
-            wanted = [name.replace("&amp;", "&").removeprefix("./") for name in named[:1]]
-            scores = [
-                n
-                for n in names
-                if n != container and n.lower().endswith((".xml", ".musicxml", ".mei"))
-            ]
-            scores = [n for n in names if n in wanted] or scores
-            if not scores:
-                raise Unreadable("a zip archive with no MusicXML in it")
-            return read(scores[0])
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        OSError,
-        OverflowError,
-        RuntimeError,
-        ValueError,
-    ) as error:
-        raise Unreadable("a damaged or encrypted zip archive") from error

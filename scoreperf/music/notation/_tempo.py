@@ -267,7 +267,7 @@ class _Conductor:
         if not steps:
             return
         first, last = self._changes[steps[0]], self._changes[steps[-1]]
-        if first.at_q - mark.at_q > _NEXT_STEP_Q or len(steps) == 1:
+        if first.at_q - mark.at_q > _NEXT_STEP_Q or not (starts_with_step or steps[1:]):
             start = self.bpm_from[-1][1]
             goal = min(first.value, start * mark.value, key=lambda bpm: abs(bpm - start))
             self._slide(mark.at_q, first.at_q, start, goal)
