@@ -14,13 +14,13 @@ Flags = NDArray[np.bool_]
 
 _BANK, _VOLUMES = 0, (7, 11)  # a channel's volume, and its expression
 RESET_CONTROLLERS = 121
-_PORT = bytes((smf.META, 0x21))
+_PORT = bytes((smf.META, smf.PORT))
 _GS_ON = re.compile(rb"\xf0\x41.\x42\x12(\x40\x00|\x00\x00)\x7f", re.S)
 _XG_ON = re.compile(rb"\xf0\x43.\x4c\x00\x00\x7e", re.S)
 _GM_ON = re.compile(rb"\xf0\x7e.\x09[\x01\x03]", re.S)
 _GS_KIT = re.compile(rb"\xf0\x41.\x42\x12\x40([\x10-\x1f])\x15(.)", re.S)
 _XG_KIT = re.compile(rb"\xf0\x43.\x4c\x08([\x00-\x0f])\x07(.)", re.S)
-_GS_CHANNELS = (smf.DRUM_CHANNEL, *range(9), *range(10, 16))  # GS counts its drum part first
+GS_CHANNELS = (smf.DRUM_CHANNEL, *range(9), *range(10, 16))  # GS counts its drum part first
 _GM2_KITS, _GM2_MELODIES, _XG_KITS = 120, 121, (126, 127)  # banks
 
 _Channel = tuple[int, int]  # a port, and a channel on it
@@ -39,8 +39,14 @@ class Channels:
         self._banks: dict[_Channel, int] = {}
         self._bank_kits: set[_Channel] = set()
         self._at_zero: dict[_Channel, set[int]] = defaultdict(set)
-        for event in sorted(events, key=lambda e: (e.time_s, not _is_reset(e.message))):
-            self._follow(event.time_s, self._ports.get(event.track, 0), event.message)
+        for event in sorted(events, key=lambda e: (e.time_s, not is_reset(e.message))):
+            self._follow(event.time_s, self.port(event.track), event.message)
+
+    def port(self, track: int) -> int:
+        return self._ports.get(track, 0)
+
+    def ports(self, track: Ints) -> Ints:
+        return np.array([self.port(index) for index in range(track.max(initial=0) + 1)])[track]
 
     def are_drums(self, time_s: Floats, track: Ints, channel: Ints) -> Flags:
         drums = channel == smf.DRUM_CHANNEL
@@ -62,27 +68,27 @@ class Channels:
     def _changes(
         self, changes: dict[_Channel, list[tuple[float, bool]]], track: Ints, channel: Ints
     ) -> Iterator[tuple[Flags, Floats, Flags]]:
-        ports = np.array([self._ports.get(index, 0) for index in range(track.max(initial=0) + 1)])
+        ports = self.ports(track)
         for (port, number), own in changes.items():
             times_s, values = np.array(own).T
-            yield (ports[track] == port) & (channel == number), times_s, values > 0
+            yield (ports == port) & (channel == number), times_s, values > 0
 
     def _follow(self, time_s: float, port: int, message: bytes) -> None:
         kind, key = message[0] & 0xF0, (port, message[0] & 0x0F)
         if kind == smf.CONTROL and message[1] == _BANK:
             self._banks[key] = message[2]
         elif kind == smf.CONTROL and message[1] in (*_VOLUMES, RESET_CONTROLLERS):
-            is_reset = message[1] == RESET_CONTROLLERS  # which leaves the volume as it is
-            self._at_zero[key].discard(_VOLUMES[1] if is_reset else message[1])
-            self._at_zero[key] |= set() if is_reset or message[2] else {message[1]}
+            resets = message[1] == RESET_CONTROLLERS  # which leaves the volume as it is
+            self._at_zero[key].discard(_VOLUMES[1] if resets else message[1])
+            self._at_zero[key] |= set() if resets or message[2] else {message[1]}
             self._silences[key].append((time_s, bool(self._at_zero[key])))
         elif kind == smf.PROGRAM and key in self._banks:
             self._choose_bank(time_s, key, self._banks[key])
         elif found := _GS_KIT.match(message):
-            self._kits[port, _GS_CHANNELS[found[1][0] & 0x0F]].append((time_s, found[2] != b"\0"))
+            self._kits[port, GS_CHANNELS[found[1][0] & 0x0F]].append((time_s, found[2] != b"\0"))
         elif found := _XG_KIT.match(message):
             self._kits[port, found[1][0]].append((time_s, found[2] != b"\0"))
-        elif _is_reset(message):
+        elif is_reset(message):
             self._banks.clear()
             self._at_zero.clear()
             for key in [key for key in self._kits if key[0] == port]:
@@ -99,7 +105,7 @@ class Channels:
             (self._bank_kits.add if is_kit else self._bank_kits.discard)(key)
 
 
-def _is_reset(message: bytes) -> bool:
+def is_reset(message: bytes) -> bool:
     return message[0] == 0xF0 and any(on.match(message) for on in (_GS_ON, _XG_ON, _GM_ON))
 
 

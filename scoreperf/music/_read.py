@@ -3,16 +3,17 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from scoreperf._errors import ScoreperfError, first_line, warn
 from scoreperf._files import PathLike, check_readable
 from scoreperf.music import _limits as limits
-from scoreperf.music._channels import Channels
+from scoreperf.music._formats import decode_score
 from scoreperf.music._limits import Unreadable, check_limit
 from scoreperf.music._midi_in import Parsed, decode_midi
-from scoreperf.music._smf import find_header
+from scoreperf.music._smf import DRUM_CHANNEL
 from scoreperf.music._tracks import select_tracks
 from scoreperf.music._types import Music
 
@@ -26,7 +27,7 @@ def read_score(
     bpm: float | None = None,
     repeats: bool = True,
 ) -> Music:
-    """Read MIDI, MusicXML, MEI or kern, recognised by content.
+    """Read MIDI, MusicXML, MEI, kern, ABC or a MuseScore file, recognised by content.
 
     Args:
         tracks: Numbers (from 1) or names of the tracks to play; by default all pitched ones.
@@ -86,7 +87,8 @@ def read_performance(path: PathLike, *, tracks: Sequence[int | str] | None = Non
 
 def reread(content: bytes, source: str) -> Music:
     """The music in MIDI bytes of our own making, exactly as a reader of that file gets it."""
-    return replace(select_tracks(decode_midi(content).music, None), source=source)
+    music, _ = select_tracks(decode_midi(content).music, None)
+    return replace(music, source=source)
 
 
 def check_bpm(bpm: float | None) -> None:
@@ -107,35 +109,21 @@ def _parse_file(path: PathLike, repeats: bool) -> Parsed:
     with check_readable(path).open("rb") as file:
         content = file.read(limits.MAX_NOTATION_BYTES + 1)
     check_limit(len(content), limits.MAX_NOTATION_BYTES, "bytes")
-    return _decode(content, repeats)
+    return decode_score(content, Path(path).suffix, repeats)
 
 
 def _read(parse: Callable[[], Parsed], source: str, tracks: Sequence[int | str] | None) -> Parsed:
     try:
         parsed = parse()
         check_limit(len(parsed.music.notes), limits.MAX_NOTES, "notes")
-        music = replace(select_tracks(parsed.music, tracks, parsed.choices), source=source)
+        music, guesses = select_tracks(parsed.music, tracks, parsed.choices)
     except (Unreadable, OSError) as error:
         raise ScoreperfError(f"{source}: {first_line(error)}") from error
+    music = replace(music, source=source)
     if not len(music.notes):
         cause = "has no pitched notes to play" if len(music.unplayed) else "has no notes"
+        if DRUM_CHANNEL in music.unplayed.channel and not parsed.choices:
+            cause += ' (channel 10 is for drums; --tracks "channel 10" plays it)'
         raise ScoreperfError(f"{source}: {'; '.join((cause, *parsed.problems))}")
     check_duration(music)
-    problems = (*parsed.problems, *(_muted(music) if tracks is None else ()))
-    return parsed._replace(music=music, problems=problems)
-
-
-def _muted(music: Music) -> list[str]:
-    notes, channels = music.unplayed, Channels(music.events if len(music.unplayed) else ())
-    drums = channels.are_drums(notes.onset_s, notes.track, notes.channel)
-    muted = notes.channel[channels.are_muted(notes) & ~drums]
-    listing = ", ".join(str(channel + 1) for channel in np.unique(muted))
-    return [f"never played: {len(muted)} note(s) at volume 0 on channel {listing}"] * bool(listing)
-
-
-def _decode(content: bytes, repeats: bool) -> Parsed:
-    if find_header(content) >= 0:
-        return decode_midi(content)
-    from scoreperf.music.notation._decode import decode_notation  # MIDI needs none of it
-
-    return decode_notation(content, repeats)
+    return parsed._replace(music=music, problems=(*parsed.problems, *guesses))

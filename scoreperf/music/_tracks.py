@@ -1,5 +1,6 @@
 """Choosing the tracks that the piano plays, and gathering their pedals."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,12 +9,24 @@ import numpy as np
 
 from scoreperf.music import _smf as smf
 from scoreperf.music._channels import RESET_CONTROLLERS, Channels, Flags, is_mute
+from scoreperf.music._controllers import with_coarse_tuning, with_controlled_dynamics
+from scoreperf.music._instruments import (
+    band,
+    described,
+    doubtful_drums,
+    is_named_as_drums,
+    is_named_as_piano,
+    off_drum_channel,
+    split_by_channel,
+)
 from scoreperf.music._limits import Unreadable
 from scoreperf.music._midi_in import Choice
 from scoreperf.music._types import SOSTENUTO, SUSTAIN, UNA_CORDA, Event, Music, Pedals
 
 # Written on tracks that were left out, so that the MIDI sounds the same when it is read again.
 NOT_PLAYED = bytes((smf.META, smf.TEXT)) + b"scoreperf: not played"
+_PLAYED = bytes((smf.META, smf.TEXT)) + b"scoreperf: played"  # in spite of its name
+_CHANNEL = re.compile(r"ch(?:annel)?\.? ?(\d\d?)", re.IGNORECASE)
 _PEDALS = (SUSTAIN, SOSTENUTO, UNA_CORDA)
 
 TrackChoice = Sequence[int | str]
@@ -21,23 +34,93 @@ TrackChoice = Sequence[int | str]
 
 def select_tracks(
     music: Music, choice: TrackChoice | None, offered: Sequence[Choice] = ()
-) -> Music:
-    """Move drums, muted notes and other tracks to `unplayed`, and the others' pedals to `pedals`.
+) -> tuple[Music, list[str]]:
+    """The music as the piano plays it, and what was guessed on the way.
 
-    Muted notes are played where their track is asked for, or where there are no others.
+    Drums, muted notes and other tracks go to `unplayed`, and the others' pedals to `pedals`.
     """
+    if choice is None:
+        music, chosen, problems = _choose_unasked(music, offered)
+    else:
+        music, chosen = _choose_asked(music, choice, offered)
+        problems = []
+    music = _with_played(with_coarse_tuning(music), chosen, is_asked=choice is not None)
+    music, from_controllers = with_controlled_dynamics(music)
+    if choice is None:
+        problems += [
+            *_muted(music),
+            *([] if offered else doubtful_drums(music)),
+            *band(music, offered),
+        ]
+    return music, problems + from_controllers
+
+
+def _tracks_by_kind(music: Music) -> tuple[set[int], set[int]]:
+    """Those with pitched notes, and those with drums only."""
+    notes = music.notes
+    drums = Channels(music.events).are_drums(notes.onset_s, notes.track, notes.channel)
+    pitched = set(np.unique(notes.track[~drums]).tolist())
+    return pitched, set(np.unique(notes.track[drums]).tolist()) - pitched
+
+
+def _choose_unasked(music: Music, offered: Sequence[Choice]) -> tuple[Music, set[int], list[str]]:
+    """All pitched tracks. A name that says piano or drums counts for more than the channel."""
+    pitched, drums = _tracks_by_kind(music)
+    left_out = {event.track for event in music.events if event.message == NOT_PLAYED}
+    asked = {event.track for event in music.events if event.message == _PLAYED}
+    on_ten = set(music.notes.track[music.notes.channel == smf.DRUM_CHANNEL].tolist())
+    pianos = {i for i in (drums & on_ten) - left_out if is_named_as_piano(music.tracks[i])}
+    sounding = (pitched | pianos) - left_out
+    kits = {index for index in sounding - asked if is_named_as_drums(music.tracks[index])}
+    problems = []
+    if pianos:
+        named = described(music, pianos, offered)
+        problems.append(f"played by its name, though channel 10 is for drums: {named}")
+    if kits == sounding and kits:
+        problems.append(f"played, though named as drums: {described(music, kits, offered)}")
+        kits = set()
+    elif kits:
+        named = described(music, kits, offered)
+        problems.append(f"silent, as drums by name: {named} (--tracks plays any track)")
+    chosen = set(range(len(music.tracks))) - left_out - kits
+    return off_drum_channel(music, pianos), chosen, problems
+
+
+def _choose_asked(
+    music: Music, choice: TrackChoice, offered: Sequence[Choice]
+) -> tuple[Music, set[int]]:
+    """A track of drums alone is played too, as it may be a piano on the wrong channel."""
+    by_channel = [_CHANNEL.fullmatch(str(wanted).strip()) for wanted in choice]
+    if any(by_channel) and not offered:
+        music = split_by_channel(music)
+    pitched, drums = _tracks_by_kind(music)
+    chosen: set[int] = set()
+    for wanted, channel in zip(choice, by_channel, strict=True):
+        number = int(channel[1]) if channel else 0
+        found = set(music.notes.track[music.notes.channel == number - 1].tolist())
+        found = found or _find(music, offered, pitched | drums, wanted)
+        chosen |= found & pitched or found
+    events = [event for event in music.events if event.message != _PLAYED]
+    events += [Event(0.0, i, _PLAYED) for i in sorted(chosen) if is_named_as_drums(music.tracks[i])]
+    return off_drum_channel(replace(music, events=tuple(events)), chosen & drums), chosen
+
+
+def _muted(music: Music) -> list[str]:
+    notes, channels = music.unplayed, Channels(music.events if len(music.unplayed) else ())
+    drums = channels.are_drums(notes.onset_s, notes.track, notes.channel)
+    muted = notes.channel[channels.are_muted(notes) & ~drums]
+    listing = ", ".join(str(channel + 1) for channel in np.unique(muted))
+    return [f"never played: {len(muted)} note(s) at volume 0 on channel {listing}"] * bool(listing)
+
+
+def _with_played(music: Music, chosen: set[int], is_asked: bool) -> Music:
+    """Muted notes are played where their track is asked for, or where there are no others."""
     notes, channels = music.notes, Channels(music.events)
     pitched = ~channels.are_drums(notes.onset_s, notes.track, notes.channel)
-    if choice is None:
-        silent = {event.track for event in music.events if event.message == NOT_PLAYED}
-        chosen = set(range(len(music.tracks))) - silent
-    else:
-        available = set(notes.track[pitched].tolist())
-        chosen = {index for wanted in choice for index in _find(music, offered, available, wanted)}
     played, muted = pitched & np.isin(notes.track, list(chosen)), channels.are_muted(notes)
     events = [event for event in music.events if event.message != NOT_PLAYED]
     heard_tracks = notes.track[played & ~muted]
-    if choice is not None or not len(heard_tracks):
+    if is_asked or not len(heard_tracks):
         unmuted = played & muted & ~np.isin(notes.track, heard_tracks)
         opened = set(notes.channel[unmuted].tolist())
         events = [e for e in events if not (is_mute(e.message) and e.message[0] & 0x0F in opened)]
