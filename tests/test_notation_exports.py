@@ -20,7 +20,9 @@ from score_builders import (
     xml,
 )
 
-from scoreperf import ScoreperfError
+from scoreperf import Notes, ScoreperfError
+from scoreperf.music._keyboard import playable
+from scoreperf.music._marks import Sign
 
 BEAT = note("C", 2)
 
@@ -169,3 +171,33 @@ def test_a_chart_of_symbols_alone_says_why_it_is_refused():
     with pytest.raises(ScoreperfError, match="has no notes; not played: chord symbols"):
         read(xml(CHORD + SLASH))
     assert letters(read(xml(words("A") + C, words("B") + D))) == "CD"
+
+
+def grace(attributes):
+    pitch = "<pitch><step>D</step><octave>4</octave></pitch>"
+    return f"<note><grace {attributes}/>{pitch}<type>eighth</type></note>"
+
+
+def mei_grace(kind):
+    return f'<note pname="d" oct="4" dur="8" grace="{kind}"/>' + mei_note()
+
+
+@pytest.mark.parametrize(
+    "score",
+    [
+        xml(grace("") + C, grace('slash="yes"') + C),
+        mei(mei_grace("acc"), mei_grace("unacc")),
+        "**kern\n*MM60\n8qqd\n2c\n8qd\n2c\n*-\n",
+    ],
+    ids=["musicxml", "mei", "kern"],
+)
+def test_a_grace_note_without_a_stroke_keeps_its_written_value(score):
+    marks = read(score).notes.marks
+    assert (marks["signs"] & Sign.APPOGGIATURA > 0).tolist() == [True, False, False, False]
+    assert marks["length_q"][0] == 0.5 and marks["length_q"][2] < 0.1
+
+
+def test_a_merged_unison_stays_in_the_tune():
+    notes = Notes.of(0, [1, 2], 60)
+    notes.marks["signs"][0] = Sign.TUNE
+    assert playable(notes).marks["signs"].tolist() == [Sign.TUNE]

@@ -16,6 +16,8 @@ from score_builders import (
     xml,
 )
 
+from scoreperf.music.notation._words import pace_of
+
 ALLEGRO = words("Allegro")
 ADAGIO = words("Adagio")
 FERMATA = signed("C", "<fermata/>")
@@ -125,3 +127,12 @@ def test_tempo_secondo_may_be_a_step_or_be_given_with_its_name():
     assert warned(xml(C, words("Tempo II") + C))[1] == 'not understood: "Tempo II" (bar 2)'
     bars = ALLEGRO + C, C, ADAGIO + C, C, words("Tempo I") + C, words("Tempo II") + C
     assert free(*bars)[-1] == (10, 12, 60, "Adagio")
+
+
+def test_words_give_their_pace_beside_a_metronome_mark():
+    assert pace_of("Adagio [quarter] = 40") == (60, False)
+    assert pace_of("Maestoso") == (84, True) and pace_of("dolce") is None
+
+
+def test_tempo_giusto_is_not_strict_time():
+    assert not spans(read(xml(words("Tempo giusto") + C)), "strict-tempo")

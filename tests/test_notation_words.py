@@ -209,7 +209,7 @@ def test_a_caesura_or_a_fermata_on_a_barline_is_a_silence(first_bar, silence_s):
     assert music.bar_starts_q().tolist() == [0, 2, 4] and spans(music, "pause")
 
 
-@pytest.mark.parametrize("text", ["in strict tempo", "Tempo giusto", "en mesure", "streng im Takt"])
+@pytest.mark.parametrize("text", ["in strict tempo", "en mesure", "streng im Takt"])
 def test_strict_tempo_lasts_until_rubato(text):
     music = read(xml(C, words(text) + C, C, words("rubato") + C))
     assert spans(music, "strict-tempo") == [("strict-tempo", 2, 6)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from scoreperf._errors import warn
-from scoreperf.music._marks import STRESSES
+from scoreperf.music._marks import STRESSES, Sign
 from scoreperf.music._types import (
     HIGHEST_KEY,
     LOWEST_KEY,
@@ -34,7 +34,7 @@ def next_strike_s(onset_s: Floats, pitch: Ints) -> Floats:
 def playable(notes: Notes, unison_s: float = _UNISON_S) -> Notes:
     """Merge unisons into their longest and loudest, and release a key before its next strike.
 
-    A merged note has the marks of the longest, with the accents of all.
+    A merged note has the marks of the longest, with the accents and the `TUNE` of all.
     """
     if not len(notes):
         return notes
@@ -46,7 +46,8 @@ def playable(notes: Notes, unison_s: float = _UNISON_S) -> Notes:
     marks = by_key.marks[
         np.lexsort((-by_key.duration_s, np.cumsum(np.append(True, is_new))))[first]
     ]
-    marks["signs"] |= np.bitwise_or.reduceat(by_key.marks["signs"] & int(STRESSES), first)
+    shared = by_key.marks["signs"] & int(STRESSES | Sign.TUNE)
+    marks["signs"] |= np.bitwise_or.reduceat(shared, first)
     return kept.with_values(
         marks=marks,
         duration_s=np.minimum(duration_s, next_strike_s(kept.onset_s, kept.pitch) - kept.onset_s),

@@ -33,6 +33,7 @@ class Sign(IntFlag):
     GRACE = auto()
     ORNAMENT = auto()  # any stroke of a trill, mordent, turn, tremolo or glissando
     TUNE = auto()  # the user asks to bring it out; unlike the others, it is for this note alone
+    APPOGGIATURA = auto()  # a grace note without a stroke; its `length_q` is its written value
 
 
 STRESSES = Sign.ACCENT | Sign.MARCATO | Sign.SFORZANDO

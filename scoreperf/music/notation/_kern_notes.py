@@ -52,6 +52,8 @@ class KernNotes:
             note = blank.moved(*blank.place)
             note.length_q, note.signs, note.breathes = length_q, signs, "," in token
             note.grace = line * ("q" in token.lower() and not length_q)
+            if note.grace and ("qq" in word or "Q" in word):  # a single q has a stroke
+                note.appoggiatura_q = _length_q(re.sub("[qQ]", "", word), 0.0)
             if "r" not in word and (pitch := _PITCH.search(word)):
                 octave = 3 + len(pitch[1]) if pitch[2].islower() else 4 - len(pitch[1])
                 step = 7 * octave + LETTERS.index(pitch[2].lower())

@@ -193,6 +193,7 @@ class Layers:
             elif member.tag == "note" and len(letter) == 1 and letter in LETTERS:
                 note = WrittenNote(*place, length_q, layer.staff.part, 1, layer.voice)
                 note.grace = self._n_graces * event.is_grace
+                note.appoggiatura_q = _appoggiatura_q(member, element) if event.is_grace else 0.0
                 note.velocity = max(number(member.get("vel") or element.get("vel")), 0.0)
                 self._spell(note, member, letter, layer.staff)
                 self._sign(note, member, event)
@@ -282,6 +283,18 @@ class Layers:
                 insort(self._voices[target, part, note.voice], note, key=lambda note: note.at_q)
             bars[target].length_q = max(bars[target].length_q, at_q + bars[source].length_q)
             at_q += 0.0 if is_spread else bars[source].length_q
+
+
+def _appoggiatura_q(note: Element, holder: Element) -> float:
+    """The written value of a grace note without a stroke. `holder` is its chord, or itself."""
+    owners = (note, holder, *holder.iterancestors("graceGrp"))
+    kind, stem, value, n_dots = (
+        next(filter(None, (owner.get(name) for owner in owners)), "")
+        for name in ("grace", "stem.mod", "dur", "dots")
+    )
+    if kind != "acc" or stem.endswith("slash") or number(value) < 1:
+        return 0.0
+    return dotted(4 / number(value), int(number(n_dots)))
 
 
 def _ratio(tuplet: Element) -> float:

@@ -7,7 +7,7 @@ from typing import Literal
 from scoreperf.music._credits import Credits, first_name
 from scoreperf.music._limits import MAX_QUARTERS, check_limit
 from scoreperf.music._marks import Sign
-from scoreperf.music.notation._musicxml_directions import FORTE, Directions
+from scoreperf.music.notation._musicxml_directions import FORTE, NOTE_VALUES_Q, Directions
 from scoreperf.music.notation._musicxml_notations import Notations, share_in_chord
 from scoreperf.music.notation._sheet import (
     FERMATA_BREAK_Q,
@@ -20,6 +20,7 @@ from scoreperf.music.notation._sheet import (
     Sheet,
     WrittenNote,
     counted,
+    dotted,
     full_bar_q,
     meter_of,
     natural_pitch,
@@ -271,6 +272,9 @@ class _PartReader:
             self._sheet.bars[note.bar].marks.append(unplayed("slashes"))
         elif sounds:
             note.velocity = FORTE * number(element.get("dynamics")) / 100
+            if note.grace and children["grace"].get("slash") != "yes":
+                value_q = NOTE_VALUES_Q.get((element.findtext("type") or "").strip(), 0.0)
+                note.appoggiatura_q = dotted(value_q, len(element.findall("dot")))
             note.is_hidden = element.get("print-object") == "no" or (
                 "notehead" in children and children["notehead"].text == "none"
             )

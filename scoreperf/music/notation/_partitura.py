@@ -16,7 +16,7 @@ from scoreperf.music._limits import MAX_PLAYED_BARS, Unreadable, check_limit
 from scoreperf.music._marks import Sign
 from scoreperf.music._midi_in import Parsed
 from scoreperf.music.notation._musicxml import BAR_LINES, find_movements, group_hands
-from scoreperf.music.notation._musicxml_directions import FORTE, Directions
+from scoreperf.music.notation._musicxml_directions import FORTE, NOTE_VALUES_Q, Directions
 from scoreperf.music.notation._musicxml_notations import Notations, share_in_chord
 from scoreperf.music.notation._playback import play_out
 from scoreperf.music.notation._sheet import (
@@ -29,6 +29,7 @@ from scoreperf.music.notation._sheet import (
     Sheet,
     WrittenNote,
     counted,
+    dotted,
     full_bar_q,
     meter_of,
     signature_of,
@@ -204,6 +205,10 @@ class _PartReader:
             note.tie_start, note.tie_stop = own.tie_next is not None, own.tie_prev is not None
             if isinstance(own, pt.GraceNote):
                 note.grace, note.length_q = number, 0.0
+                if own.grace_type != "acciaccatura":
+                    value = own.symbolic_duration or {}
+                    value_q = NOTE_VALUES_Q.get(value.get("type", ""), 0.0)
+                    note.appoggiatura_q = dotted(value_q, value.get("dots") or 0)
             self._read_signs(own, note)
             self._sheet.add(note)
             chords[note.place, note.voice, note.grace].append(note)

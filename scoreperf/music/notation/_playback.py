@@ -103,13 +103,13 @@ def _struck(
     rows, records = [], []
     for note, own in strokes(notes, tempo):
         staff, is_figure = (note.part, note.staff), len(own) > 1
-        signs = int(note.signs) | _bits(note.grace, note.roll, is_figure)
+        signs = int(note.signs) | _bits(note, is_figure)
         channel = smf.DRUM_CHANNEL if note.is_drum else channels[note.part]
         about = staves[staff], hands.track(staff), channel, note.at_q, dynamics.struck.get(note, 0)
         place = hands.hand(staff), numbers[note.part, note.voice], note.slur
         for stroke in own:
             rows.append((*stroke, *about, note.velocity))
-            length_q = 0.0 if is_figure else note.length_q
+            length_q = 0.0 if is_figure else note.length_q or note.appoggiatura_q
             records.append((*place, note.phrase, note.phrase_q, signs, 0, length_q, 0))
             signs &= ~int(STRESSES)  # only an ornament's first stroke is stressed
     onset_s, duration_s, pitch, staff_index, track, channel, at_q, struck, given = np.array(rows).T
@@ -144,10 +144,11 @@ def _struck(
     return Notes.of(*(column[(pitch >= 0) & (pitch < 128)] for column in columns))
 
 
-def _bits(grace: int, roll: str, is_figure: bool) -> int:
+def _bits(note: WrittenNote, is_figure: bool) -> int:
     return (
-        Sign.GRACE.value * bool(grace)
-        | Sign.ARPEGGIO.value * bool(roll)
+        Sign.GRACE.value * bool(note.grace)
+        | Sign.APPOGGIATURA.value * bool(note.appoggiatura_q and not note.length_q)
+        | Sign.ARPEGGIO.value * bool(note.roll)
         | Sign.ORNAMENT.value * is_figure
     )
 

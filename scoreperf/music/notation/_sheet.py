@@ -129,6 +129,7 @@ class WrittenNote:
         step: Its line or space: 7 for each octave from C0.
         voice: A name, unique in its part.
         grace: 0 for a plain note; a grace note's number, which rises in playing order.
+        appoggiatura_q: The written value of a grace note that has no stroke.
         roll: A name shared by the notes of one arpeggio.
         times: As for a `Mark`; `tie_times` is the same for its tie.
         shift: Semitones by which it is moved on the passes in `shift_times`.
@@ -150,6 +151,7 @@ class WrittenNote:
     tie_start: bool = False
     tie_stop: bool = False
     grace: int = 0
+    appoggiatura_q: float = 0.0
     ornament: Ornament | None = None
     tremolo: Tremolo | None = None
     roll: str = ""

@@ -74,8 +74,9 @@ PHRASES = (
     Phrase(rf"doppio (piu lento|valore)|half (time|{_TEMPO})|twice as slow|half as fast"
            r"|doppelt so langsam|halb so (schnell|rasch)|(deux fois|le double) plus lent",
            {"modulation": 0.5}),
+    Phrase(r"(a |in )?tempo giusto", {"end-ramp": 0}),
     Phrase(r"(strict|exact|steady|even) (tempo|time|rhythm|beat)|strictly( in (tempo|time))?"
-           r"|tempo (giusto|rigoroso|strict|exact)|(in |a )?rigor(e)? di tempo|rigoroso|misurato"
+           r"|tempo (rigoroso|strict|exact)|(in |a )?rigor(e)? di tempo|rigoroso|misurato"
            r"|metronomic\w*|^steady$|en mesure|^(tres |bien )?mesure|rigoureux|rigoureusement"
            r"|rigueur|rigore"
            r"|(streng )?im takt|streng im (tempo|zeitmaa?ss)|taktfest",

@@ -84,6 +84,12 @@ def dynamic_marks(name: str) -> list[Mark]:
     return []
 
 
+def pace_of(text: str) -> tuple[float, bool] | None:
+    """The beats a minute that words ask for, and whether they only hint at them."""
+    paces = [mark for mark in _meaning(text) if mark.kind in ("tempo-word", "tempo-hint")]
+    return (paces[0].value, paces[0].kind == "tempo-hint") if paces else None
+
+
 def interpret(sheet: Sheet) -> None:
     """Put what each text asks for beside it, or else a mark that it was not understood."""
     texts = [(bar, mark) for bar in sheet.bars for mark in bar.marks if mark.kind == "words"]
