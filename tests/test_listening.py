@@ -56,7 +56,7 @@ def test_a_listener_clicks_through_blind_pairs_and_then_sees_the_rates():
         page.get_by_role("button", name="Start").click()
         for done in range(3):
             page.get_by_text(f"Pair {done + 1} of 3").wait_for()
-            page.get_by_text("Play both").wait_for()
+            page.get_by_text("s more of B").wait_for()
             assert not any(name in replies[-1].text() for name in ("low", "high", "007", "1+1"))
             trial = replies[-1].json()["trial"]
             for side in "ab":
@@ -64,6 +64,8 @@ def test_a_listener_clicks_through_blind_pairs_and_then_sees_the_rates():
                 box = page.get_by_label(f"Version {side.upper()}").bounding_box()
                 page.mouse.click(box["x"] + 26, box["y"] + box["height"] / 2)
                 page.wait_for_function(f"() => document.getElementById('{side}').currentTime > 0")
+                assert page.get_by_role("button", name="I prefer A").is_disabled()
+                page.get_by_text(f"more of {side.upper()}").wait_for(state="hidden")
             first = decoded(server.fetch("sound", {"trial": trial, "side": "a"})[1])
             page.get_by_role(
                 "button", name=f"I prefer {'A' if pitch_hz(first) > 1000 else 'B'}"

@@ -9,9 +9,9 @@ import { button, element, find, input, notify, request, setText } from "./dom.js
  */
 
 const CHOICES = ["a", "tie", "b"];
+const LEAST_HEARD_S = 10; // of each version before a choice, or most of a shorter one
+const MOST_OF_IT = 0.8;
 const players = { a: find("a", HTMLAudioElement), b: find("b", HTMLAudioElement) };
-/** @type {Set<string>} */
-const heard = new Set();
 let trial = "";
 
 /** @param {"welcome" | "trial" | "results"} shown */
@@ -19,17 +19,27 @@ function showSection(shown) {
   for (const id of ["welcome", "trial", "results"]) element(id).hidden = id !== shown;
 }
 
+/** How much more of a version must be heard. Skipping ahead does not count. @param {HTMLAudioElement} player */
+function missingS({ played, duration }) {
+  let heardS = 0;
+  for (let index = 0; index < played.length; index++)
+    heardS += played.end(index) - played.start(index);
+  return Math.min(LEAST_HEARD_S, MOST_OF_IT * (duration || Number.POSITIVE_INFINITY)) - heardS;
+}
+
 function showChoices() {
-  const isReady = Boolean(trial) && heard.size === 2;
+  const wanted = Object.entries(players)
+    .filter(([, player]) => missingS(player) > 0)
+    .map(([side, player]) => `${Math.ceil(missingS(player))} s more of ${side.toUpperCase()}`);
+  const isReady = Boolean(trial) && !wanted.length;
   for (const choice of CHOICES) button(`choose-${choice}`).disabled = !isReady;
-  const task = isReady ? "Which do you prefer?" : "Play both, then choose.";
+  const task = isReady ? "Which do you prefer?" : `Hear ${wanted.join(" and ")}, then choose.`;
   setText("task", trial ? task : "Preparing the next pair…");
 }
 
 async function next() {
   const listener = input("listener").value;
   trial = "";
-  heard.clear();
   showChoices();
   for (const player of Object.values(players)) {
     URL.revokeObjectURL(player.src);
@@ -76,12 +86,11 @@ function showResults(results) {
   showSection("results");
 }
 
-for (const [side, player] of Object.entries(players)) {
+for (const player of Object.values(players)) {
   player.addEventListener("playing", () => {
     for (const other of Object.values(players)) if (other !== player) other.pause();
-    heard.add(side);
-    showChoices();
   });
+  for (const type of ["timeupdate", "durationchange"]) player.addEventListener(type, showChoices);
 }
 for (const choice of CHOICES) {
   button(`choose-${choice}`).addEventListener("click", () => answer(choice).catch(notify));
