@@ -106,8 +106,8 @@ class Editor:
         self.settle()
 
     def ask(self, expression):
-        """The value of an expression over the page's `store`, `view` and `surfaces`."""
-        parts = "const {store, view, surfaces} = await import('./editor.js')"
+        """The value of an expression over what the page's editor.js exports."""
+        parts = "const {store, view, surfaces, transport} = await import('./editor.js')"
         return self.page.evaluate(f"async () => {{ {parts}; return {expression} }}")
 
     def settle(self):
@@ -134,6 +134,10 @@ class Editor:
         if release:
             self.page.mouse.up()
             self.settle()
+
+    def click(self, name):
+        self.page.get_by_role("button", name=name, exact=True).click()
+        self.settle()
 
     def press(self, *keys):
         for key in keys:

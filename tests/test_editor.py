@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from browsing import Server
 from builders import PRELUDE, cli, played, song
+from editing import LITERAL, between, edit, opened, perform
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -25,15 +26,16 @@ from scoreperf import (
     read_score,
     write_midi,
 )
-from scoreperf.editor import Opening, open_session
+from scoreperf.editor._changes import retaken
 from scoreperf.editor._guesses import is_played, with_hands
 from scoreperf.editor._server import MAX_REQUEST_BYTES
+from scoreperf.editor._takes import new_take
 from scoreperf.music._marks import LEFT_HAND
 from scoreperf.music._midi_out import encode_midi
 from scoreperf.music._read import reread
 from scoreperf.music._types import Event, Track
 
-TAKE = {"first": 1, "last": 2, "seed": 1, "style": "auto", "pedal": "auto", "variety": 0.5}
+TAKE = {"ids": [0, 1], "seed": 1, "style": "auto", "pedal": "auto", "variety": 0.5}
 TAKE |= dict.fromkeys(["expression", "timing", "dynamics", "articulation", "tempo"], 1)
 
 
@@ -70,13 +72,8 @@ def test_a_server_under_nohup_outlives_its_terminal(source):
         assert server.fetch("")[0] == 200
 
 
-def opened(source, perform=lambda score: score, **opening):
-    return open_session(str(source), source.with_name("out.mid"), Opening(**opening), perform)
-
-
 def at_velocity(session, velocity):
-    rows = [(*row[:4], velocity, *row[5:]) for row in session.tables["notes"].values()]
-    return {"notes": {"drop": [], "put": rows}}
+    edit(session, session.version.notes, velocity=velocity)
 
 
 def test_only_its_own_host_origin_and_token_are_answered(server):
@@ -124,7 +121,19 @@ def test_no_request_names_a_path_or_is_of_any_size(server):
         ("edit", {"patch": {"tempo": {"drop": [], "put": [[q, 9999] for q in range(16)]}}}),
         ("sound", {"startS": 0, "lengthS": 1e6}),
         ("sound", {"startS": "0", "lengthS": 1}),
-        ("take", TAKE | {"first": 9, "last": 9}),
+        ("sound", {"startS": 0, "lengthS": 1, "muted": "all"}),
+        ("note", {"pitch": 128, "velocity": 64, "lengthS": 1}),
+        ("instrument", {"name": "../grand", "reverb": 1}),
+        ("direct", {"kind": "louder", "ids": [0]}),
+        ("direct", {"kind": "legato", "ids": [10**30]}),
+        ("direct", {"index": 0}),
+        ("arrange", {"passages": [None]}),
+        ("arrange", {"passages": [{"first": 2, "last": 9}]}),
+        ("arrange", {"passages": 3}),
+        ("choose", {"number": 1}),
+        ("load", {}),
+        ("notation", {}),
+        ("take", TAKE | {"ids": [9999]}),
         ("take", TAKE | {"seed": 0.5}),
     ],
 )
@@ -177,7 +186,7 @@ def test_a_performance_opens_as_it_stands_with_all_that_the_page_does_not_show(s
         events=(Event(0.0, 1, bytes([0xC1, 4])),),
     )
     write_midi(take, source)
-    with opened(source, perform=None) as session:
+    with opened(source) as session:
         again, original = reread(session.save(), "again"), read_performance(source)
     assert (again.tracks, again.meters, again.events) == (take.tracks, take.meters, take.events)
     for part in ("notes", "unplayed", "pedals"):
@@ -191,17 +200,18 @@ def test_the_history_is_the_same_after_any_reopening(tmp_path_factory, actions):
     write_midi(song(1), source := tmp_path_factory.mktemp("history") / "song.mid")
     history, position = [64], 0
     while actions:
-        with opened(source) as session:
+        with opened(source, LITERAL) as session:
             while actions and (action := actions.pop()) != "reopen":
-                assert set(session.music.notes.velocity) == {history[position]}
+                assert set(session.version.music.notes.velocity) == {history[position]}
                 if isinstance(action, int):
-                    session.edit("velocity", at_velocity(session, action))
-                    history[position + 1 :], position = [action], position + 1
+                    at_velocity(session, action)
+                    if action != history[position]:
+                        history[position + 1 :], position = [action], position + 1
                 else:
                     getattr(session, action)()
                     step = 1 if action == "redo" else -1
                     position = min(max(position + step, 0), len(history) - 1)
-            assert set(session.music.notes.velocity) == {history[position]}
+            assert set(session.version.music.notes.velocity) == {history[position]}
 
 
 def test_a_draft_has_one_editor_at_a_time(source):
@@ -209,32 +219,47 @@ def test_a_draft_has_one_editor_at_a_time(source):
         pass
 
 
-def test_edits_of_a_file_that_has_changed_and_anothers_output_are_set_aside(source):
-    with opened(source) as session:
-        session.edit("velocity", at_velocity(session, 20))
-    write_midi(song(3), source)
+def test_an_output_that_another_program_wrote_is_set_aside(source):
     write_midi(song(2), source.with_name("out.mid"))
-    with pytest.warns(ScoreperfWarning) as said, opened(source) as session:
+    with pytest.warns(ScoreperfWarning, match="out-earlier-1.mid"), opened(source) as session:
         session.save()
-    assert ["out-earlier-1.mid" in str(w.message) for w in said] == [True, False]
-    names = ("out-earlier-1.mid", "out-earlier-2.mid", "out.mid")
-    found = [read_performance(source.with_name(name)).notes for name in names]
-    assert [(len(n) // 21, n.velocity[0]) for n in found] == [(8, 20), (2, 64), (3, 64)]
+        session.save()
+    found = [read_performance(path).notes for path in sorted(source.parent.glob("out*.mid"))]
+    assert [len(notes) // 21 for notes in found] == [2, 8]
+
+
+def test_nudges_of_many_notes_are_one_small_step(tmp_path):
+    write_midi(song(762), source := tmp_path / "long.mid")
+    with opened(source, LITERAL) as session:
+        first, size = session.version, session.draft.path.stat().st_size
+        for _ in range(10):
+            notes = session.version.notes
+            edit(session, notes, series="nudges", onset_q=(notes["onset_q"] + 0.016667).round(6))
+        assert len(first.notes) > 16_000 and session.draft.path.stat().st_size - size < 1e6
+        session.undo()
+        assert np.array_equal(session.version.notes, first.notes)
+
+
+def test_there_is_no_empty_bar_after_a_last_chord_that_rings_on(source):
+    write_midi(replace(song(8), notes=song(8).notes.with_values(duration_s=0.9)), source)
+    with opened(source, kind="performance") as session:
+        assert len(session.version.all_bars) == 8
 
 
 @pytest.mark.parametrize("with_score", [False, True])
 @pytest.mark.parametrize("flat", [False, True])
 def test_a_performance_gets_another_take_at_its_edited_level(source, renderer, with_score, flat):
     write_midi(renderer.perform(song(8)), take := source.with_name("take.mid"), flat_tempo=flat)
-    with opened(take, perform=None, score=str(source) if with_score else None) as session:
-        session.edit("velocity", at_velocity(session, 30))
-        old = session.music
-        patch, remark = session.another_take(renderer, Controls(seed=5), 4, 5, 1.0)
-        session.edit("take", patch)
-        new = session.music
-    assert not remark and 30 < len(patch["notes"]["put"]) < 55
+    with opened(take, score=str(source) if with_score else None) as session:
+        at_velocity(session, 30)
+        old = session.version.music
+        ids = between(session.version, 12, 20)["id"]
+        retake = new_take(session.version, ids, perform, Controls(seed=5), 1.0)
+        session.commit("take", retaken(session.version, retake))
+        new, velocity = session.version.music, between(session.version, 12, 20)["velocity"]
+    assert 30 < len(velocity) < 55 and np.ptp(velocity) > 0
     assert sorted(new.notes.pitch) == sorted(old.notes.pitch)
-    assert np.mean([row[4] for row in patch["notes"]["put"]]) == pytest.approx(30, abs=5)
+    assert velocity.mean() == pytest.approx(30, abs=5)
     assert new.duration_s == pytest.approx(old.duration_s, rel=0.05)
 
 

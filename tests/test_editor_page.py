@@ -8,12 +8,31 @@ import pytest
 from browsing import Editor, Server, chromium
 from builders import cli, difference_db, song
 
-from scoreperf import Instrument, Pedals, read_performance, write_midi
-from scoreperf.editor._tables import EMPTY, patched, to_music
+from scoreperf import Instrument, Music, Notes, Pedals, read_performance, write_midi
+from scoreperf.editor._patches import patched_fields
+from scoreperf.editor._version import to_frame, to_music
 from scoreperf.music._types import SUSTAIN, Track
 
 MARKUP = "<img src=x onerror=alert(1)>"
 BASS = 31  # the whole note of bar 2, from quarter 4
+MIDI_PIANO = """
+    window.sent = [];
+    const send = (message, atMs) => sent.push([...message, atMs]);
+    const outputs = new Map([["one", {id: "one", name: "A piano", state: "connected", send}]]);
+    navigator.requestMIDIAccess = async () => Object.assign(new EventTarget(), {outputs});
+"""
+# Holds back the next window of sound, and notes each position that is shown from now on.
+SLOW_SOUND = """(() => {
+    const prompt = window.fetch;
+    window.fetch = async (...request) => {
+        if (request[0] !== "sound") return prompt(...request);
+        window.fetch = prompt;
+        await new Promise((done) => setTimeout(done, %d));
+        return prompt(...request);
+    };
+    window.positions = [];
+    transport.addEventListener("position", () => positions.push(transport.positionQ));
+})()"""
 
 
 @pytest.fixture(scope="module")
@@ -87,6 +106,16 @@ def select_bars(editor, first, last):
     editor.drag(editor.at("ruler", 4 * first - 3), editor.at("ruler", 4 * last - 1))
 
 
+def in_bars(music, first, last):
+    rows = table(music)
+    rows = rows[(rows[:, 0] > 4 * first - 4.2) & (rows[:, 0] < 4 * last - 0.2)]
+    return rows - [4 * first - 4, 0, 0, 0]
+
+
+def depth(music, position_q):
+    return music.pedals.value_at(SUSTAIN, music.tempo.seconds(position_q)).tolist()
+
+
 def test_dragging_changes_one_notes_timing_length_velocity_and_pitch(editor, saved):
     before = saved()
     [(onset_q, length_q, _, velocity), _] = table(before)[table(before)[:, 2] == BASS]
@@ -120,10 +149,10 @@ def test_keys_edit_a_marquees_notes_and_undo_and_redo_walk_the_history(editor, s
     rows, change = changes(before, edited := saved())
     assert set(rows[:, 2]) == {BASS, 33}
     assert (change[:, 0] > 0).all() and (change[:, 1] < 0).all() and (change[:, 3] == 4).all()
-    editor.press(*["Control+z"] * 5)
+    editor.press(*["Control+z"] * 3)
     assert not len(changes(before, saved())[0])
     assert editor.page.get_by_role("button", name="Undo").is_disabled()
-    editor.press(*["Control+Shift+z"] * 4)
+    editor.press(*["Control+Shift+z"] * 3)
     assert not len(changes(edited, saved())[0])
 
 
@@ -169,15 +198,12 @@ def test_velocity_tempo_and_pedal_are_drawn(editor, saved):
     assert 60 * 3.6 / new_s[2] == pytest.approx(90, abs=2)
     np.testing.assert_allclose(new_s[[0, 4]], old_s[[0, 4]], atol=1e-3)
 
-    def depth(music, position_q):
-        return music.pedals.value_at(SUSTAIN, music.tempo.seconds(position_q)).tolist()
-
     assert depth(after, [1.2, 2.8, 3.2, 5.8, 6.3, 8.8]) == [127, 127, 0, 0, 127, 127]
     assert depth(after, np.arange(9.3, 32)) == depth(before, np.arange(9.3, 32))
 
 
 def test_space_plays_the_instruments_sound_from_the_cursor(editor, server, saved):
-    music = to_music(patched(EMPTY, server.json("state")["patch"]), saved())
+    music = to_music(**patched_fields({}, server.json("state")["patch"]), frame=to_frame(saved()))
     editor.page.mouse.click(*editor.at("ruler", 8))
     start_x = editor.page.locator("#playhead").bounding_box()["x"]
     editor.press("Space")
@@ -215,8 +241,8 @@ def test_a_loop_comes_round_and_an_edit_is_heard_in_it(editor):
 
 
 def test_an_edit_is_heard_while_stopped_unless_that_is_turned_off(editor):
-    editor.page.mouse.click(*editor.key_at(4.8, BASS))
     editor.page.get_by_role("button", name="Hear each edit").click()
+    editor.page.mouse.click(*editor.key_at(4.8, BASS))
     editor.press("Shift+ArrowUp")
     editor.page.wait_for_timeout(400)
     assert editor.ask("heard.length") == 0
@@ -225,28 +251,196 @@ def test_an_edit_is_heard_while_stopped_unless_that_is_turned_off(editor):
     editor.wait_for("heard[0]?.buffer.getChannelData(0).some((sample) => sample > 0.001)")
 
 
-@pytest.mark.parametrize("kept", ["old", "new"])
-def test_another_take_is_compared_with_the_old_and_either_is_kept(editor, saved, kept):
-    page, before = editor.page, saved()
+def test_several_takes_are_compared_and_one_is_kept(editor, saved):
+    page, versions = editor.page, [saved()]
     select_bars(editor, 3, 4)
-    page.get_by_label("Style").select_option("romantic")
+    editor.click("Take settings")
     page.get_by_role("slider", name="Expression").press("End")
-    page.get_by_role("button", name="New take of bars 3–4").click()
-    page.get_by_role("button", name="Hear old").click()
-    editor.wait_for("heard.length && view.ghost && store.isStored")
-    assert not len(changes(before, saved())[0])
-    page.get_by_role("button", name=f"Keep {kept}").click()
-    rows, _ = changes(before, saved())
-    assert page.locator("#comparison").is_hidden()
-    assert (len(rows) > 30) == (kept == "new")
-    assert ((rows[:, 0] + rows[:, 1] > 7.7) & (rows[:, 0] < 15.8)).all()
+    page.get_by_label("Style").select_option("romantic")
+    for _ in "BC":
+        editor.press("t")
+        versions.append(saved())
+    rows, _ = changes(versions[0], versions[2])
+    assert len(rows) > 30 and ((rows[:, 0] + rows[:, 1] > 7.7) & (rows[:, 0] < 15.8)).all()
+    assert len(changes(*versions[1:])[0])
+    editor.click("Take A")
+    editor.wait_for("heard.length && view.ghost && transport.isPlaying")
+    assert not len(changes(versions[0], saved())[0])
+    editor.click("Take B")
+    editor.press("c", "c")
+    editor.click("Keep this one")
+    page.locator("#comparison").wait_for(state="hidden")
+    assert not len(changes(versions[1], saved())[0])
 
 
 def test_a_take_that_changes_nothing_says_so(editor):
     select_bars(editor, 3, 3)
-    editor.page.get_by_role("button", name="New take of bar 3").click()
+    editor.click("New take")
     editor.page.get_by_text("the same as the old one").wait_for()
     assert editor.page.locator("#comparison").is_hidden()
+
+
+def test_the_bass_gets_a_direction_which_is_shown_and_taken_back(editor, saved):
+    before = saved()
+    select_bars(editor, 2, 5)
+    editor.click("Bass")
+    editor.wait_for("view.selected.size === 4")
+    editor.click("Crescendo")
+    rows, change = changes(before, saved())
+    assert rows[:, 2].max() < 40 and change[:, 3].max() > 8
+    editor.press("Escape")
+    editor.page.mouse.click(*editor.at("directions", 10))
+    editor.click("Take back crescendo, bars 2–5")
+    assert not len(changes(before, saved())[0])
+
+
+def test_the_keys_work_after_a_typed_bar_and_a_chosen_style(editor):
+    page = editor.page
+    page.get_by_label("First bar").click()
+    editor.press("3", "Tab", "5", "l")
+    assert editor.ask("view.bars") == [3, 5]
+    assert page.locator("#loop").get_attribute("aria-pressed") == "true"
+    page.get_by_label("First bar").click()
+    editor.press("4", "Enter", "Shift+ArrowUp")
+    assert editor.ask("[view.bars, view.notes[0].velocity]") == [[4, 5], 66]
+    editor.click("Take settings")
+    page.get_by_label("Style").focus()
+    page.get_by_label("Style").select_option("baroque")
+    editor.press("Shift+ArrowUp")
+    assert editor.ask("view.notes[0].velocity") == 68
+    assert page.get_by_label("Style").input_value() == "baroque"
+
+
+def test_a_clicked_note_sounds_alone(editor):
+    editor.page.mouse.click(*editor.key_at(4.8, BASS))
+    editor.wait_for("heard.length")
+    sound = np.array(editor.ask("[...heard[0].buffer.getChannelData(0)]"))
+    alone = Instrument().synthesize(Music(Notes.of(0, 1, BASS)), stop_s=1.6)[:, 0]
+    assert difference_db(sound, alone[: len(sound)]) < -60
+
+
+def test_notes_are_pasted_at_the_cursor(editor, saved):
+    editor.page.mouse.click(*editor.key_at(4.8, BASS))
+    editor.press("Control+c")
+    editor.page.mouse.click(*editor.at("ruler", 14))
+    editor.press("Control+v")
+    rows = table(saved())
+    np.testing.assert_allclose(rows[rows[:, 2] == BASS, :2], [[4, 4], [14, 4], [20, 4]], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("how", "order"),
+    [
+        ("delete", [1, 4, 5, 6, 7, 8]),
+        ("copy", [1, 2, 3, 4, 5, 2, 3, 6, 7, 8]),
+        ("cut", [1, 4, 5, 6, 7, 2, 3, 8]),
+        ("drag the ruler", [1, 4, 5, 2, 3, 6, 7, 8]),
+        ("drag a note", [2, 3, 1, 4, 5, 6, 7, 8]),
+    ],
+)
+def test_whole_bars_take_their_pedal_along_and_leave_no_gap(editor, saved, how, order):
+    editor.drag(*(editor.at("pedal", q, "surface.y(127)") for q in (5, 7)))
+    before = saved()
+    select_bars(editor, 2, 3)
+    if how == "delete":
+        editor.press("Delete")
+    elif how == "drag the ruler":
+        editor.drag(editor.at("ruler", 6, "3"), editor.at("ruler", 14.5, "3"))
+    elif how == "drag a note":
+        editor.drag(editor.key_at(5, BASS), editor.key_at(1.4, BASS))
+    else:
+        editor.press("Control+c" if how == "copy" else "Control+x")
+        editor.page.mouse.click(*editor.at("ruler", 20))
+        editor.press("Control+v")
+    after, grid_q = saved(), np.arange(0.05, 4, 0.25)
+    assert editor.ask("view.nBars") == len(order)
+    for now, was in enumerate(order):
+        np.testing.assert_allclose(
+            in_bars(after, now + 1, now + 1), in_bars(before, was, was), atol=0.01
+        )
+        assert depth(after, 4 * now + grid_q) == depth(before, 4 * was - 4 + grid_q)
+
+
+def test_mute_solo_instrument_and_hall_change_what_is_heard(editor, saved):
+    page, music = editor.page, saved()
+    editor.click("Tracks, sound")
+
+    def heard_is(track, **sound):
+        editor.ask("heard.length = 0")
+        editor.press("Space")
+        editor.wait_for("heard.length")
+        editor.press("Space")
+        window = np.array(editor.ask("[...heard[0].buffer.getChannelData(0)]"))
+        alone = replace(music, notes=music.notes[music.notes.track == track])
+        wanted = Instrument(**sound).synthesize(alone, stop_s=2)[: len(window), 0]
+        return difference_db(window, wanted) < -25
+
+    editor.click("Mute Chords")
+    assert heard_is(0)
+    editor.click("Solo Chords")
+    for label, value in (("Instrument", "upright"), ("Hall", "none")):
+        with page.expect_response("**/instrument"):
+            page.get_by_label(label).select_option(label=value)
+    assert heard_is(1, model="upright", reverb=0)
+    for label, value in (("Instrument", "grand"), ("Hall", "front rows")):
+        with page.expect_response("**/instrument"):
+            page.get_by_label(label).select_option(label=value)
+    inks = editor.ask("new Set(store.take.notes.map((n) => view.paletteOf(n).inks[64])).size")
+    assert inks == 2
+
+
+def test_playback_goes_to_a_midi_piano_and_leaves_no_key_down(editor, saved):
+    editor.page.add_init_script(MIDI_PIANO)
+    editor.page.reload()
+    music = saved()
+    editor.click("Tracks, sound")
+    editor.page.get_by_label("Play on").select_option(label="a MIDI piano…")
+    editor.wait_for("document.getElementById('output').value === 'one'")
+    editor.press("Space")
+    editor.wait_for("sent.filter(([status]) => status === 0x90).length > 8")
+    editor.press("Space")
+    sent = np.array(editor.ask("sent"))
+    strikes = sent[sent[:, 0] == 0x90]
+    notes = music.notes[: len(strikes)]
+    assert sorted(strikes[:, 1]) == sorted(notes.pitch) and set(strikes[:, 2]) == {64}
+    np.testing.assert_allclose((strikes[:, 3] - strikes[0, 3]) / 1000, notes.onset_s, atol=2e-3)
+    assert sorted(sent[sent[:, 0] == 0x80, 1]) == sorted(strikes[:, 1])
+    pedal = sent[(sent[:, 0] == 0xB0) & (sent[:, 1] == SUSTAIN), 2]
+    assert pedal.max() == 90 and pedal[-1] == 0 and not editor.ask("heard.length")
+
+
+@pytest.mark.parametrize("late_ms", [700, 1800])
+def test_playback_never_goes_back_when_its_audio_is_late(editor, late_ms):
+    editor.press("Control+a", "Space")
+    editor.wait_for("heard.length > 1")
+    editor.ask(SLOW_SOUND % late_ms)
+    editor.press("Shift+ArrowUp")
+    editor.wait_for("heard.length > 2 && positions.at(-1) > 4.5")
+    assert np.diff(editor.ask("positions")).min() > -0.02
+
+
+def test_a_reload_keeps_the_zoom_and_the_selection(editor):
+    select_bars(editor, 3, 4)
+    editor.click("Left hand")
+    editor.press("f")
+    shown = "[view.startQ, view.pxPerQ, view.lowPitch, view.bars, [...view.selected].sort()]"
+    before = editor.ask(shown)
+    editor.page.reload()
+    assert editor.ask(shown) == before and before[0] == 8
+
+
+def test_midi_that_a_daw_changed_is_offered_and_loaded(editor, saved, folder):
+    page, music = editor.page, saved()
+    page.get_by_text("Saved to out.mid").wait_for()
+    louder = music.notes.with_values(velocity=np.where(music.notes.pitch == BASS, 101, 64))
+    write_midi(replace(music, notes=louder), folder / "out.mid")
+    editor.click("Load it")
+    assert (
+        page.locator("#foreign").is_hidden() and "Saved" not in page.locator("#status").inner_text()
+    )
+    assert editor.ask("store.take.notes.filter((n) => n.velocity === 101).length") == 2
+    editor.press("Control+z")
+    assert not len(changes(music, saved())[0])
 
 
 @pytest.mark.parametrize("suffix", ["wav", "ogg"])
@@ -276,7 +470,8 @@ def test_the_wheel_zooms_around_the_pointer_and_the_overview_scrolls(editor):
 def test_names_stay_text_and_every_control_has_a_label(editor):
     page = editor.page
     assert page.get_by_role("heading", level=1).inner_text() == "<b>song.mid"
-    page.get_by_label("Track", exact=True).select_option(label=f"1 {MARKUP}")
+    page.get_by_role("button", name="Tracks, sound").click()
+    page.get_by_role("button", name=MARKUP, exact=True).click()
     editor.settle()
     assert page.locator("#summary").inner_text().startswith("64 notes")
     assert page.locator("img").count() == 1
@@ -286,14 +481,12 @@ def test_names_stay_text_and_every_control_has_a_label(editor):
     assert page.evaluate(unnamed) == []
 
 
-def test_a_tab_that_is_behind_catches_up_and_overwrites_nothing(editor, server, saved):
-    before = saved()
-    other = {"pedal": {"drop": [], "put": [[0.5, 99]]}}
-    server.json("edit", {"revision": server.json("state")["revision"], "patch": other})
-    editor.press("Control+a", "ArrowUp")
-    assert "another tab" in editor.page.get_by_role("status").inner_text()
-    assert editor.ask("store.take.pedal.at(0.5)") == 99
-    assert not len(changes(before, saved())[0])
+def test_a_tab_catches_up_with_another_and_no_edit_overwrites_one(editor, server):
+    other = {"patch": {"pedal": {"drop": [], "put": [[0.5, 99]]}}}
+    other["revision"] = server.json("state")["revision"]
+    server.json("edit", other)
+    editor.wait_for("store.take.pedal.at(0.5) === 99")
+    assert server.fetch("edit", other) == (409, b"The performance was changed in another tab.")
 
 
 def test_no_edit_is_lost_to_a_reload_a_closed_tab_or_a_killed_server(context, tmp_path):

@@ -59,11 +59,12 @@ def _announcer(no_browser: bool) -> Callable[[str], None]:
 def edit(source: str, **options: Any) -> None:
     """Hear and edit a score's performance, or a MIDI performance, in the browser.
 
-    Every edit is kept at once in OUT.edits, and the same command resumes from there.
+    Every edit is kept at once in OUT.edits, and the same command resumes from there. The edits
+    follow FILE whenever it is saved anew.
     """
     from scoreperf._files import check_readable
     from scoreperf._model_file import find_card
-    from scoreperf.editor import Opening, draft_path, open_session, serve_editor
+    from scoreperf.editor import Opening, Sounds, draft_path, open_session, serve_editor
     from scoreperf.music._read import check_bpm
 
     controls, sound = from_options(Controls, options), from_options(Sound, options)
@@ -82,23 +83,22 @@ def edit(source: str, **options: Any) -> None:
     controls = with_traits(controls, options)
     renderer = cache(lambda: scoreperf.Renderer(options["renderer"]))
 
-    def perform(music: scoreperf.Music) -> scoreperf.Music:
-        asked = controls if sound.loaded.has_pedals else replace(controls, pedal="none")
+    def perform(music: scoreperf.Music, asked: Controls) -> scoreperf.Music:
+        asked = asked if sound.loaded.has_pedals else replace(asked, pedal="none")
         return renderer().perform(music, asked)
+
+    def load(model: str, reverb: float) -> scoreperf.Instrument:
+        piano = sound.piano if model == sound.instrument else 0
+        other = replace(sound, instrument=model, piano=piano, reverb=reverb)
+        return (sound if other == sound else other).loaded
 
     tracks = tracks.split(",") if tracks else None
     opening = Opening(options["kind"], score, tracks, options["bpm"], not options["no_repeats"])
-    with open_session(source, outputs["midi"], opening, perform) as session:
+    with open_session(source, outputs["midi"], opening, perform, controls) as session:
         warnings.simplefilter("default", ScoreperfWarning)  # not again with each second of sound
-        serve_editor(
-            session,
-            renderer(),
-            controls,
-            sound.loaded,
-            loudness_lufs=sound.loudness,
-            port=options["port"],
-            ready=_announcer(options["no_browser"]),
-        )
+        renderer()  # so that the first revision of the score does not wait for it
+        sounds = Sounds(load, sound.instrument, sound.reverb, sound.loudness)
+        serve_editor(session, sounds, options["port"], _announcer(options["no_browser"]))
 
 
 @click.command()

@@ -3,17 +3,21 @@
 from scoreperf.editor._answers import Answers, WinRate
 from scoreperf.editor._editing import serve_editor
 from scoreperf.editor._listening import ListeningTest, serve_listening
-from scoreperf.editor._opening import Opening, draft_path, open_session
+from scoreperf.editor._opening import draft_path, open_session, perform_with_edits
+from scoreperf.editor._sounds import Sounds
+from scoreperf.editor._sources import Opening
 from scoreperf.editor._stimuli import find_pieces
 
 __all__ = [
     "Answers",
     "ListeningTest",
     "Opening",
+    "Sounds",
     "WinRate",
     "draft_path",
     "find_pieces",
     "open_session",
+    "perform_with_edits",
     "serve_editor",
     "serve_listening",
 ]

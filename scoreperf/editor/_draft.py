@@ -1,24 +1,44 @@
-"""The file that holds every edit from the moment it is made: an SQLite database of steps."""
+"""The edits file, which holds every edit from the moment it is made: an SQLite database of steps.
 
+In format 2, a step's patches are JSON compressed by zlib, and name their scores and frames by keys
+into the table `parts`. The table `takes` holds the takes that are kept for comparing.
+"""
+
+import hashlib
 import json
 import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 from scoreperf._errors import ScoreperfError, first_line
-from scoreperf.editor._tables import EMPTY, Patch, Tables, patched
+from scoreperf.editor._packing import pack, unpack
+from scoreperf.editor._patches import Patch, patched_fields
+from scoreperf.editor._version import Direction, Report, Version
 
-_APPLICATION_ID, _FORMAT_VERSION = 0x53504544, 1  # "SPED"
-_SCHEMA = f"""
+FORMAT = 2
+REVISION = "revised score"  # the label of the one kind of step that is not the user's work
+_APPLICATION_ID = 0x53504544  # "SPED"
+_FIRST_SCHEMA = f"""
     BEGIN;
     CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT);
     CREATE TABLE steps (number INTEGER PRIMARY KEY, label TEXT, forward TEXT, backward TEXT);
     PRAGMA application_id = {_APPLICATION_ID};
-    PRAGMA user_version = {_FORMAT_VERSION};
+    PRAGMA user_version = 1;
     COMMIT;
 """
+_TO_SECOND_FORMAT = (
+    "CREATE TABLE IF NOT EXISTS parts (key TEXT PRIMARY KEY, step INTEGER, content BLOB)",
+    "CREATE TABLE IF NOT EXISTS takes (number INTEGER PRIMARY KEY, content BLOB)",
+    f"PRAGMA user_version = {FORMAT}",
+)
+_PARTS = ("score", "frame")
+_COMPRESSION = 3
+_DAMAGE = (LookupError, TypeError, ValueError, sqlite3.Error, zipfile.BadZipFile, zlib.error)
 
 
 class Step(NamedTuple):
@@ -27,70 +47,192 @@ class Step(NamedTuple):
     backward: Patch
 
 
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
 class Draft:
     """Step 0 is the performance as it was opened. The fact `position` is the last step in force.
 
     One process holds a draft at a time. Each write is on the disk when it returns.
+
+    Args:
+        source: Names the music in messages.
+        as_copy: Work on a copy in memory, and leave the file as it is.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        with self._reporting():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._database = database = sqlite3.connect(path, timeout=0)
-            database.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT;")
-            if not database.execute("SELECT * FROM sqlite_master").fetchall():
-                database.executescript(_SCHEMA)
-            [(kind, version)] = database.execute(
+    def __init__(self, path: Path, source: str, as_copy: bool = False) -> None:
+        self.path, self._source, self._is_copy = path, source, as_copy
+        self._keys: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
+        self._parts: WeakValueDictionary[str, Any] = WeakValueDictionary()
+        with self.reporting():
+            self._database = database = _copy_of(path) if as_copy else _locked(path)
+            [(kind, self.format)] = database.execute(
                 "SELECT * FROM pragma_application_id, pragma_user_version"
             )
-            if (kind, version) != (_APPLICATION_ID, _FORMAT_VERSION):
-                raise ScoreperfError(f"{path}: not a draft of this scoreperf; give another --midi")
+            if kind != _APPLICATION_ID or self.format not in (1, FORMAT):
+                advice = "" if as_copy else "; give another --midi"
+                raise ScoreperfError(f"{path}: not an edits file of this scoreperf{advice}")
             self.facts = {n: json.loads(v) for n, v in database.execute("SELECT * FROM facts")}
 
     @property
     def has_edits(self) -> bool:
-        return self.label(1) is not None
+        query = "SELECT 1 FROM steps WHERE number > 0 AND label != ? LIMIT 1"
+        return bool(self._database.execute(query, [REVISION]).fetchall())
 
     def label(self, number: int) -> str | None:
         found = self._database.execute("SELECT label FROM steps WHERE number = ?", [number])
         return next((label for (label,) in found), None)
 
-    def step(self, number: int) -> Step:
-        with self._reporting():
-            found = self._database.execute("SELECT * FROM steps WHERE number = ?", [number])
-            _, label, forward, backward = found.fetchone()
-            return Step(label, json.loads(forward), json.loads(backward))
+    def step(self, number: int, direction: str) -> Patch:
+        """A step's "forward" or "backward" patch."""
+        with self.reporting():
+            return self._with_parts(self._patch(number, direction))
 
-    def tables(self) -> Tables:
-        tables = EMPTY
-        for number in range(self.facts["position"] + 1):
-            tables = patched(tables, self.step(number).forward)
-        return tables
+    def version(self) -> Version:
+        with self.reporting():
+            fields: dict[str, Any] = {}
+            for number in range(self.facts["position"] + 1):
+                fields |= patched_fields(fields, self._patch(number, "forward"))
+            # A table that was always empty is in no patch.
+            empty: Patch = {name: {"drop": [], "put": []} for name in ("pedal", "take_pedal")}
+            return Version(**self._with_parts(fields | patched_fields(fields, empty)))
+
+    def first_format_steps(self) -> list[Step]:
+        rows = self._database.execute("SELECT label, forward, backward FROM steps ORDER BY number")
+        return [Step(label, json.loads(ahead), json.loads(back)) for label, ahead, back in rows]
 
     def write(self, step: Step | None = None, **facts: Any) -> None:
         """Store facts, and with them a step at `position` in place of all from there on."""
-        with self._reporting(), self._database as database:
+        with self.reporting(), self._database:
             if step:
-                database.execute("DELETE FROM steps WHERE number >= ?", [facts["position"]])
-                row = facts["position"], step.label, *map(json.dumps, step[1:])
-                database.execute("INSERT INTO steps VALUES (?, ?, ?, ?)", row)
-            rows = [(name, json.dumps(value)) for name, value in facts.items()]
-            database.executemany("REPLACE INTO facts VALUES (?, ?)", rows)
+                self._put_steps(facts["position"], [step])
+            self._put_facts(facts)
         self.facts |= facts
+
+    def rewrite(self, steps: Sequence[Step], facts: dict[str, Any]) -> None:
+        """Replace all that the file holds, in today's format, or on a failure nothing."""
+        with self.reporting(), self._database as database:
+            database.execute("DELETE FROM facts")
+            for statement in _TO_SECOND_FORMAT:
+                database.execute(statement)
+            database.execute("DELETE FROM takes")
+            self._put_steps(0, steps)
+            self._put_facts(facts)
+        self.facts, self.format = facts, FORMAT
+
+    def takes(self) -> dict[int, Any]:
+        with self.reporting():
+            rows = self._database.execute("SELECT * FROM takes ORDER BY number")
+            return {number: _decoded(content) for number, content in rows}
+
+    def keep_take(self, number: int, take: Any) -> None:
+        """None drops it."""
+        with self.reporting(), self._database as database:
+            database.execute("DELETE FROM takes WHERE number = ?", [number])
+            if take is not None:
+                database.execute("INSERT INTO takes VALUES (?, ?)", [number, _encoded(take)])
 
     def close(self) -> None:
         """A draft without edits leaves no file."""
-        has_edits = self.has_edits
+        is_wanted = self._is_copy or self.has_edits
         self._database.close()
-        if not has_edits:
+        if not is_wanted:
             self.path.unlink(missing_ok=True)
 
     @contextmanager
-    def _reporting(self) -> Iterator[None]:
+    def reporting(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, sqlite3.Error, ValueError) as error:
-            if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
+        except (OSError, *_DAMAGE) as error:
+            if _is_busy(error):
                 raise ScoreperfError(f"{self.path}: another editor has it open") from error
-            raise ScoreperfError(f"{self.path}: cannot keep edits: {first_line(error)}") from error
+            verb = "read" if self._is_copy else "keep"
+            raise ScoreperfError(
+                f"{self.path}: cannot {verb} edits: {first_line(error)}"
+            ) from error
+
+    def _patch(self, number: int, direction: str) -> Patch:
+        [(content,)] = self._database.execute(
+            f"SELECT {direction} FROM steps WHERE number = ?", [number]
+        )
+        patch = _decoded(content)
+        if "directions" in patch:
+            rows = patch["directions"]
+            patch["directions"] = tuple(Direction(k, a, b, tuple(ids)) for k, a, b, ids in rows)
+        if "report" in patch:
+            summary, lost = patch["report"]
+            patch["report"] = Report(summary, tuple(lost))
+        return patch
+
+    def _with_parts(self, patch: Patch) -> Patch:
+        return patch | {name: self._part(patch[name]) for name in _PARTS if name in patch}
+
+    def _part(self, key: str) -> Any:
+        if (part := self._parts.get(key)) is None:
+            [(content,)] = self._database.execute("SELECT content FROM parts WHERE key = ?", [key])
+            part = self._parts[key] = unpack(content, self._source)
+            self._keys[part] = key
+        return part
+
+    def _put_steps(self, first: int, steps: Sequence[Step]) -> None:
+        self._database.execute("DELETE FROM steps WHERE number >= ?", [first])
+        self._database.execute("DELETE FROM parts WHERE step >= ?", [first])
+        for number, (label, *patches) in enumerate(steps, first):
+            contents = [
+                _encoded(
+                    patch | {n: self._put_part(patch[n], number) for n in _PARTS if n in patch}
+                )
+                for patch in patches
+            ]
+            row = number, label, *contents
+            self._database.execute("INSERT INTO steps VALUES (?, ?, ?, ?)", row)
+
+    def _put_part(self, part: Any, number: int) -> str:
+        key = self._keys.get(part, "")
+        if not self._database.execute("SELECT 1 FROM parts WHERE key = ?", [key]).fetchall():
+            content = pack(part)
+            key = self._keys[part] = digest(content)
+            self._parts[key] = part
+            row = key, number, content
+            self._database.execute("INSERT OR IGNORE INTO parts VALUES (?, ?, ?)", row)
+        return key
+
+    def _put_facts(self, facts: dict[str, Any]) -> None:
+        rows = [(name, json.dumps(value)) for name, value in facts.items()]
+        self._database.executemany("REPLACE INTO facts VALUES (?, ?)", rows)
+
+
+def _encoded(value: Any) -> bytes:
+    return zlib.compress(json.dumps(value, separators=(",", ":")).encode(), _COMPRESSION)
+
+
+def _decoded(content: bytes) -> Any:
+    return json.loads(zlib.decompress(content))
+
+
+def _locked(path: Path) -> sqlite3.Connection:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    database = sqlite3.connect(path, timeout=0)
+    database.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT;")
+    if not database.execute("SELECT * FROM sqlite_master").fetchall():
+        database.executescript(_FIRST_SCHEMA)
+    return database
+
+
+def _copy_of(path: Path) -> sqlite3.Connection:
+    """Also of a file that an editor holds, which is whole between two edits."""
+    copy = sqlite3.connect(":memory:")
+    try:
+        with closing(sqlite3.connect(path, timeout=0)) as file:
+            file.execute("SELECT * FROM sqlite_master")  # takes back a write that a crash cut off
+            file.backup(copy)
+    except sqlite3.Error as error:
+        if not _is_busy(error):
+            raise
+        copy.deserialize(path.read_bytes())
+    return copy
+
+
+def _is_busy(error: Exception) -> bool:
+    return getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY

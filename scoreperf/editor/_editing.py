@@ -1,198 +1,300 @@
-"""The editor's requests. Edits are made at once; sound, takes and exports run in threads."""
+"""The editor's requests. Steps are made one at a time, and the slow part of each on a thread."""
 
 import asyncio
-import socket
-import tempfile
-import threading
-import warnings
 import zlib
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, replace
+from contextlib import asynccontextmanager, closing, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 from aiohttp import web
 
 from scoreperf._errors import ScoreperfError
-from scoreperf.editor._server import as_text, bind, choice, number, read_object, serve
-from scoreperf.editor._session import Session, digest
-from scoreperf.editor._tables import EMPTY, difference, parse_patch
-from scoreperf.music import Music, Notes
-from scoreperf.music import _limits as limits
-from scoreperf.music._read import reread
+from scoreperf.editor import _status
+from scoreperf.editor._arranging import Passage, arranged
+from scoreperf.editor._changes import retaken
+from scoreperf.editor._directions import KINDS, direction_for, toggled
+from scoreperf.editor._draft import REVISION, digest
+from scoreperf.editor._engraving import Engraver, links, music_font
+from scoreperf.editor._loading import loaded
+from scoreperf.editor._parts import parts
+from scoreperf.editor._patches import Patch, for_page, parse_patch, patched, whole_for_page
+from scoreperf.editor._server import as_text, bind, choice, number, numbers, read_object, serve
+from scoreperf.editor._session import Session
+from scoreperf.editor._sounds import YOUR_FILE, Sounds
+from scoreperf.editor._takes import is_in_force, new_take
+from scoreperf.editor._version import Version
+from scoreperf.editor._watching import Watcher
+from scoreperf.music._midi_in import DAMAGED
+from scoreperf.music._read import parse_score
 from scoreperf.renderer import Controls
 from scoreperf.renderer._controls import PEDAL_MODES, TEMPO_RANGE
 from scoreperf.renderer.style._style import STYLE_NAMES
 
-if TYPE_CHECKING:
-    from scoreperf.renderer import Renderer
-    from scoreperf.synthesizer import Instrument
-
-_AUDIO_FORMATS = ("wav", "flac", "ogg", "mp3")
+_Result = TypeVar("_Result")
 _AMOUNTS = ("timing", "dynamics", "articulation")
-_OWN_STYLE = "your file"  # stands for a --style file, whose path the page never sees or sends
-_LONGEST_WINDOW_S, _LONGEST_LABEL = 10.0, 80
+_LONGEST_LABEL = 80
 _USUAL_PORTS = range(20_000, 30_000)
-_SEND_BYTES = 2**20
+_LONGEST_WAIT_S = 25  # for news, after which the page asks again
 
 
 def serve_editor(
-    session: Session,
-    renderer: "Renderer",
-    controls: Controls,
-    instrument: "Instrument",
-    *,
-    loudness_lufs: float | None,
-    port: int | None,
-    ready: Callable[[str], None],
+    session: Session, sounds: Sounds, port: int | None, ready: Callable[[str], None]
 ) -> None:
-    """Serve the editor until an interruption.
-
-    Args:
-        controls: Where the controls for another take start.
-        loudness_lufs: Of exported audio; None for the fixed gain.
-        ready: Called with the address.
-    """
-    editor = _Editor(session, renderer, controls, instrument, loudness_lufs)
+    """Serve the editor until an interruption. `ready` is called with its address."""
     # Each output has its port, since a browser keeps unsent edits by the port of their page.
     usual = _USUAL_PORTS[zlib.crc32(bytes(session.out.resolve())) % len(_USUAL_PORTS)]
-    with bind(usual if port is None else port, or_any=port is None) as listener:
-        editor.run(listener, ready)
+    listener = bind(usual if port is None else port, or_any=port is None)
+    with listener, closing(sounds), ThreadPoolExecutor(1) as worker:
+        sounds.attach(session)
+        editor = _Editor(session, sounds, worker)
+        serve("editor.html", editor.routes(), listener, ready, editor.watch)
 
 
 class _Editor:
-    def __init__(
-        self,
-        session: Session,
-        renderer: "Renderer",
-        controls: Controls,
-        instrument: "Instrument",
-        loudness_lufs: float | None,
-    ) -> None:
-        self._session, self._renderer, self._controls = session, renderer, controls
-        self._instrument, self._loudness_lufs = instrument, loudness_lufs
-        own = {} if controls.style in STYLE_NAMES else {_OWN_STYLE: controls.style}
-        self._styles = own | {name: name for name in STYLE_NAMES}
-        # The sound of an edit waits neither for an outdated window nor for a take or an export.
-        self._player, self._worker = ThreadPoolExecutor(2), ThreadPoolExecutor(1)
+    def __init__(self, session: Session, sounds: Sounds, worker: ThreadPoolExecutor) -> None:
+        self._session, self._sounds, self._worker = session, sounds, worker
+        style = session.controls.style
+        self._styles = {} if style in STYLE_NAMES else {YOUR_FILE: style}
+        self._styles |= {name: name for name in STYLE_NAMES}
+        self._watcher = Watcher(session, self._follow_in_turn, self._tell)
+        self._engraver = Engraver()
+        self._turn = asyncio.Lock()
+        self._copied: Passage | None = None
+        self._n_news, self._news = 0, asyncio.Event()
 
-    def run(self, listener: socket.socket, ready: Callable[[str], None]) -> None:
-        posts = (self.edit, self.undo, self.redo, self.sound, self.take, self.save, self.export)
-        routes = [web.get("/state", self.state), *(web.post(f"/{p.__name__}", p) for p in posts)]
-        pitches = np.unique(self._session.music.notes.pitch)
-        with warnings.catch_warnings(action="ignore"):  # a key's first strike fills caches
-            self._instrument.synthesize(Music(Notes.of(0, 0.1, pitches)), stop_s=0.1)
-        with self._player, self._worker:
-            serve("editor.html", routes, listener, ready)
+    def routes(self) -> list[web.RouteDef]:
+        steps = (self.edit, self.undo, self.redo, self.take, self.choose, self.direct, self.arrange)
+        files = (self.follow, self.load, self.decline, self.save)
+        others = (self.news, self.copy, self.forget, self.parts, self.notation)
+        sounds = self._sounds
+        posts = (
+            *steps,
+            *files,
+            *others,
+            sounds.sound,
+            sounds.note,
+            sounds.instrument,
+            sounds.export,
+        )
+        gets = [web.get("/state", self.state), web.get("/music.woff2", self.font)]
+        return [*gets, *(web.post(f"/{post.__name__}", post) for post in posts)]
+
+    async def watch(self) -> None:
+        self._engraver.start(self._session.version.score)
+        await self._watcher.run()
+
+    # What the page is told
+
+    def _tell(self) -> None:
+        self._n_news += 1
+        self._news.set()
+        self._news = asyncio.Event()
 
     def _status(self, **more: Any) -> web.Response:
-        session = self._session
-        undo, redo = session.step_labels()
-        status = {"revision": session.revision, "undo": undo, "redo": redo}
-        status["saved"] = session.out.exists() and session.is_saved
-        return web.json_response(status | {"barsQ": session.music.bar_starts_q().tolist()} | more)
+        session, watcher = self._session, self._watcher
+        version, (undo, redo) = session.version, session.step_labels()
+        is_foreign = watcher.foreign_digest not in ("", session.draft.facts.get("answered_digest"))
+        status = {
+            "news": self._n_news,
+            "revision": session.revision,
+            "undo": undo,
+            "redo": redo,
+            "saved": session.out.exists() and session.is_saved and not watcher.foreign_digest,
+            "isOutForeign": is_foreign,
+            "isJustRevised": undo == REVISION,
+            "isBehindScore": version.score.digest != session.seen_digest,
+            "problem": as_text(watcher.problem),
+            "comparisons": _status.comparisons(session.shelf, version),
+        }
+        return web.json_response(status | _status.layout(version) | more)
+
+    def _stepped(self, patch: Patch | None = None, **more: Any) -> web.Response:
+        self._tell()
+        return (
+            self._status(**more) if patch is None else self._status(patch=for_page(patch), **more)
+        )
 
     async def state(self, request: web.Request) -> web.Response:
-        session, controls = self._session, self._controls
-        amounts = {name: controls._amount(name) for name in _AMOUNTS}
+        session, controls = self._session, self._session.controls
+        settings = {name: controls._amount(name) for name in ("expression", *_AMOUNTS)}
+        settings |= {name: getattr(controls, name) for name in ("variety", "seed", "pedal")}
         style = next(name for name, style in self._styles.items() if style == controls.style)
         return self._status(
             key=digest(f"{as_text(str(session.out.resolve()))} {session.origin}".encode()),
-            title=as_text(Path(session.music.source).name),
+            title=as_text(Path(session.sources.path).name),
             out=as_text(session.out.name),
-            hasScore=session.score is not None,
-            tracks=[as_text(track.name) for track in session.music.tracks],
-            meters=session.music.meters,
-            sampleRateHz=self._instrument.sample_rate_hz,
-            controls=asdict(controls) | amounts | {"style": style},
+            controls=settings | {"style": style},
             styles=list(self._styles),
-            patch=difference(EMPTY, session.tables),
+            patch=whole_for_page(session.version),
+            **self._sounds.state(),
         )
 
-    async def _current(self, request: web.Request) -> dict[str, Any]:
-        """The body of a request that was made of the performance as it now stands."""
+    async def news(self, request: web.Request) -> web.Response:
+        """The status, as soon as it is another than the page has."""
+        if (await read_object(request)).get("news") == self._n_news:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._news.wait(), _LONGEST_WAIT_S)
+        return self._status()
+
+    async def parts(self, request: web.Request) -> web.Response:
+        return web.json_response(await asyncio.to_thread(parts, self._session.version))
+
+    async def notation(self, request: web.Request) -> web.Response:
+        """The systems come only if they are others than the page has."""
+        known, version = (await read_object(request)).get("key"), self._session.version
+        engraving = await self._engraver.engraving(version.score)
+        found = await asyncio.to_thread(links, engraving, version)
+        systems = None if known == engraving["key"] else engraving["systems"]
+        return web.json_response(found | {"key": engraving["key"], "systems": systems})
+
+    async def font(self, request: web.Request) -> web.Response:
+        return web.Response(body=music_font(), content_type="font/woff2")
+
+    # Steps
+
+    @asynccontextmanager
+    async def _step(self, request: web.Request) -> AsyncIterator[tuple[dict[str, Any], Version]]:
+        """The body of a request, and the performance, which stands as the page last saw it."""
         body = await read_object(request)
-        if body.get("revision") != self._session.revision:
-            raise web.HTTPConflict(text="The performance was changed in another tab.")
-        return body
+        async with self._turn:
+            if not self._session.go_back_to(body.get("revision")):
+                raise web.HTTPConflict(text="The performance was changed in another tab.")
+            yield body, self._session.version
+
+    async def _work(self, job: Callable[..., _Result], *arguments: Any) -> _Result:
+        return await asyncio.wrap_future(self._worker.submit(job, *arguments))
 
     async def edit(self, request: web.Request) -> web.Response:
-        body = await self._current(request)
-        patch = parse_patch(body.get("patch"), len(self._session.music.tracks))
-        self._session.edit(as_text(str(body.get("label", "edit")))[:_LONGEST_LABEL], patch)
-        return self._status()
+        async with self._step(request) as (body, version):
+            patch = parse_patch(body.get("patch"), len(version.frame.tracks))
+            self._session.commit(_label(body), patched(version, patch), str(body.get("series", "")))
+            return self._stepped()
 
     async def undo(self, request: web.Request) -> web.Response:
-        await self._current(request)
-        return self._status(patch=self._session.undo())
+        async with self._step(request):
+            return self._stepped(self._session.undo())
 
     async def redo(self, request: web.Request) -> web.Response:
-        await self._current(request)
-        return self._status(patch=self._session.redo())
-
-    async def save(self, request: web.Request) -> web.Response:
-        self._session.save()
-        return self._status()
-
-    async def sound(self, request: web.Request) -> web.Response:
-        body = await read_object(request)
-        start_s = number(body, "startS", 0.0, limits.MAX_DURATION_S + _LONGEST_WINDOW_S)
-        length_s = number(body, "lengthS", 0.01, _LONGEST_WINDOW_S)
-        job = self._player.submit(self._window, start_s, start_s + length_s)
-        return web.Response(body=await asyncio.wrap_future(job))
-
-    def _window(self, start_s: float, stop_s: float) -> bytes:
-        """Interleaved stereo float32; it ends early where the sound does."""
-        blocks = self._instrument.stream(self._session.music, start_s=start_s, stop_s=stop_s)
-        return b"".join(block.tobytes() for block in blocks)
+        async with self._step(request):
+            return self._stepped(self._session.redo())
 
     async def take(self, request: web.Request) -> web.Response:
-        body = await self._current(request)
-        first, last = (
-            number(body, name, 1, 64 * limits.MAX_QUARTERS) for name in ("first", "last")
-        )
-        controls = replace(
-            self._controls,
+        async with self._step(request) as (body, version):
+            session, controls = self._session, self._controls(body)
+            ids, faster = numbers(body, "ids"), number(body, "tempo", *TEMPO_RANGE)
+            retake = await self._work(new_take, version, ids, session.perform, controls, faster)
+            if is_in_force(retake, version):
+                patch = session.commit("", version)
+                return self._stepped(patch, remark="This take is the same as the old one.")
+            kept = session.shelf.add(version, retake, f"{body['style']}, seed {controls.seed}")
+            return self._stepped(session.commit("take", retaken(version, retake), f"{kept.group}"))
+
+    def _controls(self, body: dict[str, Any]) -> Controls:
+        return replace(
+            self._session.controls,
             **{name: number(body, name, 0.0, 2.0) for name in ("expression", *_AMOUNTS)},
             variety=number(body, "variety", 0.0, 1.0),
             seed=number(body, "seed", 0, 2**63 - 1),
             pedal=choice(body, "pedal", PEDAL_MODES),
             style=self._styles[choice(body, "style", self._styles)],
         )
-        if not self._instrument.has_pedals:
-            controls = replace(controls, pedal="none")
-        faster = number(body, "tempo", *TEMPO_RANGE)
-        job = self._worker.submit(
-            self._session.another_take, self._renderer, controls, first, last, faster
-        )
-        patch, remark = await asyncio.wrap_future(job)
-        return web.json_response({"patch": patch, "remark": remark})
 
-    async def export(self, request: web.Request) -> web.StreamResponse:
-        """Save the MIDI, and send the audio of those very bytes."""
-        suffix = choice(await read_object(request), "format", _AUDIO_FORMATS)
-        performance = reread(self._session.save(), str(self._session.out))
-        abandoned = threading.Event()
+    async def choose(self, request: web.Request) -> web.Response:
+        async with self._step(request) as (body, version):
+            session = self._session
+            if not (kept := session.shelf.fitting(version).get(number(body, "number", 0, 2**40))):
+                raise ScoreperfError("that take is no longer kept")
+            chosen = retaken(version, kept.retake)
+            return self._stepped(session.commit("take", chosen, f"{kept.group}"))
 
-        def check(done_s: float, total_s: float) -> None:
-            if abandoned.is_set():
-                raise ScoreperfError("the export was abandoned")
+    async def forget(self, request: web.Request) -> web.Response:
+        self._session.shelf.drop(number(await read_object(request), "group", 0, 2**40))
+        return self._stepped()
 
-        with tempfile.TemporaryDirectory(prefix="scoreperf-", ignore_cleanup_errors=True) as folder:
-            path = Path(folder, f"export.{suffix}")
-            job = self._worker.submit(
-                self._instrument.write, performance, path, check, loudness_lufs=self._loudness_lufs
-            )
-            try:
-                await asyncio.wrap_future(job)
-            finally:
-                abandoned.set()
-            response = web.StreamResponse()
-            response.content_length = path.stat().st_size
-            await response.prepare(request)
-            with path.open("rb") as file:
-                while chunk := file.read(_SEND_BYTES):
-                    await response.write(chunk)
-            return response
+    async def direct(self, request: web.Request) -> web.Response:
+        """Give a direction, or take one back by its index."""
+        async with self._step(request) as (body, version):
+            if "index" in body:
+                direction = version.directions[
+                    number(body, "index", 0, len(version.directions) - 1)
+                ]
+            else:
+                direction = direction_for(
+                    version, choice(body, "kind", KINDS), numbers(body, "ids")
+                )
+            session = self._session
+            after = await self._work(toggled, version, direction, session.perform, session.controls)
+            return self._stepped(session.commit(f'"{direction.kind}"', after))
+
+    async def copy(self, request: web.Request) -> web.Response:
+        async with self._step(request) as (body, version):
+            self._copied = _passage(body, version)
+            return self._stepped(self._session.commit("", version))
+
+    async def arrange(self, request: web.Request) -> web.Response:
+        """`passages` are runs of bars, as `first` and `last`, or null for the copied ones."""
+        async with self._step(request) as (body, version):
+            passages = []
+            for given in body["passages"] if isinstance(body.get("passages"), list) else ():
+                if not (passage := _passage(given, version) if given else self._copied):
+                    raise ScoreperfError("copy some bars first")
+                passages.append(passage)
+            after = await self._work(arranged, version, passages)
+            return self._stepped(self._session.commit(_label(body), after))
+
+    # Files
+
+    async def _follow(self) -> Patch:
+        revised, _ = await self._work(self._session.revised)
+        patch = self._session.follow(revised)
+        self._watcher.problem = ""
+        self._tell()
+        return patch
+
+    async def _follow_in_turn(self) -> None:
+        async with self._turn:
+            await self._follow()
+
+    async def follow(self, request: web.Request) -> web.Response:
+        """Follow the score again, after that was undone."""
+        async with self._step(request):
+            return self._stepped(await self._follow())
+
+    async def load(self, request: web.Request) -> web.Response:
+        async with self._step(request) as (_, version):
+            session, found = self._session, self._watcher.foreign_digest
+            parsed = await self._work(parse_score, session.out, None, None, True)
+            if DAMAGED in parsed.problems:
+                raise ScoreperfError(f"{session.out.name}: {DAMAGED}")
+            after = await self._work(loaded, version, parsed.music)
+            facts: dict[str, Any] = {
+                "answered_digest": found,
+                "saved_revision": session.revision + 1,
+            }
+            return self._stepped(session.commit("loading", after, **facts))
+
+    async def decline(self, request: web.Request) -> web.Response:
+        self._session.draft.write(answered_digest=self._watcher.foreign_digest)
+        return self._stepped()
+
+    async def save(self, request: web.Request) -> web.Response:
+        self._session.save()
+        self._watcher.look_at_output()
+        return self._stepped()
+
+
+def _label(body: dict[str, Any]) -> str:
+    label = as_text(str(body.get("label", "edit")))[:_LONGEST_LABEL]
+    return "edit" if label == REVISION else label
+
+
+def _passage(given: Any, version: Version) -> Passage:
+    if not isinstance(given, dict):
+        raise ScoreperfError("bars are given by their first and last")
+    first = number(given, "first", 1, len(version.all_bars))
+    last = number(given, "last", first, len(version.all_bars))
+    return Passage(version, np.arange(first - 1, last))

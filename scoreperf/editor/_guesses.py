@@ -18,7 +18,7 @@ _MOST_UNEVEN = 0.8  # of neighbouring notes, in velocity, in a score with writte
 _LEFT, _RIGHT = (re.compile(rf"\b({words})\b", re.I) for words in (r"left|l\.?h", r"right|r\.?h"))
 _MIDDLE_C, _FARTHEST_SPLIT, _HAND_REACH_S = 60, 9, 1.0
 _CHORD_S = 0.04
-_PLAIN_VELOCITY = 64
+PLAIN_VELOCITY = 64
 _PLAIN_TEMPO_BARS = 2  # on each side of a bar
 
 
@@ -84,7 +84,7 @@ def plain_score(music: Music) -> Music:
     lines_s = np.append(0.0, np.cumsum(smooth_s * np.diff(bars_q)))
     plain = replace(
         music,
-        notes=notes.with_values(onset_s=onset_s, velocity=_PLAIN_VELOCITY),
+        notes=notes.with_values(onset_s=onset_s, velocity=PLAIN_VELOCITY),
         pedals=music.pedals[music.pedals.controller != SUSTAIN],
     )
     return plain.with_tempo(through(bars_q, lines_s, smooth_s[-1]))

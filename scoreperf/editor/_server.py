@@ -5,14 +5,16 @@ import os
 import secrets
 import signal
 import socket
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from aiohttp import web
 
 from scoreperf._errors import ScoreperfError, first_line
+from scoreperf.music._types import Ints
 
 MAX_REQUEST_BYTES = 16 * 2**20  # an edit of every note of the largest file that we read
 _HOST = "127.0.0.1"
@@ -55,12 +57,14 @@ def serve(
     routes: Iterable[web.RouteDef],
     listener: socket.socket,
     ready: Callable[[str], None],
+    beside: Callable[[], Coroutine[Any, Any, None]] | None = None,
 ) -> None:
     """Answer until an interruption.
 
     Args:
         page: The file at the address itself.
         ready: Called with the address once it answers.
+        beside: Runs for as long as the server does.
     """
     token, port = secrets.token_urlsafe(24), listener.getsockname()[1]
     app = web.Application(
@@ -84,11 +88,14 @@ def serve(
             app, access_log=None, handler_cancellation=True, shutdown_timeout=_SHUTDOWN_S
         )
         await runner.setup()
+        tasks = [asyncio.create_task(beside())] if beside else []
         try:
             await web.SockSite(runner, listener).start()
             ready(f"http://{_HOST}:{port}/{token}/")
             await stop.wait()
         finally:
+            for task in tasks:
+                task.cancel()
             await runner.cleanup()
 
     with suppress(KeyboardInterrupt):
@@ -111,6 +118,14 @@ def number(body: dict[str, Any], name: str, low: float, high: float) -> Any:
     if type(value) not in kinds or not low <= value <= high:  # type: ignore[operator]
         raise ScoreperfError(f"{name} must be a number from {low:g} to {high:g}")
     return value
+
+
+def numbers(body: dict[str, Any], name: str) -> Ints:
+    """A field that lists ids."""
+    values = body.get(name)
+    if not (isinstance(values, list) and all(type(v) is int and 0 <= v < 2**62 for v in values)):
+        raise ScoreperfError(f"{name} must be a list of whole numbers")
+    return np.array(values, np.int64)
 
 
 def choice(body: dict[str, Any], name: str, allowed: Iterable[str]) -> Any:

@@ -1,62 +1,48 @@
-"""One performance being edited: its history, other takes of its bars, and saving."""
+"""One performance being edited: its history, following its score, and saving."""
 
-import base64
-import hashlib
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from scoreperf._errors import ScoreperfError, first_line, warn
 from scoreperf._files import write_bytes
-from scoreperf.editor._draft import Draft, Step
-from scoreperf.editor._guesses import plain_score, with_hands
-from scoreperf.editor._tables import (
-    EMPTY,
-    Patch,
-    Tables,
-    check_playable,
-    difference,
-    patched,
-    to_music,
-    to_tables,
-)
-from scoreperf.music import Music, TempoMap
+from scoreperf.editor._draft import REVISION, Draft, Step, digest
+from scoreperf.editor._following import followed
+from scoreperf.editor._patches import Patch, check_playable, difference, patched
+from scoreperf.editor._playing import Perform
+from scoreperf.editor._sources import Sources
+from scoreperf.editor._takes import Shelf
+from scoreperf.editor._version import Version
 from scoreperf.music._midi_out import encode_midi
-from scoreperf.music._read import check_duration, reread
-from scoreperf.music._splice import splice
-
-if TYPE_CHECKING:
-    from scoreperf.renderer import Controls, Renderer
-
-_FRAME_BPM = 20  # a slow tempo is written with fine ticks
-
-
-def digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
-
-
-def begin(draft: Draft, performance: Music, **facts: Any) -> None:
-    """Make a performance the start of a draft, in place of all that it held."""
-    # As MIDI, for all that the tables lack: tracks, signatures, drums, the other pedals.
-    frame = encode_midi(performance.with_tempo(TempoMap.constant(_FRAME_BPM)))
-    start = Step("", difference(EMPTY, to_tables(with_hands(performance))), {})
-    facts |= {"frame": base64.b64encode(frame).decode(), "origin": digest(frame)}
-    draft.write(start, position=0, revision=0, saved_revision=None, **facts)
+from scoreperf.renderer import Controls
 
 
 class Session:
     """Every change is in the draft before it shows here.
 
     Attributes:
-        score: What other takes are played from; without one, from the performance made plain.
-        music: The performance as it stands. It is replaced and never changed, as is `tables`.
+        version: The performance as it stands.
+        controls: How new notes of the score are played.
     """
 
-    def __init__(self, draft: Draft, out: Path, source: str, score: Music | None = None) -> None:
-        self.draft, self.out, self.score = draft, out, score
-        self._frame = reread(base64.b64decode(draft.facts["frame"]), source)
-        self.tables = draft.tables()
-        self.music = to_music(self.tables, self._frame)
+    def __init__(
+        self,
+        draft: Draft,
+        out: Path,
+        sources: Sources,
+        perform: Perform,
+        controls: Controls,
+        version: Version | None = None,
+    ) -> None:
+        self.draft, self.out, self.sources = draft, out, sources
+        self.perform, self.controls = perform, controls
+        self.version = version or draft.version()
+        self.shelf = Shelf(draft)
+        # What the latest step may be merged with, and the version before that step.
+        self._series: tuple[str, Version] | None = None
+        # The version before some revisions that lost edits, which a later one may bring back.
+        self._intact: Version | None = None
 
     @property
     def revision(self) -> int:
@@ -69,6 +55,11 @@ class Session:
         return self.draft.facts["origin"]
 
     @property
+    def seen_digest(self) -> str:
+        """Of the files as they were last followed, even if that has been undone."""
+        return self.draft.facts["source_digest"]
+
+    @property
     def is_saved(self) -> bool:
         return self.draft.facts["saved_revision"] == self.revision
 
@@ -77,61 +68,94 @@ class Session:
         position = self.draft.facts["position"]
         return self.draft.label(position) if position else None, self.draft.label(position + 1)
 
-    def edit(self, label: str, patch: Patch) -> None:
-        tables = patched(self.tables, patch)
-        step = Step(label, difference(self.tables, tables), difference(tables, self.tables))
-        self._move(tables, 1, step)
+    def commit(self, label: str, version: Version, series: str = "", **facts: Any) -> Patch:
+        """Make a version the next step, and return how it differs from the present one.
+
+        Args:
+            series: Steps in a row that have the same become one.
+        """
+        check_playable(version)
+        earlier = self._series[1] if self._series and self._series[0] == series else None
+        before, patch = earlier or self.version, difference(self.version, version)
+        forward = difference(before, version) if earlier else patch
+        n_steps = int(bool(forward)) - int(bool(earlier))
+        step = Step(label, forward, difference(version, before)) if forward else None
+        if self.is_saved and not patch:
+            facts["saved_revision"] = self.revision + 1
+        self._move(version, n_steps, step, **facts)
+        self._series = (series, before) if series and forward else None
+        return patch
 
     def undo(self) -> Patch:
         position = self.draft.facts["position"]
-        patch = self.draft.step(position).backward if position else {}
-        self._move(patched(self.tables, patch), -1 if position else 0)
+        patch = self.draft.step(position, "backward") if position else {}
+        self._move(patched(self.version, patch), -1 if position else 0)
         return patch
 
     def redo(self) -> Patch:
         position = self.draft.facts["position"] + 1
         can_redo = self.draft.label(position) is not None
-        patch = self.draft.step(position).forward if can_redo else {}
-        self._move(patched(self.tables, patch), int(can_redo))
+        patch = self.draft.step(position, "forward") if can_redo else {}
+        self._move(patched(self.version, patch), int(can_redo))
         return patch
 
-    def _move(self, tables: Tables, n_steps: int, step: Step | None = None) -> None:
-        check_playable(tables)
-        music = to_music(tables, self._frame)
-        check_duration(music)
-        position = self.draft.facts["position"] + n_steps
-        self.draft.write(step, position=position, revision=self.revision + 1)
-        self.tables, self.music = tables, music
+    def revised(self) -> tuple[Version, list[str]]:
+        """The performance on the files as they now are, and the reader's warnings.
 
-    def another_take(
-        self, renderer: "Renderer", controls: "Controls", first: int, last: int, faster: float
-    ) -> tuple[Patch, str]:
-        """The patch that would play some bars anew, and a remark on edited notes among them.
-
-        Args:
-            faster: A factor on the tempo that fits the bars around them.
+        It changes nothing, and so may run on another thread.
         """
-        tables, music = self.tables, self.music
-        take = with_hands(renderer.perform(self.score or plain_score(music), controls))
-        last = max(min(last, len(take.bar_starts_q()) - 1), first)  # a last note may be held on
-        result, remark = splice(music, take, first, last, fit=True, fit_tempo=True, faster=faster)
-        return difference(tables, to_tables(result, tables)), remark
+        old = self._intact or self.version
+        score, problems = self.sources.read_revised(old.score)
+        return followed(old, score, self.perform, self.controls), problems
+
+    def follow(self, revised: Version) -> Patch:
+        intact = self._intact or self.version
+        facts: dict[str, Any] = {
+            "source_digest": revised.score.digest,
+            "followed_from": self.revision,
+        }
+        patch = self.commit(REVISION, revised, **facts)
+        self._intact = intact if revised.report.lost else None
+        return patch
+
+    def go_back_to(self, revision: Any) -> bool:
+        """Whether the session is at that revision, if need be by taking back a revised score.
+
+        So an edit that was on its way as the score was saved is made first, and then follows.
+        """
+        if self.draft.facts.get("followed_from") == revision == self.revision - 1:
+            version = patched(
+                self.version, self.draft.step(self.draft.facts["position"], "backward")
+            )
+            facts: dict[str, Any] = {"source_digest": version.score.digest, "followed_from": None}
+            self._move(version, -1, **facts, revision=revision, saved_revision=None)
+        return bool(revision == self.revision)
+
+    def _move(self, version: Version, n_steps: int, step: Step | None = None, **facts: Any) -> None:
+        position = self.draft.facts["position"] + n_steps
+        self.draft.write(step, **{"position": position, "revision": self.revision + 1} | facts)
+        self.version, self._series, self._intact = version, None, None
+
+    def midi(self) -> bytes:
+        return encode_midi(replace(self.version.music, source=self.sources.path))
+
+    def foreign_midi(self) -> bytes | None:
+        """What the output holds, if this draft did not write that."""
+        try:
+            found = self.out.read_bytes() if self.out.is_file() else None
+        except OSError as error:
+            raise ScoreperfError(f"{self.out}: cannot read: {first_line(error)}") from error
+        if found is None or digest(found) == self.draft.facts.get("saved_digest"):
+            return None
+        return None if found == self.midi() else found
 
     def save(self) -> bytes:
         """Write the MIDI. A file that this draft did not write is kept under another name."""
-        midi, out = encode_midi(self.music), self.out
-        try:
-            found = out.read_bytes() if out.is_file() else midi
-        except OSError as error:
-            raise ScoreperfError(f"{out}: cannot read: {first_line(error)}") from error
-        if found != midi and digest(found) != self.draft.facts.get("saved_digest"):
-            warn(f"{out}: held other music, which is now in {self.set_aside(found)}")
+        midi, out = self.midi(), self.out
+        if found := self.foreign_midi():
+            names = (out.with_stem(f"{out.stem}-earlier-{n}") for n in count(1))
+            write_bytes(kept := next(name for name in names if not name.exists()), found)
+            warn(f"{out}: held other music, which is now in {kept}")
         write_bytes(out, midi)
         self.draft.write(saved_revision=self.revision, saved_digest=digest(midi))
         return midi
-
-    def set_aside(self, midi: bytes) -> Path:
-        """Write MIDI beside the output, under a name that is still free."""
-        names = (self.out.with_stem(f"{self.out.stem}-earlier-{n}") for n in count(1))
-        write_bytes(path := next(name for name in names if not name.exists()), midi)
-        return path

@@ -39,6 +39,14 @@ def bar_numbers(bars_q: Floats, position_q: Floats) -> Ints:
     return np.searchsorted(bars_q, position_q + TOLERANCE_Q, "right")
 
 
+def sounding_lines_q(music: Music) -> Floats:
+    """`Music.bar_starts_q`, without a last bar into which the last chord merely rings."""
+    lines_q = music.bar_starts_q()
+    is_struck = written_q(music).max(initial=0) + TOLERANCE_Q >= lines_q[-2]
+    is_filled = music.tempo.quarters(music.duration_s) > lines_q[-2:].mean()
+    return lines_q if is_struck or is_filled else lines_q[:-1]
+
+
 def span_q(music: Music, first: int, last: int) -> tuple[float, float]:
     """Where bar `first` starts and bar `last` ends."""
     bars_q = music.bar_starts_q()

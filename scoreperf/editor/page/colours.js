@@ -14,10 +14,12 @@ export const INK = {
   beatLine: "#ffffff0c",
   chosen: "#f2b84b14",
   ghost: "#ffffff73",
+  direction: "#34455f",
+  directionChosen: "#6b5526",
 };
 export const FONT = `11px ${style.fontFamily}`;
 
-/** From soft to loud: [velocity, red, green, blue]. The legend in the style sheet has the same. */
+/** From soft to loud: [velocity, red, green, blue]. */
 const RAMP = [
   [0, 70, 72, 170],
   [30, 74, 118, 232],
@@ -33,8 +35,36 @@ const VELOCITY_RGB = Array.from({ length: 128 }, (_, velocity) => {
   const share = (velocity - low) / (high - low);
   return from.map((value, index) => Math.round(value + share * (to[index] - value)));
 });
-export const VELOCITY_INK = VELOCITY_RGB.map((rgb) => `rgb(${rgb.join(" ")})`);
-const VELOCITY_PIXEL = VELOCITY_RGB.map(([red, green, blue]) => red | (green << 8) | (blue << 16));
+const TRACK_RGB = [
+  [84, 190, 255],
+  [255, 132, 116],
+  [120, 222, 140],
+  [204, 150, 255],
+  [244, 214, 96],
+  [92, 226, 214],
+  [255, 144, 204],
+  [184, 196, 216],
+];
+const SILENT_RGB = [70, 75, 86];
+
+/** A colour for each velocity, as CSS and as a pixel. @param {(velocity: number) => number[]} rgb */
+function palette(rgb) {
+  const colours = Array.from({ length: 128 }, (_, velocity) => rgb(velocity));
+  return {
+    inks: colours.map((channels) => `rgb(${channels.join(" ")})`),
+    pixels: colours.map(([red, green, blue]) => red | (green << 8) | (blue << 16)),
+  };
+}
+
+export const BY_VELOCITY = palette((velocity) => VELOCITY_RGB[velocity]);
+export const SILENT = palette(() => SILENT_RGB);
+/** A track's louder notes are brighter. */
+const BY_TRACK = TRACK_RGB.map((rgb) =>
+  palette((velocity) => rgb.map((full) => Math.round(full * Math.min(0.5 + velocity / 170, 1)))),
+);
+
+/** @param {number} track */
+export const trackPalette = (track) => BY_TRACK[track % BY_TRACK.length];
 
 /** More notes than this in sight are drawn as a `Crowd`. */
 export const MOST_DETAILED_NOTES = 600;
@@ -60,13 +90,13 @@ export class Crowd {
 
   /**
    * @param {[x: number, y: number, width: number, height: number]} box
-   * @param {number} velocity
+   * @param {number} colour A palette's pixel.
    * @param {number} alpha
    */
-  add(box, velocity, alpha = 1) {
+  add(box, colour, alpha = 1) {
     const { width, height } = this.#image;
     const scale = this.#scale;
-    const pixel = VELOCITY_PIXEL[velocity] | ((255 * alpha) << 24);
+    const pixel = colour | ((255 * alpha) << 24);
     const [x, y] = [Math.round(box[0] * scale), Math.round(box[1] * scale)];
     const right = Math.min(x + Math.round(box[2] * scale), width);
     const bottom = Math.min(y + Math.round(box[3] * scale), height);

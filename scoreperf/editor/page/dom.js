@@ -21,9 +21,32 @@ export const select = (id) => find(id, HTMLSelectElement);
 /** @param {string} id */
 export const element = (id) => find(id, HTMLElement);
 
-/** Text from files only ever goes through here. @param {string} id @param {string} text */
+/** Text from files only ever goes through here, or `make`. @param {string} id @param {string} text */
 export function setText(id, text) {
   if (element(id).textContent !== text) element(id).textContent = text;
+}
+
+/**
+ * An element that holds only text.
+ * @template {keyof HTMLElementTagNameMap} Tag
+ * @param {Tag} tag @param {string} text @param {Partial<HTMLElementTagNameMap[Tag]>} properties
+ */
+export function make(tag, text, properties = {}) {
+  return Object.assign(document.createElement(tag), properties, { textContent: text });
+}
+
+/** @type {Map<string, string>} */
+const filledWith = new Map();
+
+/**
+ * Give an element one child for each item. The children stay, with their focus, while the items do.
+ * @template Item
+ * @param {string} id @param {Item[]} items @param {(item: Item) => Node} child
+ */
+export function fill(id, items, child) {
+  const content = JSON.stringify(items);
+  if (filledWith.get(id) !== content) element(id).replaceChildren(...items.map(child));
+  filledWith.set(id, content);
 }
 
 /** @param {string} id @param {boolean} pressed */

@@ -1,18 +1,26 @@
 /** The editor's page: it makes the parts, and draws them when something has changed. */
 
-import { element, notify } from "./dom.js";
+import { Banners } from "./banners.js";
+import { Clipboard } from "./bars.js";
+import { DirectionLane, setUpDirections, showDirections } from "./directions.js";
+import { element, notify, setPressed } from "./dom.js";
 import { setUpFiles, showFiles } from "./files.js";
 import { setUpKeys } from "./keys.js";
 import { CurveLane, PEDAL_SCALE, tempoScale, VelocityLane } from "./lanes.js";
+import { remember } from "./memory.js";
+import { Mixer } from "./mixer.js";
+import { Notation } from "./notation.js";
 import { Roll } from "./roll.js";
 import { Overview, Ruler } from "./rulers.js";
-import { setUpSelection, showSelection } from "./selection.js";
+import { Selection } from "./selection.js";
 import { Store } from "./store.js";
 import { Takes } from "./takes.js";
 import { Transport } from "./transport.js";
 import { View } from "./view.js";
 
 const FIRST_VIEW_S = 20;
+const PANES = ["notation", "both", "roll"];
+const TABS = ["direct", "takes", "sound"];
 
 export const store = await Store.open().catch((error) => {
   notify(error);
@@ -20,6 +28,7 @@ export const store = await Store.open().catch((error) => {
 });
 export const view = new View(store);
 export const surfaces = {
+  directions: new DirectionLane("directions", view),
   ruler: new Ruler("ruler", view),
   roll: new Roll(view),
   velocity: new VelocityLane("velocity", view),
@@ -27,21 +36,48 @@ export const surfaces = {
   pedal: new CurveLane(view, PEDAL_SCALE),
   overview: new Overview("overview", view),
 };
-const transport = new Transport(view);
+const mixer = new Mixer(view);
+export const transport = new Transport(view, mixer);
+export const notation = new Notation(transport);
 const takes = new Takes(transport);
+const clipboard = new Clipboard(view);
+const panels = [new Banners(store), new Selection(view), takes, mixer, clipboard, notation];
 setUpFiles(store);
-setUpSelection(view);
-setUpKeys(takes);
+setUpDirections(view);
+setUpKeys(takes, clipboard);
+for (const [field, names] of /** @type {const} */ ([
+  ["panes", PANES],
+  ["tab", TABS],
+])) {
+  for (const name of names) {
+    element(`show-${name}`).addEventListener("click", () => {
+      view[field] = name;
+      view.changed();
+    });
+  }
+}
 
 let isDue = false;
 
+function arrange() {
+  const panes = store.status.hasNotation ? view.panes : "roll";
+  element("timeline").dataset.panes = panes;
+  element("panes").hidden = !store.status.hasNotation;
+  for (const name of PANES) setPressed(`show-${name}`, name === panes);
+  for (const name of TABS) {
+    setPressed(`show-${name}`, name === view.tab);
+    element(`${name}-tab`).hidden = name !== view.tab;
+  }
+  view.widthPx = element("timeline").clientWidth;
+}
+
 function paint() {
   isDue = false;
-  view.widthPx = element("timeline").clientWidth;
-  takes.show();
+  arrange();
+  for (const panel of panels) panel.show();
   for (const surface of Object.values(surfaces)) surface.paint();
   showFiles(store);
-  showSelection(view);
+  showDirections(view);
   transport.showPosition();
 }
 
@@ -53,7 +89,8 @@ function paintSoon() {
 store.addEventListener("change", paintSoon);
 view.addEventListener("change", paintSoon);
 new ResizeObserver(paintSoon).observe(element("timeline"));
-view.widthPx = element("timeline").clientWidth;
+arrange();
 view.show(0, view.barsQ[view.barAt(store.take.quarters(FIRST_VIEW_S))]);
+remember(view, mixer);
 paint();
 element("timeline").focus();

@@ -48,13 +48,30 @@ export function higher(notes, semitones) {
 /** @param {Note[]} notes @returns {Patch} */
 export const without = (notes) => ({ notes: { drop: notes.map((note) => note.id), put: [] } });
 
+/** Notes like these, with new ids. @param {Note[]} notes @param {number} firstId @returns {Patch} */
+export function added(notes, firstId) {
+  return { notes: { drop: [], put: notes.map((note, i) => toRow({ ...note, id: firstId + i })) } };
+}
+
 /** A note like the nearest one. @param {Take} take @param {number} onsetQ @param {number} pitch */
 export function newNote(take, onsetQ, pitch) {
   /** @param {Note} note */
   const distance = (note) => Math.abs(note.onsetQ - onsetQ) + Math.abs(note.pitch - pitch) / 12;
   const model = take.notes.reduce((a, b) => (distance(b) < distance(a) ? b : a));
-  const id = range(take.notes, (note) => note.id)[1] + 1;
-  return { id, patch: each([model], () => ({ id, onsetQ, pitch })) };
+  return { ...model, onsetQ, pitch };
+}
+
+/**
+ * `later`, with the pedal's moves in a span taken along.
+ * @param {Take} take @param {Note[]} notes @param {[number, number]} spanQ @param {number} byQ
+ * @returns {Patch}
+ */
+export function laterWithPedal({ pedal }, notes, [startQ, stopQ], byQ) {
+  const allowedQ = Math.max(byQ, -range(notes, (note) => note.onsetQ)[0]);
+  const moves = pedal.within(startQ, stopQ);
+  /** @type {Point[]} */
+  const put = moves.map(([q, value]) => [rounded(Math.max(q + allowedQ, 0)), value]);
+  return { ...later(notes, allowedQ), pedal: { drop: moves.map(([q]) => q), put } };
 }
 
 /**

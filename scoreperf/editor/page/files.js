@@ -1,12 +1,13 @@
 /** Undo, redo, saving and exporting, and the line that says how safe the edits are. */
 
 /** @import { Store } from "./store.js" */
-import { button, element, notify, request, select, setText } from "./dom.js";
+import { button, notify, request, select, setText } from "./dom.js";
 
 const DOWNLOAD_MS = 60_000; // the time a browser gets to copy a download out of the page
 
 /** @param {Store} store */
-export const save = (store) => store.save().then(() => notify(`Saved ${store.piece.out}`), notify);
+export const save = (store) =>
+  store.tell("save").then(() => notify(`Saved ${store.piece.out}`), notify);
 
 /** @param {Store} store */
 async function exportAudio(store) {
@@ -14,7 +15,7 @@ async function exportAudio(store) {
   button("export").disabled = true;
   setText("export", "Exporting…");
   try {
-    await store.save();
+    await store.tell("save");
     const link = document.createElement("a");
     link.href = URL.createObjectURL(await (await request("export", { format })).blob());
     link.download = `${store.piece.out.replace(/\.[^.]*$/, "")}.${format}`;
@@ -36,7 +37,6 @@ export function setUpFiles(store) {
   button("redo").addEventListener("click", () => store.travel("redo"));
   button("save").addEventListener("click", () => save(store));
   button("export").addEventListener("click", () => exportAudio(store));
-  addEventListener("focus", () => store.refresh().catch(() => {}));
   addEventListener("beforeunload", (event) => store.isStored || event.preventDefault());
 }
 
@@ -48,7 +48,10 @@ export function showFiles({ status, piece, isStored, isConnected }) {
     button(action).title = `${button(action).ariaLabel} ${status[action] ?? ""} (${keys})`;
   }
   const unsaved = status.revision ? "Edits kept; not yet saved to" : "Saves to";
-  const state = status.saved ? "Saved to" : unsaved;
+  const state = status.isOutForeign
+    ? "Another program has changed"
+    : status.saved
+      ? "Saved to"
+      : unsaved;
   setText("status", isStored ? `${state} ${piece.out}` : "Storing the edit…");
-  element("offline").hidden = isConnected;
 }

@@ -1,10 +1,11 @@
 /** The keyboard. The dialog in editor.html lists the same keys. */
 
+/** @import { Clipboard } from "./bars.js" */
 /** @import { Note, Patch } from "./take.js" */
 /** @import { Takes } from "./takes.js" */
 /** @import { View } from "./view.js" */
 import { button, element, find } from "./dom.js";
-import { higher, later, longer, louder, without } from "./edits.js";
+import { higher, later, laterWithPedal, longer, louder } from "./edits.js";
 import { save } from "./files.js";
 
 const NUDGE_S = 0.01;
@@ -22,19 +23,26 @@ function selectNeighbour(view, side) {
     last < 0 ? notes.find((n) => side * (n.onsetQ - view.cursorQ) >= 0) : notes[last + 1];
   if (!next) return;
   view.select([next]);
+  view.strike(next);
   view.reveal(next.onsetQ);
 }
 
-/** @param {Takes} takes @returns {Record<string, () => unknown>} */
-function commands(takes) {
+/** @param {Takes} takes @param {Clipboard} clipboard @returns {Record<string, () => unknown>} */
+function commands(takes, clipboard) {
   const { store, view, transport } = takes;
   /** @param {string} label @param {(notes: Note[]) => Patch} patch */
-  const edit = (label, patch) => () => view.notes.length && store.edit(label, patch(view.notes));
+  const edit = (label, patch) => () => view.notes.length && store.nudge(label, patch(view.notes));
   /** @param {Note[]} notes @param {number} timeS */
   const quarters = (notes, timeS) => timeS / store.take.tempo.at(notes[0].onsetQ);
   /** @param {number} side */
   const sideways = (side) => () => {
-    if (view.notes.length) return edit("timing", (n) => later(n, quarters(n, side * NUDGE_S)))();
+    const spanQ = view.wholeBars && view.touchedQ;
+    /** @param {Note[]} notes */
+    const moved = (notes) => {
+      const byQ = quarters(notes, side * NUDGE_S);
+      return spanQ ? laterWithPedal(store.take, notes, spanQ, byQ) : later(notes, byQ);
+    };
+    if (view.notes.length) return edit("timing", moved)();
     const bar = view.barAt(view.cursorQ + side * 1e-3);
     return transport.jump(view.barsQ[side > 0 ? bar : bar - 1]);
   };
@@ -68,8 +76,13 @@ function commands(takes) {
     arrowdown: edit("pitch", (notes) => higher(notes, -1)),
     "shift+arrowup": edit("velocity", (notes) => louder(notes, VELOCITY_STEPS)),
     "shift+arrowdown": edit("velocity", (notes) => louder(notes, -VELOCITY_STEPS)),
-    delete: edit("deletion", without),
-    backspace: edit("deletion", without),
+    "ctrl+c": () => clipboard.copy(),
+    "ctrl+x": () => clipboard.cut(),
+    "ctrl+v": () => clipboard.paste(),
+    delete: () => clipboard.remove(),
+    backspace: () => clipboard.remove(),
+    "shift+delete": () => clipboard.removeNotes(),
+    "shift+backspace": () => clipboard.removeNotes(),
     ",": () => selectNeighbour(view, -1),
     ".": () => selectNeighbour(view, 1),
     "+": () => view.zoom(ZOOM),
@@ -82,25 +95,43 @@ function commands(takes) {
   };
 }
 
-/** @param {Takes} takes */
-export function setUpKeys(takes) {
-  const byName = commands(takes);
+/** Whether a key is for the field that has the focus. @param {EventTarget | null} target @param {string} name */
+function isForField(target, name) {
+  const isMoving = /arrow|home|end|page/.test(name);
+  if (target instanceof HTMLSelectElement) return isMoving;
+  if (!(target instanceof HTMLInputElement)) return false;
+  return isMoving || (target.type !== "range" && /delete|backspace|ctrl\+[acvx]|^\+$/.test(name));
+}
+
+/** @param {Takes} takes @param {Clipboard} clipboard */
+export function setUpKeys(takes, clipboard) {
+  const byName = commands(takes, clipboard);
+  const toTheNotes = () => element("timeline").focus();
+  let isByKeyboard = false;
   addEventListener("keydown", (event) => {
+    isByKeyboard = true;
     const { key, target } = event;
     const ctrl = event.ctrlKey || event.metaKey;
     const shift = event.shiftKey && (ctrl || key.length > 1); // "+" and "?" need it anyway
     const name = `${ctrl ? "ctrl+" : ""}${shift ? "shift+" : ""}${key.toLowerCase()}`;
-    const inField = target instanceof HTMLInputElement || target instanceof HTMLSelectElement;
-    const isOwnKey = inField && (name === "ctrl+a" || !(ctrl || key === " "));
-    if (!Object.hasOwn(byName, name) || isOwnKey || event.altKey) return;
-    if (find("keys", HTMLDialogElement).open) return;
+    if (find("keys", HTMLDialogElement).open || event.altKey || isForField(target, name)) return;
+    const isCommand = Object.hasOwn(byName, name);
+    // Leaving a field makes what was typed in it count.
+    if (target instanceof HTMLInputElement && (isCommand || key === "Enter")) toTheNotes();
+    if (!isCommand) return;
     event.preventDefault();
     if (!(event.repeat && key === " ")) byName[name]();
   });
-  // After the mouse has used a slider, the arrows go back to the notes.
+  // After the mouse has used a slider or a menu, the arrows go back to the notes.
   addEventListener("pointerup", ({ target }) => {
-    if (target instanceof HTMLInputElement && target.type === "range") {
-      setTimeout(() => element("timeline").focus());
-    }
+    if (target instanceof HTMLInputElement && target.type === "range") setTimeout(toTheNotes);
   });
+  addEventListener("change", ({ target }) => {
+    if (target instanceof HTMLSelectElement && !isByKeyboard) toTheNotes();
+  });
+  for (const type of ["keyup", "pointerdown"]) {
+    addEventListener(type, () => {
+      isByKeyboard = false;
+    });
+  }
 }

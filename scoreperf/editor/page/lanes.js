@@ -1,6 +1,6 @@
 /** The lanes under the roll: velocity, tempo and sustain pedal. */
 
-import { Crowd, INK, MOST_DETAILED_NOTES, VELOCITY_INK } from "./colours.js";
+import { Crowd, INK, MOST_DETAILED_NOTES } from "./colours.js";
 /** @import { Drag, Pointer } from "./surface.js" */
 /** @import { Note, Point, Take } from "./take.js" */
 /** @import { View } from "./view.js" */
@@ -10,7 +10,7 @@ import { Surface, signed } from "./surface.js";
 import { indexAt } from "./take.js";
 import { GUTTER_PX } from "./view.js";
 
-const PADDING_PX = 7;
+const PADDING_PX = 5;
 const UNSELECTED_ALPHA = 0.55;
 const GRAB_PX = 6;
 const STEP_PX = 4; // the least width of a drawn step
@@ -101,7 +101,7 @@ export class VelocityLane extends Lane {
         const [x, y] = [view.x(note.onsetQ), this.y(note.velocity)];
         this.#crowd.add(
           [x - 1, y - 1, 2, 2],
-          note.velocity,
+          view.paletteOf(note).pixels[note.velocity],
           view.isDimmed(note) ? UNSELECTED_ALPHA : 1,
         );
       }
@@ -109,7 +109,10 @@ export class VelocityLane extends Lane {
     } else {
       this.#drawStems(notes);
     }
-    this.drawGutter([32, 64, 96].map((velocity) => [this.y(velocity), String(velocity)]));
+    this.drawGutter(
+      [16, 112].map((velocity) => [this.y(velocity), String(velocity)]),
+      "Velocity",
+    );
   }
 
   /** @param {Note[]} notes */
@@ -119,14 +122,14 @@ export class VelocityLane extends Lane {
       const [x, y] = [Math.round(view.x(note.onsetQ)), Math.round(this.y(note.velocity))];
       const alpha = view.isDimmed(note) ? UNSELECTED_ALPHA : 1;
       context.globalAlpha = 0.45 * alpha;
-      this.fill(VELOCITY_INK[note.velocity], x, y, 1, this.height - y);
+      this.fill(view.paletteOf(note).inks[note.velocity], x, y, 1, this.height - y);
       context.globalAlpha = alpha;
       this.#dot(x, y).fill();
     }
     context.globalAlpha = 1;
     context.strokeStyle = INK.ghost;
     for (const note of view.ghost ? this.#inSight(view.ghost) : []) {
-      if (this.store.shown.byId.has(note.id)) continue;
+      if (this.store.shown.byId.get(note.id)?.velocity === note.velocity) continue;
       this.#dot(Math.round(view.x(note.onsetQ)), this.y(note.velocity)).stroke();
     }
   }
@@ -161,7 +164,7 @@ export class VelocityLane extends Lane {
     if (held && !view.selected.has(held.id)) view.select([held]);
     const notes = view.selected.size ? view.notes : this.store.take.notes;
     const stroke = new Stroke(view, start);
-    return this.editing((now) => {
+    const drag = this.editing((now) => {
       const [label, velocity] = ["velocity", Math.max(Math.round(127 * this.shareAt(now.y)), 1)];
       if (held) {
         const steps = velocity - held.velocity;
@@ -172,12 +175,14 @@ export class VelocityLane extends Lane {
       const patch = withVelocity(under, (n) => 127 * this.shareAt(stroke.heightAt(n.onsetQ) ?? 0));
       return { label, patch, reading: String(velocity) };
     });
+    return { ...drag, click: () => held && view.strike(held) };
   }
 }
 
 /**
  * @typedef {object} Scale How a curve's values lie in its lane.
  * @property {"tempo" | "pedal"} name
+ * @property {string} title
  * @property {string} ink
  * @property {(value: number) => number} share
  * @property {(share: number) => number} value
@@ -207,7 +212,10 @@ export class CurveLane extends Lane {
     }
     context.fillStyle = scale.ink;
     this.#drawSteps(this.store.shown, true);
-    this.drawGutter(scale.marks().map(([value, text]) => [this.y(value), text]));
+    this.drawGutter(
+      scale.marks().map(([value, text]) => [this.y(value), text]),
+      scale.title,
+    );
   }
 
   /**
@@ -257,14 +265,12 @@ const PEDAL_LEVELS = 8;
 /** @type {Scale} */
 export const PEDAL_SCALE = {
   name: "pedal",
+  title: "Pedal",
   ink: "#a893f5",
   share: (value) => value / 127,
   value: (share) => Math.round((Math.round(share * PEDAL_LEVELS) * 127) / PEDAL_LEVELS),
   reading: (value) => (value ? String(value) : "up"),
-  marks: () => [
-    [0, "up"],
-    [127, "down"],
-  ],
+  marks: () => [],
 };
 
 const TEMPO_ROOM = 1.3; // above and below the tempi that are there
@@ -286,12 +292,13 @@ export function tempoScale({ store }) {
   const bpm = (share) => Math.max(Math.round(60 / (slowestS * (fastestS / slowestS) ** share)), 1);
   return {
     name: "tempo",
+    title: "Tempo",
     ink: "#5fd0c5",
     share: (quarterS) => Math.log(quarterS / slowestS) / Math.log(fastestS / slowestS),
     value: (share) => 60 / bpm(share),
     reading: (quarterS) => `♩ = ${Math.round(60 / quarterS)}`,
     marks: () =>
-      [0.15, 0.5, 0.85].map((share) => {
+      [0.1, 0.9].map((share) => {
         const step = bpm(share) > 40 ? 5 : 1;
         const round = step * Math.round(bpm(share) / step);
         return [60 / round, String(round)];

@@ -5,8 +5,8 @@
  * Event: "change", when it starts or stops.
  */
 
-/** @import { Store } from "./store.js" */
-/** @import { Take } from "./take.js" */
+/** @import { Mixer } from "./mixer.js" */
+/** @import { Note, Take } from "./take.js" */
 import { notify, request, sleep } from "./dom.js";
 
 /**
@@ -21,7 +21,10 @@ const FIRST_WINDOW_S = 1;
 const WINDOW_S = 3;
 const AHEAD_S = 1.5;
 const SCHEDULING_S = 0.015;
-const EARLY_S = 0.06; // a chord's first note may come this far ahead of its beat
+export const EARLY_S = 0.06; // a chord's first note may come this far ahead of its beat
+export const LONGEST_STRIKE_S = 1;
+const STRIKE_RING_S = 0.6;
+const SHORTEST_USE_S = 0.1; // of a late window, for it to be worth playing
 const POLL_MS = 50;
 
 /** @param {number} timeS */
@@ -34,11 +37,12 @@ export class Player extends EventTarget {
   /** What is being played; without a stop it plays until the sound has died away. @type {?Passage} */
   passage = null;
 
-  /** @param {Store} store */
-  constructor(store) {
+  /** @param {Mixer} mixer */
+  constructor(mixer) {
     super();
-    this.store = store;
-    this.audio = new AudioContext({ sampleRate: store.piece.sampleRateHz });
+    this.mixer = mixer;
+    this.store = mixer.store;
+    this.audio = new AudioContext({ sampleRate: this.store.piece.sampleRateHz });
   }
 
   /** Where the sound has got to; null while there is none. */
@@ -75,6 +79,24 @@ export class Player extends EventTarget {
     this.dispatchEvent(new Event("change"));
   }
 
+  /** One note, over whatever is playing. @param {Pick<Note, "pitch" | "velocity">} note @param {number} lengthS */
+  async strike({ pitch, velocity }, lengthS) {
+    const { audio } = this;
+    void audio.resume();
+    const totalS = Math.min(lengthS, LONGEST_STRIKE_S) + STRIKE_RING_S;
+    const response = await request("note", { pitch, velocity, lengthS });
+    const source = new AudioBufferSourceNode(audio, {
+      buffer: await this.#decode(response, totalS),
+    });
+    const [fade, now] = [new GainNode(audio), audio.currentTime];
+    fade.gain
+      .setValueAtTime(1, now + totalS - STRIKE_RING_S / 2)
+      .linearRampToValueAtTime(0, now + totalS);
+    source.connect(fade).connect(audio.destination);
+    source.addEventListener("ended", () => fade.disconnect());
+    source.start(now, 0);
+  }
+
   /** @param {Passage} passage @param {number} fromQ @param {?number} at When `fromQ` is due. */
   #start(passage, fromQ, at) {
     this.#run.abort();
@@ -96,25 +118,35 @@ export class Player extends EventTarget {
     const stopS = Math.max(take.seconds(stopQ) - (firstS ? take.seconds(startQ) - firstS : 0), 0);
     let startS = onGrid(take.seconds(fromQ));
     let at = due === null ? 0 : due - (take.seconds(fromQ) - startS);
-    for (let isFirst = true; ; isFirst = false) {
+    let [isFirst, windowS] = [true, FIRST_WINDOW_S];
+    for (;;) {
       if (startS > stopS - FADE_S) {
         if (!repeats) break;
         startS = firstS;
       }
-      const lengthS = Math.min(
-        isFirst ? FIRST_WINDOW_S : WINDOW_S,
-        Math.max(stopS - startS, FADE_S),
-      );
+      const lengthS = Math.min(windowS, Math.max(stopS - startS, FADE_S));
       const buffer = await this.#fetch(startS, lengthS + FADE_S, signal);
       if (!repeats && !buffer.getChannelData(0).some(Boolean) && startS > take.seconds(take.endQ))
         break;
-      // What the old sound has played meanwhile is skipped. If that is most, playback slips.
+      // Playback never goes back. What the old sound has played meanwhile is skipped, and where
+      // that has run out, the music goes on from there.
       const soonest = audio.currentTime + SCHEDULING_S;
-      if (!(isFirst && due !== null && soonest - at < lengthS / 2)) at = Math.max(at, soonest);
-      at = Math.round(at * audio.sampleRate) / audio.sampleRate;
+      const isTakingOver = isFirst && due !== null;
+      const heardUntil = isTakingOver ? (this.#sounding.at(-1)?.until ?? at) : at;
+      const skippedS = Math.max(Math.min(soonest, heardUntil) - at, 0);
+      windowS = Math.min(2 * windowS, WINDOW_S);
+      if (isTakingOver && skippedS > Math.max(lengthS - SHORTEST_USE_S, lengthS / 2)) {
+        const aheadS = Math.min(
+          Math.max(onGrid(skippedS), GRID_S),
+          Math.max(stopS - startS, FADE_S),
+        );
+        [startS, at] = [startS + aheadS, at + aheadS];
+        continue;
+      }
+      at = Math.round(Math.max(at, soonest - skippedS) * audio.sampleRate) / audio.sampleRate;
       if (isFirst) this.#fadeOut(Math.max(at, soonest));
       this.#schedule(buffer, { take, startS, at, until: at + lengthS }, Math.max(at, soonest));
-      [startS, at] = [startS + lengthS, at + lengthS];
+      [startS, at, isFirst] = [startS + lengthS, at + lengthS, false];
       await this.#until(at - AHEAD_S, signal);
     }
     await this.#until(at, signal);
@@ -128,9 +160,15 @@ export class Player extends EventTarget {
 
   /** @param {number} startS @param {number} lengthS @param {AbortSignal} signal */
   async #fetch(startS, lengthS, signal) {
-    const response = await request("sound", { startS, lengthS }, signal);
-    const samples = new Float32Array(await response.arrayBuffer());
+    const response = await request("sound", { startS, lengthS, muted: this.mixer.silent }, signal);
+    const buffer = await this.#decode(response, lengthS);
     signal.throwIfAborted();
+    return buffer;
+  }
+
+  /** @param {Response} response @param {number} lengthS */
+  async #decode(response, lengthS) {
+    const samples = new Float32Array(await response.arrayBuffer());
     const { sampleRate } = this.audio;
     const buffer = this.audio.createBuffer(2, Math.round(lengthS * sampleRate), sampleRate);
     for (const side of [0, 1]) {

@@ -1,22 +1,26 @@
 /** The piano roll. */
 
-import { Crowd, INK, MOST_DETAILED_NOTES, VELOCITY_INK } from "./colours.js";
+import { movingBars } from "./bars.js";
+import { Crowd, INK, MOST_DETAILED_NOTES } from "./colours.js";
 /** @import { Drag, Pointer } from "./surface.js" */
 /** @import { Note } from "./take.js" */
 /** @import { View } from "./view.js" */
 import { clamp } from "./dom.js";
-import { higher, later, longer, louder, newNote } from "./edits.js";
+import { added, higher, later, laterWithPedal, longer, louder, newNote } from "./edits.js";
 import { Surface, signed } from "./surface.js";
 import { isBlackKey, pitchName, range } from "./take.js";
 import { GUTTER_PX } from "./view.js";
 
 const NARROWEST_PX = 2;
+const THINNEST_PX = 2.5;
+const REACH_PX = 4; // from a row's middle, so that thin notes can be hit
 const THIN_PX = 6; // a thinner note has no room for an outline
 const IVORY = "#d9dce3";
 const HANDLE_PX = 6;
 const PX_PER_VELOCITY = 2;
 const NEW_NOTE_GRID_Q = 0.25;
-const UNSELECTED_ALPHA = 0.72;
+const KEY_VELOCITY = 64;
+const UNSELECTED_ALPHA = 0.8;
 
 export class Roll extends Surface {
   /** @type {?[Pointer, Pointer]} */
@@ -50,7 +54,7 @@ export class Roll extends Surface {
   box(note) {
     const { view, rowPx } = this;
     const width = Math.max(note.lengthQ * view.pxPerQ, NARROWEST_PX);
-    return [view.x(note.onsetQ), this.y(note.pitch) + 0.5, width, Math.max(rowPx - 1, 1.5)];
+    return [view.x(note.onsetQ), this.y(note.pitch) + 0.5, width, Math.max(rowPx - 1, THINNEST_PX)];
   }
 
   /** @override */
@@ -83,14 +87,16 @@ export class Roll extends Surface {
     const alpha = (note) => (view.isDimmed(note) ? UNSELECTED_ALPHA : 1);
     if (notes.length > MOST_DETAILED_NOTES) {
       this.#crowd.clear(this.canvas);
-      for (const note of notes) this.#crowd.add(this.box(note), note.velocity, alpha(note));
+      for (const note of notes) {
+        this.#crowd.add(this.box(note), view.paletteOf(note).pixels[note.velocity], alpha(note));
+      }
       this.#crowd.drawOn(context);
       return;
     }
     for (const note of notes) {
       const [box, isSelected] = [this.box(note), view.selected.has(note.id)];
       context.globalAlpha = alpha(note);
-      context.fillStyle = VELOCITY_INK[note.velocity];
+      context.fillStyle = view.paletteOf(note).inks[note.velocity];
       context.beginPath();
       context.roundRect(...box, 2.5);
       context.fill();
@@ -116,7 +122,7 @@ export class Roll extends Surface {
       if (lit.has(pitch)) this.fill(INK.accent, 0, y, GUTTER_PX, rowPx);
       if (!isBlackKey(pitch + 11)) this.fill("#9a9fab", 0, Math.round(y + rowPx) - 1, GUTTER_PX, 1);
     }
-    for (const pitch of pitches.filter((key) => key % 12 === 0)) {
+    for (const pitch of pitches.filter((key) => key % (rowPx < 1.5 ? 24 : 12) === 0)) {
       const bottom = this.y(pitch - 1);
       this.fill(lit.has(pitch) ? INK.accent : IVORY, blackPx, bottom - 13, GUTTER_PX - blackPx, 12);
       context.fillStyle = "#30343d";
@@ -126,12 +132,15 @@ export class Roll extends Surface {
 
   /** @param {Pointer} at @returns {{note: Note, atEnd: boolean} | undefined} */
   #hit(at) {
-    const pitch = this.pitchAt(at.y);
-    const under = this.store.take.notes.filter((note) => {
-      if (note.pitch !== pitch || at.x < GUTTER_PX) return false;
+    /** @param {Note} note */
+    const distance = (note) => Math.abs(this.y(note.pitch) + this.rowPx / 2 - at.y);
+    const near = this.store.take.notes.filter((note) => {
+      if (distance(note) > Math.max(this.rowPx / 2, REACH_PX) || at.x < GUTTER_PX) return false;
       const [x, , width] = this.box(note);
       return at.x >= x - 1 && at.x <= x + width + 2;
     });
+    const nearest = Math.min(...near.map(distance));
+    const under = near.filter((note) => distance(note) === nearest);
     const note = under.findLast(({ id }) => this.view.selected.has(id)) ?? under.at(-1);
     if (!note) return undefined;
     const [x, , width] = this.box(note);
@@ -149,11 +158,14 @@ export class Roll extends Surface {
   press(start) {
     const { view } = this;
     if (start.x < GUTTER_PX) {
-      return { click: () => view.selectPart((note) => note.pitch === this.pitchAt(start.y)) };
+      const pitch = this.pitchAt(start.y);
+      view.strike({ pitch, velocity: KEY_VELOCITY });
+      return { click: () => view.selectPart((note) => note.pitch === pitch) };
     }
     const hit = this.#hit(start);
     if (!hit) return this.#selecting(start);
     const { note } = hit;
+    view.strike(note);
     const wasSelected = view.selected.has(note.id);
     if (!wasSelected) view.select([...(start.shift ? view.notes : []), note]);
     const click = () => {
@@ -163,13 +175,14 @@ export class Roll extends Surface {
     return { ...this.#dragging(start, note, hit.atEnd), click };
   }
 
-  /** @param {Pointer} start @param {Note} held @param {boolean} atEnd */
+  /** @param {Pointer} start @param {Note} held @param {boolean} atEnd @returns {Drag} */
   #dragging(start, held, atEnd) {
     const { view } = this;
     const [{ notes }, { take }, startQ] = [view, this.store, view.positionQ(start.x)];
     /** The first movement picks time or pitch, so that one never slips with the other. @type {boolean | undefined} */
     let isSideways;
-    return this.editing((now) => {
+    const { wholeBars, touchedQ } = view;
+    const editing = this.editing((now) => {
       const [byQ, upPx] = [view.positionQ(now.x) - startQ, start.y - now.y];
       const reading = `${signed(1000 * (take.seconds(startQ + byQ) - take.seconds(startQ)))} ms`;
       isSideways ??= Math.abs(now.x - start.x) >= Math.abs(upPx);
@@ -178,14 +191,31 @@ export class Roll extends Surface {
         return { label: "velocity", patch: louder(notes, steps), reading: signed(steps) };
       }
       if (atEnd) return { label: "length", patch: longer(notes, byQ), reading };
-      if (isSideways) return { label: "timing", patch: later(notes, byQ), reading };
-      const pitch = this.pitchAt(now.y);
+      if (isSideways) {
+        const patch =
+          wholeBars && touchedQ ? laterWithPedal(take, notes, touchedQ, byQ) : later(notes, byQ);
+        return { label: "timing", patch, reading };
+      }
+      const pitch = held.pitch + this.pitchAt(now.y) - this.pitchAt(start.y);
       return {
         label: "pitch",
         patch: higher(notes, pitch - held.pitch),
         reading: pitchName(pitch),
       };
     });
+    if (!wholeBars || atEnd || start.alt) return editing;
+
+    // Whole bars that are dragged as far as another bar line change places with those between.
+    const moving = movingBars(view, wholeBars, start);
+    return {
+      move: (now) => {
+        const reading = editing.move?.(now);
+        const target = isSideways ? moving.move(now) : undefined;
+        if (target) this.store.preview(null);
+        return target ?? reading;
+      },
+      end: () => (view.dropQ === null ? editing.end?.() : moving.end()),
+    };
   }
 
   /** @param {Pointer} start @returns {Drag} */
@@ -216,8 +246,8 @@ export class Roll extends Surface {
     if (at.x < GUTTER_PX || this.#hit(at)) return;
     const { store, view } = this;
     const onsetQ = Math.floor(view.positionQ(at.x) / NEW_NOTE_GRID_Q) * NEW_NOTE_GRID_Q;
-    const { id, patch } = newNote(store.take, onsetQ, this.pitchAt(at.y));
-    store.edit("new note", patch);
+    const id = store.nextId;
+    store.edit("new note", added([newNote(store.take, onsetQ, this.pitchAt(at.y))], id));
     view.select(store.take.notes.filter((note) => note.id === id));
   }
 

@@ -1,5 +1,6 @@
 /** The bar numbers above the roll, and the overview below it that serves as a scroll bar. */
 
+import { movingBars } from "./bars.js";
 import { Crowd, INK } from "./colours.js";
 /** @import { Drag, Pointer } from "./surface.js" */
 /** @import { Take } from "./take.js" */
@@ -10,6 +11,7 @@ import { GUTTER_PX } from "./view.js";
 
 const NUMBER_GAP_PX = 44;
 const SNAP_PX = 8;
+const GRIP_PX = 7; // selected bars are moved by this strip at the top of the ruler
 
 export class Ruler extends Surface {
   /** @override */
@@ -17,19 +19,33 @@ export class Ruler extends Surface {
     const { context, view, height } = this;
     this.fill(INK.panel, 0, 0, this.width, height);
     if (view.bars) this.fillSpan("#f2b84b38", view.touchedQ, 0, height);
-    if (isPressed("loop")) this.fillSpan(INK.accent, view.touchedQ ?? [0, view.endQ], 0, 3);
+    if (view.bars) this.fillSpan("#f2b84b80", view.touchedQ, 0, GRIP_PX);
+    if (isPressed("loop"))
+      this.fillSpan(INK.accent, view.touchedQ ?? [0, view.endQ], height - 2, 2);
     for (const bar of this.barsInSight(NUMBER_GAP_PX)) {
       const x = Math.round(view.x(view.barsQ[bar - 1]));
       this.fill(INK.barLine, x, 7, 1, height);
       context.fillStyle = INK.text;
-      context.fillText(String(bar), x + 6, height / 2 + 1);
+      context.fillText(view.barName(bar), x + 6, height / 2 + 3);
     }
     const x = Math.round(view.x(view.cursorQ)) + 0.5;
     context.fillStyle = INK.accent;
     context.fill(new Path2D(`M${x} ${height} l-6 -7 h12 z`));
-    this.drawGutter([]);
-    context.fillStyle = INK.faint;
-    context.fillText("Bar", GUTTER_PX - 7, height / 2 + 1);
+    this.drawGutter([], "Bar");
+  }
+
+  /** The selected bars, if the pointer is on them. @param {Pointer} at */
+  #held(at) {
+    const { bars } = this.view;
+    const bar = this.view.barAt(this.view.positionQ(at.x));
+    return bars && bar >= bars[0] && bar <= bars[1] && at.y < GRIP_PX + 2
+      ? this.view.wholeBars
+      : null;
+  }
+
+  /** @override @param {Pointer} at */
+  cursorAt(at) {
+    return this.#held(at) ? "grab" : "text";
   }
 
   /** @override @param {Pointer} start @returns {Drag} */
@@ -39,12 +55,14 @@ export class Ruler extends Surface {
     const positionQ = view.positionQ(start.x);
     const bar = view.barAt(positionQ);
     const toFirstBar = () => view.moveCursor(view.touchedQ?.[0] ?? 0);
-    return {
-      move: (now) => {
-        view.selectBars([bar, view.barAt(view.positionQ(now.x))]);
-        return undefined;
-      },
+    const held = this.#held(start);
+    /** @type {Drag} */
+    const selecting = {
+      move: (now) => void view.selectBars([bar, view.barAt(view.positionQ(now.x))]),
       end: toFirstBar,
+    };
+    return {
+      ...(held ? movingBars(view, held, start) : selecting),
       click: () => {
         const lineQ = view.barsQ.find((q) => Math.abs(view.x(q) - start.x) < SNAP_PX);
         if (start.shift) view.selectBars([view.bars?.[0] ?? bar, bar]);
@@ -69,13 +87,17 @@ export class Overview extends Surface {
   draw() {
     const { context, view, height, width, canvas } = this;
     const { take } = this.store;
-    const size = `${canvas.width} ${canvas.height} ${view.endQ}`;
+    const size = `${canvas.width} ${canvas.height} ${view.endQ} ${view.isColouredByTrack} ${[...view.silentTracks]}`;
     if (this.#pictured !== take || this.#size !== size) {
       const [low, high] = range(take.notes, (note) => note.pitch);
       this.#crowd.clear(canvas);
-      for (const { onsetQ, lengthQ, pitch, velocity } of take.notes) {
+      for (const note of take.notes) {
+        const { onsetQ, lengthQ, pitch, velocity } = note;
         const [x, y] = [this.x(onsetQ), 5 + ((high - pitch) / (high - low + 1)) * (height - 10)];
-        this.#crowd.add([x, y, Math.max(this.x(onsetQ + lengthQ) - x, 1), 1], velocity);
+        this.#crowd.add(
+          [x, y, Math.max(this.x(onsetQ + lengthQ) - x, 1), 1],
+          view.paletteOf(note).pixels[velocity],
+        );
       }
       [this.#pictured, this.#size] = [take, size];
     }

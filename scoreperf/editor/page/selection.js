@@ -1,36 +1,107 @@
-/** The side panel's upper half: what is selected, and scaling it. */
+/** The side panel's upper part: what is selected, and scaling it. */
 
 /** @import { Note, Patch } from "./take.js" */
 /** @import { View } from "./view.js" */
-import { button, element, find, input, select, setText } from "./dom.js";
+import { button, element, fill, find, input, notify, request, select, setText } from "./dom.js";
 import { faster, withContrast, withLength, withVelocity } from "./edits.js";
 import { LEFT_HAND, meanVelocity, pitchName, RIGHT_HAND, range } from "./take.js";
 
+/** @typedef {Record<string, number[]>} Parts The ids of each part's notes. */
+
+const barFields = () => [input("first-bar"), input("last-bar")];
+
+export class Selection {
+  /** @type {Promise<Parts>} */
+  #parts = Promise.resolve({});
+  #partsLayout = "";
+
+  /** @param {View} view */
+  constructor(view) {
+    this.view = view;
+    setUpBars(view);
+    setUpScaling(view);
+    /** @type {[string, (note: Note) => boolean][]} */
+    const hands = [
+      ["left-hand", (note) => note.hand === LEFT_HAND],
+      ["right-hand", (note) => note.hand === RIGHT_HAND],
+      ["both-hands", () => true],
+    ];
+    for (const [id, wanted] of hands) {
+      button(id).addEventListener("click", () => view.selectPart(wanted));
+    }
+    button("tune").addEventListener("click", () => this.#selectPart("Tune"));
+    button("bass").addEventListener("click", () => this.#selectPart("Bass"));
+    select("voice").addEventListener("change", () => {
+      void this.#selectPart(select("voice").value);
+      select("voice").value = "";
+    });
+  }
+
+  /** @returns {Promise<Parts>} */
+  #currentParts() {
+    const { layout } = this.view.store.status;
+    if (layout !== this.#partsLayout) {
+      this.#partsLayout = layout;
+      this.#parts = request("parts", {}).then((response) => response.json());
+      this.#parts.then(listVoices, () => {});
+    }
+    return this.#parts;
+  }
+
+  /** @param {string} name */
+  async #selectPart(name) {
+    try {
+      const ids = new Set((await this.#currentParts())[name]);
+      this.view.selectPart((note) => ids.has(note.id));
+    } catch (error) {
+      notify(error);
+    }
+  }
+
+  show() {
+    const { hasNotation } = this.view.store.status;
+    element("voice").hidden = !hasNotation;
+    if (hasNotation) void this.#currentParts();
+    showSelection(this.view);
+  }
+}
+
+/** @param {Parts} parts */
+function listVoices(parts) {
+  const voices = Object.keys(parts).filter((name) => name.startsWith("Voice"));
+  fill("voice", ["", ...voices], (name) => new Option(name || "Voice…", name));
+}
+
+/** The bar with a number; of a repeat's passes, the first from `near` on. @param {View} view @param {string} typed @param {number} near */
+function barNamed(view, typed, near) {
+  const names = view.store.status.barNames.map((name) => name.replaceAll(" ", ""));
+  const wanted = typed.replaceAll(" ", "");
+  const bars = names.flatMap((name, index) =>
+    name === wanted || name.startsWith(`${wanted}(`) ? [index + 1] : [],
+  );
+  const isPastTheEnd = Number(wanted) > Number.parseInt(names[names.length - 1], 10);
+  return bars.find((bar) => bar >= near) ?? bars.at(0) ?? (isPastTheEnd ? view.nBars : undefined);
+}
+
 /** @param {View} view */
-export function setUpSelection(view) {
-  const { store } = view;
-  const bars = [input("first-bar"), input("last-bar")];
-  for (const [index, field] of bars.entries()) {
+function setUpBars(view) {
+  for (const [index, field] of barFields().entries()) {
+    field.addEventListener("focus", () => field.select());
     field.addEventListener("change", () => {
-      const typed = Math.round(field.valueAsNumber);
-      if (Number.isNaN(typed)) return;
-      const [first, last] = view.touchedBars ?? [typed, typed];
-      view.selectBars(index ? [Math.min(first, typed), typed] : [typed, Math.max(last, typed)]);
+      if (!field.value.trim()) return;
+      const bar = barNamed(view, field.value, index ? (view.touchedBars?.[0] ?? 1) : 1);
+      if (!bar) return notify(`There is no bar ${field.value}.`);
+      const [first, last] = view.touchedBars ?? [bar, bar];
+      view.selectBars(index ? [Math.min(first, bar), bar] : [bar, Math.max(last, bar)]);
       view.moveCursor(view.touchedQ?.[0] ?? 0);
       view.reveal(view.cursorQ);
     });
   }
-  /** @type {[string, (note: Note) => boolean][]} */
-  const parts = [
-    ["left-hand", (note) => note.hand === LEFT_HAND],
-    ["right-hand", (note) => note.hand === RIGHT_HAND],
-    ["both-hands", () => true],
-  ];
-  for (const [id, wanted] of parts) {
-    button(id).addEventListener("click", () => view.selectPart(wanted));
-  }
-  setUpTracks(view);
+}
 
+/** @param {View} view */
+function setUpScaling(view) {
+  const { store } = view;
   /** @type {[string, string, (notes: Note[], factor: number) => Patch][]} */
   const scalings = [
     ["level", "velocity", (notes, factor) => withVelocity(notes, (n) => factor * n.velocity)],
@@ -55,33 +126,17 @@ export function setUpSelection(view) {
 }
 
 /** @param {View} view */
-function setUpTracks(view) {
-  const { piece, take } = view.store;
-  const menu = select("track");
-  const played = [...new Set(take.notes.map((note) => note.track))].sort((a, b) => a - b);
-  for (const track of played) {
-    menu.add(new Option(`${track + 1}  ${piece.tracks[track]}`, String(track)));
-  }
-  element("track-row").hidden = played.length < 2;
-  menu.addEventListener("change", () => {
-    view.selectPart((note) => note.track === Number(menu.value));
-    menu.value = "";
-  });
-}
-
-/** @param {View} view */
-export function showSelection(view) {
+function showSelection(view) {
   const { shown } = view.store;
   const notes = shown.notes.filter((note) => view.selected.has(note.id));
   const bars = view.touchedBars;
-  for (const [index, field] of [input("first-bar"), input("last-bar")].entries()) {
-    field.max = String(view.barsQ.length - 1);
-    if (document.activeElement !== field) field.value = String(bars?.[index] ?? "");
+  for (const [index, field] of barFields().entries()) {
+    if (document.activeElement !== field) field.value = bars ? view.barName(bars[index]) : "";
   }
   find("scaling", HTMLFieldSetElement).disabled = !notes.length;
   if (notes.length === 1) {
-    const [{ pitch, velocity, onsetQ, lengthQ }] = notes;
-    const ms = Math.round(1000 * (shown.seconds(onsetQ + lengthQ) - shown.seconds(onsetQ)));
+    const [{ pitch, velocity }] = notes;
+    const ms = Math.round(1000 * shown.lengthS(notes[0]));
     setText("summary", `${pitchName(pitch)} · velocity ${velocity} · ${ms} ms`);
   } else if (notes.length) {
     const [low, high] = range(notes, (note) => note.velocity);

@@ -1,24 +1,54 @@
 /**
  * The performance, kept in step with the server. An edit shows at once, and waits in the
- * browser's storage until the server has it on disk.
+ * browser's storage until the server has it on disk. Other steps show when the server has made them.
  *
- * Events: "change" for whatever is shown, and "stored" once the server has every edit.
+ * Events: "change" for whatever is shown, "replaced" when the server has changed the notes, and
+ * "stored" once it has every step.
  */
 
 /** @import { Patch } from "./take.js" */
 import { FORBIDDEN, notify, Refusal, request, sleep } from "./dom.js";
-import { Take } from "./take.js";
+import { range, Take } from "./take.js";
 
 /**
- * @typedef {{revision: number, undo: ?string, redo: ?string, saved: boolean, barsQ: number[],
- *   patch?: Patch}} Status
- * @typedef {Status & {key: string, title: string, out: string, hasScore: boolean, tracks: string[],
- *   meters: [startQ: number, beats: number, unit: number][], sampleRateHz: number,
+ * @typedef {[startQ: number, stopQ: number]} Span
+ * @typedef {{kind: string, spanQ: Span, ids: number[]}} Direction
+ * @typedef {{number: number, name: string, about: string, isInForce: boolean}} KeptTake
+ * @typedef {{group: number, spanQ: Span, takes: KeptTake[]}} Comparison
+ *
+ * @typedef {object} Status
+ * @property {number} news Counts whatever the server has had to tell.
+ * @property {number} revision
+ * @property {?string} undo
+ * @property {?string} redo
+ * @property {boolean} saved
+ * @property {boolean} isOutForeign Another program has written the saved MIDI.
+ * @property {boolean} isJustRevised The latest step followed the score.
+ * @property {boolean} isBehindScore
+ * @property {string} problem Why the score cannot be followed.
+ * @property {Comparison[]} comparisons
+ * @property {string} layout Changes with the score, the bars and the directions.
+ * @property {number[]} barsQ
+ * @property {string[]} barNames
+ * @property {[startQ: number, beats: number, unit: number][]} meters
+ * @property {string[]} tracks
+ * @property {[positionQ: number, controller: number, value: number][]} otherPedals
+ * @property {Direction[]} directions
+ * @property {number} nextId
+ * @property {boolean} hasScore
+ * @property {boolean} hasNotation
+ * @property {{summary: string, lost: string[]}} report
+ * @property {Patch} [patch]
+ * @property {string} [remark]
+ *
+ * @typedef {Status & {key: string, title: string, out: string, sampleRateHz: number,
+ *   instruments: string[], instrument: string, reverb: number,
  *   controls: Record<string, number | string>, styles: string[], patch: Patch}} State
- * @typedef {{action: "edit" | "undo" | "redo", revision: number, label?: string, patch?: Patch}} Step
+ * @typedef {{action: string, revision: number, patch?: Patch}} Step
  */
 
 const RETRY_MS = 1000;
+const SERIES_MS = 2000; // the longest wait between nudges that are undone together
 
 /** @param {Patch} patch */
 const isEmpty = (patch) =>
@@ -27,10 +57,14 @@ const isEmpty = (patch) =>
 /** @returns {Promise<State>} */
 const fetchState = async () => (await request("state")).json();
 
+/** @param {unknown} error */
+const isAnotherServer = (error) => error instanceof Refusal && error.status === FORBIDDEN;
+
 export class Store extends EventTarget {
   /** @type {Step[]} */
   #outbox = [];
   #sending = Promise.resolve();
+  #series = { name: "", of: "", revision: -1, atMs: 0 };
   /** What is shown: the take, or what a drag would make of it. */
   shown = new Take();
   take = new Take();
@@ -45,21 +79,34 @@ export class Store extends EventTarget {
     /** @type {Status} */
     this.status = state;
     this.#adopt(state);
-    /** @type {Step[]} */
-    const unsent = JSON.parse(localStorage.getItem(state.key) ?? "[]");
-    for (const step of unsent) if (step.revision === this.revision) this.#push(step);
     this.#keepOutbox();
+    void this.#listen();
   }
 
+  /** Steps that an earlier page could not send go first. The server refuses those that it has. */
   static async open() {
-    return new Store(await fetchState());
+    const state = await fetchState();
+    /** @type {Step[]} */
+    const unsent = JSON.parse(localStorage.getItem(state.key) ?? "[]");
+    for (const step of unsent) await request(step.action, step).catch(() => {});
+    return new Store(unsent.length ? await fetchState() : state);
   }
 
   get isStored() {
     return this.#outbox.length === 0;
   }
 
-  /** Resolves once the server has every edit. */
+  /** The action that the server is working on. */
+  get pending() {
+    return this.#outbox.at(0)?.action;
+  }
+
+  /** An id that no note has, nor any that was removed. */
+  get nextId() {
+    return Math.max(this.status.nextId, range(this.take.notes, (note) => note.id)[1] + 1);
+  }
+
+  /** Resolves once the server has every step. */
   async settled() {
     while (!this.isStored) await this.#sending;
   }
@@ -70,33 +117,73 @@ export class Store extends EventTarget {
     this.dispatchEvent(new Event("change"));
   }
 
-  /** @param {string} label @param {Patch} patch */
-  edit(label, patch) {
+  /** @param {string} label @param {Patch} patch @param {string} series Shared by one undo step. */
+  edit(label, patch, series = "") {
     const { drop = [], put = [] } = patch.notes ?? {};
     if (drop.length - put.length >= this.take.notes.length) notify("At least one note must stay.");
-    else if (!isEmpty(patch)) this.#push({ action: "edit", revision: this.revision, label, patch });
+    else if (!isEmpty(patch)) this.#push("edit", { label, patch, series });
+  }
+
+  /** An edit that is undone with the like ones just before it. @param {string} label @param {Patch} patch */
+  nudge(label, patch) {
+    const [last, atMs] = [this.#series, performance.now()];
+    const of = `${label} ${patch.notes?.put.map(([id]) => id).sort()}`;
+    const goesOn =
+      last.of === of && last.revision === this.revision && atMs < last.atMs + SERIES_MS;
+    const name = goesOn ? last.name : `nudges from ${this.revision}`;
+    this.edit(label, patch, name);
+    this.#series = { name, of, revision: this.revision, atMs };
   }
 
   /** @param {"undo" | "redo"} action */
   travel(action) {
-    const possible = this.status[action] !== null || !this.isStored;
-    if (possible && this.isConnected) this.#push({ action, revision: this.revision });
+    if (this.status[action] !== null || !this.isStored) void this.ask(action);
   }
 
-  /** Catch up with another tab, or with an export, which also saves. */
-  async refresh() {
-    const { revision } = this;
-    const state = await fetchState();
-    if (!this.isStored || revision !== this.revision) return;
-    this.status = state;
-    if (state.revision !== revision) this.#adopt(state);
-    this.dispatchEvent(new Event("change"));
+  /** A step that the server works out. @param {string} action @param {object} details */
+  async ask(action, details = {}) {
+    if (!this.isConnected) return notify(new Error());
+    this.#push(action, details);
+    await this.settled();
   }
 
-  async save() {
+  /** A request that is no step, and answers with the status. @param {string} action @param {object} details */
+  async tell(action, details = {}) {
     if (this.isConnected) await this.settled();
-    await request("save", {});
-    await this.refresh();
+    await this.#catchUp(await (await request(action, details)).json());
+  }
+
+  /** Hears of a revised score, of a changed file, and of steps in other tabs. */
+  async #listen() {
+    for (;;) {
+      try {
+        await this.settled();
+        const status = await (await request("news", { news: this.status.news })).json();
+        this.isConnected = true;
+        await this.#catchUp(status);
+      } catch (error) {
+        this.isConnected = false;
+        this.dispatchEvent(new Event("change"));
+        if (isAnotherServer(error)) return;
+        await sleep(RETRY_MS);
+      }
+    }
+  }
+
+  /** @param {Status} status */
+  async #catchUp(status) {
+    /** @param {Status} other */
+    const isNews = (other) => this.isStored && other.news >= this.status.news;
+    if (!isNews(status)) return;
+    if (status.revision === this.revision && status.layout === this.status.layout) {
+      this.status = status;
+      this.dispatchEvent(new Event("change"));
+      return;
+    }
+    const state = await fetchState();
+    if (!isNews(state)) return;
+    this.#adopt(state);
+    for (const name of ["change", "stored"]) this.dispatchEvent(new Event(name));
   }
 
   /** @param {State} state */
@@ -105,10 +192,13 @@ export class Store extends EventTarget {
     this.revision = state.revision;
     this.take = new Take().patched(state.patch);
     this.shown = this.take;
+    this.dispatchEvent(new Event("replaced"));
   }
 
-  /** @param {Step} step */
-  #push(step) {
+  /** @param {string} action @param {{patch?: Patch, [name: string]: unknown} | object} details */
+  #push(action, details) {
+    /** @type {Step} */
+    const step = { ...details, action, revision: this.revision };
     this.revision += 1;
     if (step.patch) this.take = this.take.patched(step.patch);
     if (this.#outbox.push(step) === 1) this.#sending = this.#send();
@@ -132,12 +222,14 @@ export class Store extends EventTarget {
         this.status = await (await request(step.action, step)).json();
         this.#outbox.shift();
         this.isConnected = true;
+        if (this.status.remark) notify(this.status.remark);
         if (this.status.patch) {
-          // Edits that were made meanwhile come after this undo or redo.
+          // Edits that were made meanwhile come after this step.
           for (const { patch } of [this.status, ...this.#outbox]) {
             this.take = this.take.patched(patch ?? {});
           }
           this.shown = this.take;
+          this.dispatchEvent(new Event("replaced"));
         }
       } catch (error) {
         await this.#recover(error);
@@ -160,7 +252,7 @@ export class Store extends EventTarget {
     }
     this.dispatchEvent(new Event("change"));
     // A new server has a new address, and its page sends what is left here.
-    if (error instanceof Refusal && error.status === FORBIDDEN) await new Promise(() => {});
+    if (isAnotherServer(error)) await new Promise(() => {});
     await sleep(RETRY_MS);
   }
 }

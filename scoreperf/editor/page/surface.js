@@ -1,5 +1,6 @@
 /** A canvas on the timeline: its size, its grid, dragging in it, and the wheel. */
 
+/** @import { Store } from "./store.js" */
 /** @import { View } from "./view.js" */
 import { FONT, INK } from "./colours.js";
 import { clamp, element, find, setText } from "./dom.js";
@@ -18,6 +19,43 @@ const FINEST_GRID_PX = 12;
 
 /** @param {number} value */
 export const signed = (value) => `${value < 0 ? "−" : "+"}${Math.abs(Math.round(value))}`;
+
+/**
+ * Follow a press until the button comes up. Escape abandons it, and so does a change by the server.
+ * @param {PointerEvent} down @param {Element} target @param {Store} store
+ * @param {Omit<Drag, "move"> & {move: (event: PointerEvent) => string | undefined, always: () => void}} drag
+ */
+export function followDrag(down, target, store, drag) {
+  const listening = new AbortController();
+  const options = { signal: listening.signal, capture: true };
+  let hasMoved = false;
+
+  /** @param {PointerEvent} event */
+  const move = (event) => {
+    hasMoved ||= Math.hypot(event.clientX - down.clientX, event.clientY - down.clientY) >= DRAG_PX;
+    if (hasMoved) setText("reading", drag.move(event) ?? "");
+    element("reading").style.translate = `${event.clientX + 14}px ${event.clientY - 32}px`;
+  };
+  /** @param {boolean} completed */
+  const finish = (completed) => {
+    listening.abort();
+    setText("reading", "");
+    if (completed) (hasMoved ? drag.end : drag.click)?.();
+    drag.always();
+  };
+  /** No other key acts in the middle of a drag. @param {KeyboardEvent} event */
+  const key = (event) => {
+    if (event.key !== " ") event.stopPropagation();
+    if (event.key === "Escape") finish(false);
+  };
+  target.setPointerCapture(down.pointerId);
+  element("timeline").focus();
+  addEventListener("pointermove", move, options);
+  addEventListener("pointerup", () => finish(true), options);
+  addEventListener("pointercancel", () => finish(false), options);
+  addEventListener("keydown", key, options);
+  store.addEventListener("replaced", () => finish(false), options);
+}
 
 export class Surface {
   width = 0;
@@ -41,6 +79,7 @@ export class Surface {
   paint() {
     const { canvas, context } = this;
     [this.width, this.height] = [canvas.clientWidth, canvas.clientHeight];
+    if (!this.height) return;
     const [width, height] = [this.width, this.height].map((v) => Math.round(v * devicePixelRatio));
     if (canvas.width !== width || canvas.height !== height)
       Object.assign(canvas, { width, height });
@@ -81,11 +120,14 @@ export class Surface {
   /** The bars in sight, thinned to every 2nd, 4th, ... until they lie `gapPx` apart. @param {number} gapPx */
   barsInSight(gapPx) {
     const { view } = this;
-    const barPx = (view.endQ / (view.barsQ.length - 1)) * view.pxPerQ;
+    const barPx = (view.endQ / view.nBars) * view.pxPerQ;
     const step = 2 ** Math.max(0, Math.ceil(Math.log2(gapPx / barPx)));
     const [first, last] = [0, this.width].map((x) => view.barAt(view.positionQ(x)));
+    const one = view.barName(1) === "0" ? 2 : 1; // after a pickup
     const bars = [];
-    for (let bar = first - ((first - 1) % step); bar <= last; bar += step) bars.push(bar);
+    for (let bar = first - step; bar <= last; bar++) {
+      if (bar >= 1 && (bar - one) % step === 0) bars.push(bar);
+    }
     return bars;
   }
 
@@ -102,6 +144,8 @@ export class Surface {
       }
     }
     this.fill(INK.barLine, Math.round(view.x(view.endQ)), 0, 2, height);
+    if (view.dropQ !== null)
+      this.fill(INK.accent, Math.round(view.x(view.dropQ)) - 1, 0, 3, height);
   }
 
   /** @param {string} ink @param {?[number, number]} spanQ @param {number} y @param {number} height */
@@ -112,9 +156,12 @@ export class Surface {
   }
 
   /** The strip on the left, with a scale's marks. @param {[y: number, text: string][]} marks */
-  drawGutter(marks) {
+  drawGutter(marks, title = "") {
     const { context } = this;
     this.fill(INK.panel, 0, 0, GUTTER_PX, this.height);
+    context.fillStyle = INK.text;
+    context.textAlign = "left";
+    context.fillText(title, 8, this.height / 2 + 1);
     context.textAlign = "right";
     for (const [y, text] of marks) {
       this.fill(INK.beatLine, GUTTER_PX, Math.round(y), this.width, 1);
@@ -151,35 +198,15 @@ export class Surface {
   /** @param {PointerEvent} down */
   #follow(down) {
     if (down.button !== 0) return;
-    const [start, listening] = [this.pointer(down), new AbortController()];
-    const [drag, options] = [this.press(start), { signal: listening.signal, capture: true }];
-    let hasMoved = false;
-
-    /** @param {PointerEvent} event */
-    const move = (event) => {
-      const now = this.pointer(event);
-      hasMoved ||= Math.hypot(now.x - start.x, now.y - start.y) >= DRAG_PX;
-      if (hasMoved) setText("reading", drag.move?.(now) ?? "");
-      element("reading").style.translate = `${event.clientX + 14}px ${event.clientY - 32}px`;
-    };
-    /** @param {boolean} completed */
-    const finish = (completed) => {
-      listening.abort();
-      setText("reading", "");
-      if (completed) (hasMoved ? drag.end : drag.click)?.();
-      this.store.preview(null);
-    };
-    /** No other key acts in the middle of a drag. @param {KeyboardEvent} event */
-    const key = (event) => {
-      if (event.key !== " ") event.stopPropagation();
-      if (event.key === "Escape") finish(false);
-    };
-    this.canvas.setPointerCapture(down.pointerId);
-    element("timeline").focus();
-    addEventListener("pointermove", move, options);
-    addEventListener("pointerup", () => finish(true), options);
-    addEventListener("pointercancel", () => finish(false), options);
-    addEventListener("keydown", key, options);
+    const drag = this.press(this.pointer(down));
+    followDrag(down, this.canvas, this.store, {
+      ...drag,
+      move: (event) => drag.move?.(this.pointer(event)),
+      always: () => {
+        this.view.dropQ = null;
+        this.store.preview(null);
+      },
+    });
   }
 
   /** @param {WheelEvent} event */

@@ -79,6 +79,8 @@ export class Take {
     /** The loudest last, to be drawn on top. */
     this.notes = [...byId.values()].sort((a, b) => a.velocity - b.velocity);
     this.endQ = this.notes.reduce((end, n) => Math.max(end, n.onsetQ + n.lengthQ), 0);
+    /** Those that have notes. */
+    this.tracks = [...new Set(this.notes.map((note) => note.track))].sort((a, b) => a - b);
     let timeS = 0;
     this.tempoStartsS = tempo.points.map(([q], index) => {
       const [beforeQ, quarterS] = tempo.points[index - 1] ?? [0, 0];
@@ -107,6 +109,11 @@ export class Take {
     const index = Math.max(indexAt(this.tempoStartsS, timeS), 0);
     const [startQ, quarterS] = this.tempo.points[index];
     return startQ + (timeS - this.tempoStartsS[index]) / quarterS;
+  }
+
+  /** @param {Note} note */
+  lengthS({ onsetQ, lengthQ }) {
+    return this.seconds(onsetQ + lengthQ) - this.seconds(onsetQ);
   }
 
   /** The position some seconds after another. @param {number} positionQ @param {number} laterS */

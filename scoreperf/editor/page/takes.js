@@ -1,28 +1,25 @@
 /**
- * Another take of some bars, beside the old one. The new take is an ordinary edit and the old one
- * its undo, so whichever is being heard is also the one on disk.
+ * New takes of the selection, side by side. Each is an ordinary step, so the one that is being
+ * heard is also the one on disk.
  */
 
-/** @import { Patch, Take } from "./take.js" */
+/** @import { Comparison } from "./store.js" */
+/** @import { Take } from "./take.js" */
 /** @import { Transport } from "./transport.js" */
-import { button, element, input, notify, request, select, setPressed, setText } from "./dom.js";
-
-/** @typedef {{bars: [number, number], old: Take, fresh: Take, isNew: boolean, revision: number}} Comparison */
+import { button, element, fill, input, make, notify, select, setText } from "./dom.js";
 
 const ASPECTS = ["timing", "dynamics", "articulation"];
 const SLIDERS = ["expression", ...ASPECTS, "variety", "tempo"];
 
 /** @param {string} name */
 const slider = (name) => input(`take-${name}`);
-/** @param {[number, number]} bars */
-const named = ([first, last]) => (first === last ? `bar ${first}` : `bars ${first}–${last}`);
 
 export class Takes {
-  /** @type {?Comparison} */
-  #comparison = null;
-  #isWorking = false;
   /** A seed that the user typed is used as it is; any other is counted on. */
   #isSeedTyped = false;
+  /** The take that was heard before this one. @type {?{number?: number, take: Take, revision: number}} */
+  #before = null;
+  #latestGroup = 0;
 
   /** @param {Transport} transport */
   constructor(transport) {
@@ -32,19 +29,18 @@ export class Takes {
     this.store = view.store;
     this.#setUpControls();
     button("take").addEventListener("click", () => this.another());
-    button("hear-old").addEventListener("click", () => this.#hear(false));
-    button("hear-new").addEventListener("click", () => this.#hear(true));
-    button("keep-old").addEventListener("click", () => this.#keep(false));
-    button("keep-new").addEventListener("click", () => this.#keep(true));
+    button("keep").addEventListener("click", () => {
+      this.#before = null;
+      this.store.tell("forget", { group: this.#comparison?.group }).catch(notify);
+    });
   }
 
   #setUpControls() {
-    const { controls, styles, hasScore } = this.store.piece;
+    const { controls, styles } = this.store.piece;
     for (const style of styles) select("take-style").add(new Option(style));
     select("take-style").value = String(controls.style);
     select("take-pedal").value = String(controls.pedal);
     input("take-seed").value = String(controls.seed);
-    element("no-score").hidden = hasScore;
     const showValues = () => {
       for (const name of SLIDERS)
         setText(`take-${name}-value`, slider(name).valueAsNumber.toFixed(2));
@@ -52,8 +48,8 @@ export class Takes {
     for (const name of SLIDERS) {
       slider(name).value = name === "tempo" ? "1" : String(controls[name]);
       slider(name).addEventListener("input", () => {
-        for (const own of name === "expression" ? ASPECTS : [])
-          slider(own).value = slider(name).value;
+        for (const aspect of name === "expression" ? ASPECTS : [])
+          slider(aspect).value = slider(name).value;
         showValues();
       });
     }
@@ -63,88 +59,75 @@ export class Takes {
     showValues();
   }
 
+  /** The takes that lie where the selection does, or else the latest. @returns {Comparison | undefined} */
+  get #comparison() {
+    const { comparisons } = this.store.status;
+    const [startQ, stopQ] = this.view.touchedQ ?? [0, Number.POSITIVE_INFINITY];
+    const here = comparisons.filter(({ spanQ }) => spanQ[0] < stopQ && spanQ[1] > startQ + 1e-3);
+    return here.find(({ group }) => group === this.#latestGroup) ?? here.at(-1);
+  }
+
   async another() {
     const { store, view } = this;
-    const bars = view.touchedBars;
-    if (!bars || this.#isWorking) return;
+    if (!view.selected.size || store.pending === "take") return;
     const seed = (input("take-seed").valueAsNumber || 0) + (this.#isSeedTyped ? 0 : 1);
     input("take-seed").value = String(seed);
     this.#isSeedTyped = false;
-    this.#isWorking = true;
-    if (String(this.#comparison?.bars) === String(bars)) this.#choose(false);
-    this.#close();
-    try {
-      await store.settled();
-      const { revision, take: old } = store;
-      const response = await request("take", {
-        ...Object.fromEntries(SLIDERS.map((name) => [name, slider(name).valueAsNumber])),
-        ...{ style: select("take-style").value, pedal: select("take-pedal").value, seed },
-        ...{ revision, first: bars[0], last: bars[1] },
-      });
-      /** @type {{patch: Patch, remark: string}} */
-      const { patch, remark } = await response.json();
-      if (revision !== store.revision)
-        return notify("The take was dropped, since you edited meanwhile.");
-      store.edit(`take of ${named(bars)}`, patch);
-      if (store.take === old) return notify("This take is the same as the old one.");
-      this.#comparison = { bars, old, fresh: store.take, isNew: true, revision: store.revision };
-      view.selectBars(bars);
-      if (remark) notify(`Notes ${remark}.`);
-    } catch (error) {
-      notify(error);
-    } finally {
-      this.#isWorking = false;
-      view.changed();
-    }
+    await this.#step("take", {
+      ...Object.fromEntries(SLIDERS.map((name) => [name, slider(name).valueAsNumber])),
+      ...{ style: select("take-style").value, pedal: select("take-pedal").value },
+      ...{ seed, ids: [...view.selected] },
+    });
+    /** @param {Comparison} comparison */
+    const newest = ({ takes }) => takes.at(-1)?.number ?? 0;
+    this.#latestGroup = store.status.comparisons.toSorted(
+      (a, b) => newest(b) - newest(a),
+    )[0]?.group;
+    view.changed();
   }
 
-  /** Switch between the two. */
-  flip() {
-    if (this.#comparison) this.#choose(!this.#comparison.isNew);
+  /** Switch to the take that was heard before. */
+  async flip() {
+    while (!this.store.isStored) await this.store.settled();
+    const others = this.#comparison?.takes.filter(({ isInForce }) => !isInForce) ?? [];
+    const other = others.find(({ number }) => number === this.#before?.number) ?? others.at(-1);
+    if (other) void this.#step("choose", { number: other.number });
   }
 
-  /** @param {boolean} isNew */
-  #choose(isNew) {
-    const comparison = this.#comparison;
-    if (comparison?.revision !== this.store.revision || comparison.isNew === isNew) return;
-    this.store.travel(isNew ? "redo" : "undo");
-    Object.assign(comparison, { isNew, revision: this.store.revision });
-    void this.store.settled().then(() => this.view.selectBars(comparison.bars));
+  /** @param {string} action @param {object} details */
+  async #step(action, details) {
+    const { store } = this;
+    const number = this.#comparison?.takes.find(({ isInForce }) => isInForce)?.number;
+    this.#before = { number, take: store.take, revision: store.revision + 1 };
+    await store.ask(action, details);
   }
 
-  /** @param {boolean} isNew */
-  async #hear(isNew) {
+  /** @param {number} number @param {number} startQ */
+  async #hear(number, startQ) {
     const { view, transport } = this;
-    const first = this.#comparison?.bars[0] ?? 1;
-    this.#choose(isNew);
-    await this.store.settled();
-    view.moveCursor(view.barsQ[first - 1]);
+    await this.#step("choose", { number });
+    view.moveCursor(startQ);
     if (!transport.isPlaying) transport.play();
   }
 
-  /** @param {boolean} isNew */
-  #keep(isNew) {
-    this.#choose(isNew);
-    this.#close();
-  }
-
-  #close() {
-    this.#comparison = null;
-    this.view.changed();
-  }
-
   show() {
-    // Any other edit settles the comparison.
-    if (this.#comparison?.revision !== this.store.revision) this.#comparison = null;
-    const [comparison, bars] = [this.#comparison, this.view.touchedBars];
-    button("take").disabled = !bars || this.#isWorking;
-    const ready = bars ? `New take of ${named(bars)}` : "Select bars for a new take";
-    setText("take", this.#isWorking ? "Playing it anew…" : ready);
+    const [{ store, view }, comparison] = [this, this.#comparison];
+    const isWorking = store.pending === "take";
+    button("take").disabled = !view.selected.size || isWorking;
+    setText("take", isWorking ? "Playing it anew…" : "New take");
+    element("no-score").hidden = store.status.hasScore;
     element("comparison").hidden = !comparison;
-    this.view.ghost = comparison && (comparison.isNew ? comparison.old : comparison.fresh);
+    const before = this.#before?.revision === store.revision ? this.#before : null;
+    view.ghost = comparison && before ? before.take : null;
     if (!comparison) return;
-    setText("compared", `Compare ${named(comparison.bars)}`);
-    setPressed("hear-old", !comparison.isNew);
-    setPressed("hear-new", comparison.isNew);
+    const { takes, spanQ } = comparison;
+    setText("compared", `Takes of ${view.named(view.barsOver(spanQ))}`);
+    fill("kept", takes, ({ number, name, about, isInForce }) => {
+      const choice = make("button", name, { type: "button", ariaLabel: `Take ${name}` });
+      choice.title = `Hear take ${name}: ${about}. C switches between the last two.`;
+      choice.ariaPressed = String(isInForce);
+      choice.addEventListener("click", () => this.#hear(number, spanQ[0]));
+      return choice;
+    });
   }
 }

@@ -1,13 +1,21 @@
-/** What is played when: from the cursor, in a loop, or a moment around an edit. */
+/**
+ * What is played when: from the cursor, in a loop, or a moment around an edit.
+ *
+ * Event: "position", on each frame in which that may have moved.
+ */
 
+/** @import { Mixer } from "./mixer.js" */
 /** @import { Passage } from "./player.js" */
 /** @import { Take } from "./take.js" */
 /** @import { View } from "./view.js" */
-import { button, clock, element, isPressed, setPressed, setText } from "./dom.js";
+import { button, clock, element, isPressed, notify, setPressed, setText } from "./dom.js";
+import { MidiPlayer } from "./midi.js";
 import { Player } from "./player.js";
 import { GUTTER_PX } from "./view.js";
 
 const AUDITION_S = 1.6;
+const KEY_LENGTH_S = 0.5;
+const HEARD = /** @type {const} */ (["onsetQ", "lengthQ", "pitch", "velocity"]);
 
 /** Where two takes first differ; null if they do not. @param {Take} old @param {Take} take */
 function firstChangeQ(old, take) {
@@ -17,7 +25,9 @@ function firstChangeQ(old, take) {
     [take, old],
   ]) {
     for (const note of one.notes) {
-      if (other.byId.get(note.id) !== note) firstQ = Math.min(firstQ, note.onsetQ);
+      const twin = other.byId.get(note.id);
+      const isOther = twin !== note && HEARD.some((name) => twin?.[name] !== note[name]);
+      if (isOther) firstQ = Math.min(firstQ, note.onsetQ);
     }
     for (const name of /** @type {const} */ (["tempo", "pedal"])) {
       const point = one[name].points.find(([q, value]) => other[name].at(q) !== value);
@@ -27,18 +37,21 @@ function firstChangeQ(old, take) {
   return Number.isFinite(firstQ) ? firstQ : null;
 }
 
-export class Transport {
+export class Transport extends EventTarget {
   /** Whether the user asked for what sounds; else it is only an edit being heard. */
   #isPlaying = false;
   #frame = 0;
   /** The last position that was shown, to tell whether the user has scrolled away from it. */
   #shownQ = 0;
 
-  /** @param {View} view */
-  constructor(view) {
+  /** @param {View} view @param {Mixer} mixer */
+  constructor(view, mixer) {
+    super();
     const { store } = view;
     this.view = view;
-    this.player = new Player(store);
+    const builtIn = new Player(mixer);
+    /** @type {Player | MidiPlayer} */
+    this.player = builtIn;
     this.heard = store.take;
     button("play").addEventListener("click", () => this.toggle());
     button("loop").addEventListener("click", () => this.toggleLoop());
@@ -49,11 +62,46 @@ export class Transport {
     store.addEventListener("stored", () => this.#hearEdit());
     view.addEventListener("cursor", () => this.#isPlaying && this.play());
     view.addEventListener("select", () => this.#isPlaying && isPressed("loop") && this.#update());
-    this.player.addEventListener("change", () => {
-      this.#isPlaying &&= this.player.passage !== null;
-      setPressed("play", this.#isPlaying);
-      this.showPosition();
+    view.addEventListener("strike", (event) => {
+      const note = /** @type {CustomEvent} */ (event).detail;
+      if (this.#isPlaying || !isPressed("audition")) return;
+      const lengthS = "lengthQ" in note ? store.take.lengthS(note) : KEY_LENGTH_S;
+      this.player.strike(note, lengthS)?.catch(notify);
     });
+    this.#use(builtIn);
+    mixer.addEventListener("change", () => {
+      const { output } = mixer;
+      const [wasPlaying, { positionQ, player }] = [this.#isPlaying, this];
+      if (output === (player instanceof MidiPlayer ? player.output : null)) {
+        if (wasPlaying) this.#update();
+        return;
+      }
+      player.stop();
+      this.#use(output ? new MidiPlayer(mixer, output) : builtIn);
+      if (wasPlaying) this.play(positionQ);
+    });
+  }
+
+  #playerChanged = () => {
+    this.#isPlaying &&= this.isSounding;
+    setPressed("play", this.#isPlaying);
+    this.showPosition();
+  };
+
+  /** @param {Player | MidiPlayer} player */
+  #use(player) {
+    this.player = player;
+    player.addEventListener("change", this.#playerChanged);
+  }
+
+  /** Also while an edit is being heard. */
+  get isSounding() {
+    return this.player.passage !== null;
+  }
+
+  /** Where the moving line stands. */
+  get positionQ() {
+    return this.#shownQ;
   }
 
   get isPlaying() {
@@ -68,10 +116,10 @@ export class Transport {
     return { startQ, stopQ, repeats: true };
   }
 
-  play() {
-    const [passage, { cursorQ, endQ }] = [this.#passage, this.view];
-    const isInside = cursorQ >= passage.startQ && cursorQ < Math.min(passage.stopQ, endQ);
-    this.#shownQ = isInside ? cursorQ : passage.startQ;
+  play(fromQ = this.view.cursorQ) {
+    const passage = this.#passage;
+    const isInside = fromQ >= passage.startQ && fromQ < Math.min(passage.stopQ, this.view.endQ);
+    this.#shownQ = isInside ? fromQ : passage.startQ;
     this.#isPlaying = true;
     this.view.reveal(this.#shownQ);
     this.player.play(passage, this.#shownQ);
@@ -125,9 +173,10 @@ export class Transport {
     const beat = Math.floor((positionQ - view.barsQ[bar - 1]) / view.beatQ(bar) + 1e-6) + 1;
     element("playhead").style.translate = `${x}px`;
     element("playhead").hidden = x < GUTTER_PX || x > view.widthPx;
-    setText("position", `${bar}.${beat}`);
+    setText("position", `${view.barName(bar)}.${beat}`);
     const { take } = view.store;
     setText("time", `${clock(take.seconds(positionQ))} / ${clock(take.seconds(take.endQ))}`);
+    this.dispatchEvent(new Event("position"));
     cancelAnimationFrame(this.#frame);
     if (player.passage) this.#frame = requestAnimationFrame(() => this.showPosition());
   }

@@ -1,7 +1,12 @@
-/** What part of the performance is in sight, what is selected, and the cursor. Event: "change". */
+/**
+ * What part of the performance is in sight, what is selected, and the cursor.
+ *
+ * Events: "change", "select", "cursor", and "strike", whose detail is a note to be heard.
+ */
 
 /** @import { Store } from "./store.js" */
 /** @import { Note } from "./take.js" */
+import { BY_VELOCITY, SILENT, trackPalette } from "./colours.js";
 import { clamp } from "./dom.js";
 import { indexAt, range } from "./take.js";
 
@@ -26,12 +31,46 @@ export class View extends EventTarget {
   bars = null;
   /** Another version, to be outlined behind this one. @type {?import("./take.js").Take} */
   ghost = null;
+  /** The bar line to which bars are being dragged. @type {?number} */
+  dropQ = null;
+  /** "notation", "roll" or "both". */
+  panes = "both";
+  /** The side panel's. */
+  tab = "direct";
+  /** @type {Set<number>} */
+  silentTracks = new Set();
 
   /** @param {Store} store */
   constructor(store) {
     super();
     this.store = store;
+    this.isColouredByTrack = store.take.tracks.length > 1;
     this.fitPitches(store.take.notes);
+    let { layout } = store.status;
+    store.addEventListener("replaced", () => {
+      if (layout !== store.status.layout) this.#followSelection();
+      layout = store.status.layout;
+    });
+  }
+
+  /** The selected notes may now be in other bars, or gone. */
+  #followSelection() {
+    const { notes } = this;
+    const bars = this.bars && notes.length ? range(notes, (note) => this.barOf(note)) : null;
+    this.cursorQ = Math.min(this.cursorQ, this.endQ);
+    this.select(notes, bars);
+    this.scrollTo(this.startQ);
+  }
+
+  /** @param {Pick<Note, "pitch" | "velocity"> & Partial<Note>} note */
+  strike(note) {
+    this.dispatchEvent(new CustomEvent("strike", { detail: note }));
+  }
+
+  /** @param {Note} note */
+  paletteOf({ track }) {
+    if (this.silentTracks.has(track)) return SILENT;
+    return this.isColouredByTrack ? trackPalette(track) : BY_VELOCITY;
   }
 
   changed() {
@@ -40,6 +79,10 @@ export class View extends EventTarget {
 
   get barsQ() {
     return this.store.status.barsQ;
+  }
+
+  get nBars() {
+    return this.barsQ.length - 1;
   }
 
   get endQ() {
@@ -109,7 +152,23 @@ export class View extends EventTarget {
 
   /** The bar, from 1. @param {number} positionQ */
   barAt(positionQ) {
-    return clamp(indexAt(this.barsQ, positionQ) + 1, 1, this.barsQ.length - 1);
+    return clamp(indexAt(this.barsQ, positionQ) + 1, 1, this.nBars);
+  }
+
+  /** A bar's number in the score. @param {number} bar */
+  barName(bar) {
+    return this.store.status.barNames[bar - 1] ?? "";
+  }
+
+  /** @param {[number, number]} bars */
+  named([first, last]) {
+    const [from, to] = [this.barName(first), this.barName(last)];
+    return first === last ? `bar ${from}` : `bars ${from}–${to}`;
+  }
+
+  /** @param {[number, number]} spanQ @returns {[number, number]} */
+  barsOver([startQ, stopQ]) {
+    return [this.barAt(startQ + 1e-3), this.barAt(stopQ - 1e-3)];
   }
 
   /** @param {Note} note */
@@ -120,7 +179,7 @@ export class View extends EventTarget {
   /** The length of a bar's beat, dotted in compound time. @param {number} bar */
   beatQ(bar) {
     const startQ = this.barsQ[bar - 1] + 1e-3;
-    const [, beats, unit] = this.store.piece.meters.findLast(([q]) => q <= startQ) ?? [0, 4, 4];
+    const [, beats, unit] = this.store.status.meters.findLast(([q]) => q <= startQ) ?? [0, 4, 4];
     return (4 / unit) * (beats > 3 && beats % 3 === 0 ? 3 : 1);
   }
 
@@ -144,9 +203,7 @@ export class View extends EventTarget {
 
   /** @param {[number, number]} ends In either order. @param {(note: Note) => boolean} wanted */
   selectBars(ends, wanted = () => true) {
-    const [first, last] = ends
-      .map((bar) => clamp(bar, 1, this.barsQ.length - 1))
-      .sort((a, b) => a - b);
+    const [first, last] = ends.map((bar) => clamp(bar, 1, this.nBars)).sort((a, b) => a - b);
     /** @param {Note} note */
     const inside = (note) => this.barOf(note) >= first && this.barOf(note) <= last;
     this.select(this.store.take.notes.filter(inside).filter(wanted), [first, last]);
@@ -156,6 +213,16 @@ export class View extends EventTarget {
   selectPart(wanted) {
     if (this.bars) this.selectBars(this.bars, wanted);
     else this.select(this.store.take.notes.filter(wanted));
+  }
+
+  /** The selected bars, if all of their notes are. */
+  get wholeBars() {
+    const { bars, selected } = this;
+    if (!bars) return null;
+    /** @param {Note} note */
+    const isLeftOut = (note) =>
+      !selected.has(note.id) && this.barOf(note) >= bars[0] && this.barOf(note) <= bars[1];
+    return this.store.take.notes.some(isLeftOut) ? null : bars;
   }
 
   /** The bars that the selection touches. @returns {?[number, number]} */

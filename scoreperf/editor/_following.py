@@ -1,0 +1,242 @@
+"""Carrying a performance, with its edits and directions, over to a revised score.
+
+What the revision leaves alone stays exactly as it was played. What it adds or changes is played
+anew and fitted in, so nothing depends on the renderer giving an earlier take again.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scoreperf.editor._changes import Retake, retaken, with_pedals
+from scoreperf.editor._directions import directed
+from scoreperf.editor._parts import hands
+from scoreperf.editor._playing import (
+    PEDALS,
+    Perform,
+    Playing,
+    by_hand,
+    fitted_tempo,
+    fitted_velocity,
+    play,
+)
+from scoreperf.editor._report import report
+from scoreperf.editor._revision import Revision, Stale, stale_in_recording, stale_in_score
+from scoreperf.editor._score import NO_SOURCE, Rows, Score, bars_of, lines_q, outline, positions_q
+from scoreperf.editor._version import (
+    MISSING,
+    Direction,
+    Version,
+    by_id,
+    find,
+    new_layout,
+    taken,
+    to_frame,
+    to_notes,
+)
+from scoreperf.music import Music
+from scoreperf.music._bars import written_q
+from scoreperf.music._curve import Curve, combined, rounded
+from scoreperf.music._fingerprint import with_fingerprint
+from scoreperf.music._matching import carried, match_bars, match_notes
+from scoreperf.music._pairing import UNPAIRED, _pair_nearest
+from scoreperf.renderer import Controls
+
+_EDITED_NEIGHBOURS = 6  # on each side; a new note is raised or lowered as most of them were
+_WRITTEN_IN_Q = 0.25  # how near an added note must lie to the same note in the revised score
+_APART = 1e6
+
+
+def followed(old: Version, score: Score, perform: Perform, controls: Controls) -> Version:
+    """The version on a revised score. Its report lists the edits that could not be kept."""
+    bars = _new_bars(old, score)
+    written = score.arranged(score.music, bars)
+    match = match_notes(outline(old.written, old.bars), outline(written, bars))
+    revision = Revision(old, score, bars, written, match.notes, match.moves)
+    new = _carried_over(revision)
+    if score.performance:
+        playing = _recorded(score, bars, written)
+        was = _recorded(old.score, old.bars, old.written) if old.score.performance else None
+        new = _replayed(new, revision, playing, stale_in_recording(revision, was, playing), False)
+    else:
+        stale = stale_in_score(revision)
+        if span_q := stale.span_q(revision):
+            playing = play(perform, directed(new, controls), controls, lines_q(bars), span_q)
+            new = _replayed(new, revision, playing, stale, True)
+    return replace(new, report=report(revision, new))
+
+
+def frame_of(score: Score, bars: Rows) -> Music:
+    music = score.performance or with_fingerprint(score.music, score.music)
+    return to_frame(score.arranged(music, bars))
+
+
+def _recorded(score: Score, bars: Rows, written: Music) -> Playing:
+    assert score.performance
+    return Playing.of(score.arranged(score.performance, bars, _places(score)), written)
+
+
+def _places(score: Score) -> np.ndarray:
+    """[N], where the score has each note of its performance."""
+    assert score.performance
+    places_q = written_q(score.performance)
+    rows = Playing.of(score.performance, score.music).notes
+    places_q[rows["id"]] = rows["written_q"]
+    return places_q
+
+
+def _new_bars(old: Version, score: Score) -> Rows:
+    """The revised score's bars, in the order that the user gave the old one's."""
+    if np.array_equal(old.bars["source"], np.arange(len(old.score.bars))):
+        return score.as_written
+    former = match_bars(outline(old.score.music, old.score.bars), outline(score.music, score.bars))
+    # Each old bar brings along the new ones that follow it.
+    groups: dict[int, list[int]] = {NO_SOURCE: []}
+    leader = NO_SOURCE
+    for index, bar in enumerate(former.tolist()):
+        leader = leader if bar == UNPAIRED else bar
+        groups.setdefault(leader, []).append(index)
+    sources = groups.pop(NO_SOURCE)
+    lengths_q = [*score.bars["length_q"][sources]]
+    played = set(old.bars["source"].tolist())
+    for _, length_q, source in old.bars.tolist():
+        added = groups.get(source, [])
+        while source != NO_SOURCE and source + 1 < len(old.score.bars) and source + 1 not in played:
+            source += 1  # the user removed this bar, but not what the score has gained after it
+            added = added + groups.get(source, [])[1:]
+        sources += [NO_SOURCE] if source == NO_SOURCE else added
+        lengths_q += [length_q] if source == NO_SOURCE else [*score.bars["length_q"][added]]
+    is_empty = all(source == NO_SOURCE for source in sources)
+    return score.as_written if is_empty else bars_of(lengths_q, sources)
+
+
+def _carried_over(revision: Revision) -> Version:
+    """The old playing at its new places. What is new is there too, but still literal."""
+    old, written, partner = revision.old, revision.written, revision.partner
+    is_old = partner != UNPAIRED
+    notes = to_notes(written, hands(written))
+    notes["id"] += old.next_id
+    take = taken(notes, positions_q(written))
+
+    before = old.written_take[partner[is_old]]
+    shift_q = take["written_q"][is_old] - before["written_q"]
+    take["id"][is_old] = notes["id"][is_old] = before["id"]
+    take["onset_q"][is_old] = rounded(before["onset_q"] + shift_q).clip(0)
+    row = find(old.notes, before["id"])
+    edited = old.notes[row]
+    notes["onset_q"][is_old] = rounded(edited["onset_q"] + shift_q).clip(0)
+    for name in ("length_q", "velocity"):
+        take[name][is_old] = before[name]
+        notes[name][is_old] = edited[name]
+    # Where both changed a pitch, the score's word is the later.
+    is_as_written = take["pitch"][is_old] == before["pitch"]
+    notes["pitch"][is_old] = np.where(is_as_written, edited["pitch"], take["pitch"][is_old])
+    is_kept = np.ones(len(notes), bool)
+    is_kept[is_old] = row != MISSING
+
+    frame = frame_of(revision.score, revision.bars)
+    pedals = {c: revision.moved(Curve.of_pedal(old.frame, c)) for c in PEDALS}
+    return Version(
+        notes=by_id(notes[is_kept], _added_notes(revision, take[~is_old], len(frame.tracks))),
+        tempo=revision.moved_tempo(old.tempo),
+        pedal=revision.moved(old.pedal),
+        take=by_id(take),
+        take_tempo=revision.moved_tempo(old.take_tempo),
+        take_pedal=revision.moved(old.take_pedal),
+        bars=revision.bars,
+        score=revision.score,
+        frame=with_pedals(frame, pedals, Curve.over(0.0, np.inf)),
+        directions=_carried_directions(revision, take),
+        layout=new_layout(),
+    )
+
+
+def _added_notes(revision: Revision, new_in_score: Rows, n_tracks: int) -> Rows:
+    """The user's own notes, but for those whose bar is gone or that the score now has itself."""
+    old = revision.old
+    added = old.notes[find(old.take, old.notes["id"]) == MISSING]
+    added["onset_q"] = rounded(carried(added["onset_q"], revision.open_moves)).clip(0)
+    added["track"] = added["track"].clip(max=n_tracks - 1)
+    added = added[~np.isnan(added["onset_q"])]
+    twin = np.full(len(new_in_score), UNPAIRED)
+    ours = added["pitch"] * _APART + added["onset_q"]
+    _pair_nearest(
+        twin, ours, new_in_score["pitch"] * _APART + new_in_score["written_q"], _WRITTEN_IN_Q
+    )
+    return np.delete(added, twin[twin != UNPAIRED])
+
+
+def _carried_directions(revision: Revision, take: Rows) -> tuple[Direction, ...]:
+    """A direction goes with its notes, and takes in the new ones among them."""
+    old_q, is_new = revision.old.written_take["written_q"], revision.partner == UNPAIRED
+    hand = hands(revision.written)
+    directions = []
+    for kind, start_q, stop_q, ids in revision.old.directions:
+        is_chosen = np.isin(take["id"], ids)
+        if not is_chosen.any():
+            continue
+        new_q, was_q = take["written_q"][is_chosen], old_q[revision.partner[is_chosen]]
+        all_q = old_q[np.isin(revision.old.written_take["id"], ids)]
+        span_q = rounded([new_q.min() + start_q - all_q.min(), new_q.max() + stop_q - all_q.max()])
+        if was_q.max() < all_q.max():  # its end is gone, so it stops at the next chord
+            span_q[1] = take["written_q"][take["written_q"] > new_q.max()].min(initial=span_q[1])
+        is_among = (take["written_q"] >= new_q.min()) & (take["written_q"] <= new_q.max())
+        is_among &= np.isin(hand, hand[is_chosen])
+        if is_chosen[is_among & ~is_new].all():  # else it is for one line among several
+            is_chosen |= is_among
+        chosen = tuple(take["id"][is_chosen].tolist())
+        start_q, stop_q = span_q.clip(0).tolist()
+        directions.append(Direction(kind, start_q, stop_q, chosen))
+    return tuple(directions)
+
+
+def _replayed(
+    version: Version, revision: Revision, playing: Playing, stale: Stale, is_fitted: bool
+) -> Version:
+    take, bars_q = version.written_take, lines_q(version.bars)
+    notes, tempo = playing.notes.copy(), playing.tempo
+    notes["id"] = take["id"]
+    hand, is_new = hands(revision.written), revision.partner == UNPAIRED
+    if is_fitted:
+        notes["velocity"] = fitted_velocity(playing, take["velocity"], ~stale.notes, hand)
+        tempo = fitted_tempo(tempo, version.take_tempo, bars_q, ~stale.tempo)
+    if is_fitted and revision.is_blind:
+        is_other = np.abs(np.log(notes["length_q"].clip(1e-3) / take["length_q"].clip(1e-3))) > 0.5
+        stale = stale._replace(notes=stale.notes | (is_other & stale.pedal[revision.bar]))
+    retake = Retake(
+        by_id(notes[stale.notes & playing.is_played]),
+        tempo,
+        revision.over(stale.tempo),
+        playing.pedals,
+        revision.over(stale.pedal),
+    )
+    version = retaken(_with_neighbours_pace(version, revision), retake)
+    return _with_neighbours_touch(version, is_new, hand)
+
+
+def _with_neighbours_pace(version: Version, revision: Revision) -> Version:
+    """New bars are as much slower or faster as the user made those around them."""
+    if not revision.is_new_bar.any():
+        return version
+    bars_q, take = lines_q(version.bars), version.take_tempo
+    pace = fitted_tempo(Curve.of([0.0], [1.0]), _factor(version), bars_q, ~revision.is_new_bar)
+    # Two steps for each bar, so that it reads as scaled and not as drawn.
+    middles = Curve(rounded(bars_q[:-1] + np.diff(bars_q) / 2), np.ones(len(bars_q) - 1))
+    scaled = combined(lambda tempo, factor, _: tempo * factor, take, pace, middles)
+    return replace(
+        version, tempo=version.tempo.overlaid(scaled, revision.over(revision.is_new_bar))
+    )
+
+
+def _factor(version: Version) -> Curve:
+    return combined(np.divide, version.tempo, version.take_tempo)
+
+
+def _with_neighbours_touch(version: Version, is_new: np.ndarray, hand: np.ndarray) -> Version:
+    """New notes are as much louder or softer as the user made those around them."""
+    take, notes = version.written_take, version.notes.copy()
+    row = find(notes, take["id"])
+    louder = notes["velocity"][row] - take["velocity"]
+    steps = by_hand(take["written_q"], louder, ~is_new & (row != MISSING), hand, _EDITED_NEIGHBOURS)
+    notes["velocity"][row[is_new]] = np.rint(take["velocity"] + steps).clip(1, 127)[is_new]
+    return replace(version, notes=notes)

@@ -1,0 +1,139 @@
+"""The editor's requests for sound: stretches of the performance, single notes, and exports."""
+
+import asyncio
+import tempfile
+import threading
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from aiohttp import web
+
+from scoreperf._errors import ScoreperfError
+from scoreperf._model_file import list_models
+from scoreperf.editor._server import choice, number, numbers, read_object
+from scoreperf.editor._session import Session
+from scoreperf.music import Music, Notes
+from scoreperf.music import _limits as limits
+from scoreperf.music._read import reread
+
+if TYPE_CHECKING:
+    from scoreperf.synthesizer import Instrument
+
+YOUR_FILE = "your file"  # stands for a file of the user's, whose path the page never sees or sends
+_AUDIO_FORMATS = ("wav", "flac", "ogg", "mp3")
+_LONGEST_WINDOW_S = 10.0
+_LONGEST_NOTE_S = 1.0
+_RING_S = 0.6  # of a single note, after its release
+_MOST_REVERB = 4.0
+_SEND_BYTES = 2**20
+
+
+class Sounds:
+    """Plays the session that it is attached to.
+
+    Args:
+        load: Gives the instrument of a name or file, with an amount of hall.
+        loudness_lufs: Of exported audio; None for the fixed gain.
+    """
+
+    def __init__(
+        self,
+        load: Callable[[str, float], "Instrument"],
+        model: str,
+        reverb: float,
+        loudness_lufs: float | None,
+    ) -> None:
+        bundled = [name for name, card in list_models().items() if card.kind == "instrument"]
+        self._models = ({} if model in bundled else {YOUR_FILE: model}) | {n: n for n in bundled}
+        self._name = model if model in bundled else YOUR_FILE
+        self._load, self._reverb, self._loudness_lufs = load, reverb, loudness_lufs
+        self._instrument = load(model, reverb)
+        # The sound of an edit waits neither for an outdated window nor for an export.
+        self._player, self._exporter = ThreadPoolExecutor(2), ThreadPoolExecutor(1)
+
+    def attach(self, session: Session) -> None:
+        self._session = session
+        pitches = np.unique(session.version.notes["pitch"])
+        with warnings.catch_warnings(action="ignore"):  # a key's first strike fills caches
+            self._instrument.synthesize(Music(Notes.of(0, 0.1, pitches)), stop_s=0.1)
+
+    def close(self) -> None:
+        self._player.shutdown()
+        self._exporter.shutdown()
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "sampleRateHz": self._instrument.sample_rate_hz,
+            "instruments": list(self._models),
+            "instrument": self._name,
+            "reverb": self._reverb,
+        }
+
+    async def instrument(self, request: web.Request) -> web.Response:
+        body = await read_object(request)
+        name, reverb = choice(body, "name", self._models), number(body, "reverb", 0.0, _MOST_REVERB)
+        job = self._player.submit(self._load, self._models[name], reverb)
+        self._instrument, self._name, self._reverb = await asyncio.wrap_future(job), name, reverb
+        return web.json_response(self.state())
+
+    async def sound(self, request: web.Request) -> web.Response:
+        body = await read_object(request)
+        start_s = number(body, "startS", 0.0, limits.MAX_DURATION_S + _LONGEST_WINDOW_S)
+        length_s = number(body, "lengthS", 0.01, _LONGEST_WINDOW_S)
+        music = self._session.version.music
+        if len(muted := numbers(body, "muted") if "muted" in body else ()):
+            music = replace(music, notes=music.notes[~np.isin(music.notes.track, muted)])
+        return await self._window(music, start_s, start_s + length_s)
+
+    async def note(self, request: web.Request) -> web.Response:
+        body = await read_object(request)
+        length_s = min(number(body, "lengthS", 0.0, limits.MAX_DURATION_S), _LONGEST_NOTE_S)
+        note = Notes.of(
+            0, length_s, number(body, "pitch", 0, 127), number(body, "velocity", 1, 127)
+        )
+        return await self._window(
+            Music(note, source=self._session.sources.path), 0, length_s + _RING_S
+        )
+
+    async def _window(self, music: Music, start_s: float, stop_s: float) -> web.Response:
+        """Interleaved stereo float32; it ends early where the sound does."""
+
+        def synthesize() -> bytes:
+            blocks = self._instrument.stream(music, start_s=start_s, stop_s=stop_s)
+            return b"".join(block.tobytes() for block in blocks)
+
+        if not len(music.notes):
+            return web.Response(body=b"")
+        return web.Response(body=await asyncio.wrap_future(self._player.submit(synthesize)))
+
+    async def export(self, request: web.Request) -> web.StreamResponse:
+        """Save the MIDI, and send the audio of those very bytes."""
+        suffix = choice(await read_object(request), "format", _AUDIO_FORMATS)
+        performance = reread(self._session.save(), str(self._session.out))
+        abandoned = threading.Event()
+
+        def check(done_s: float, total_s: float) -> None:
+            if abandoned.is_set():
+                raise ScoreperfError("the export was abandoned")
+
+        with tempfile.TemporaryDirectory(prefix="scoreperf-", ignore_cleanup_errors=True) as folder:
+            path = Path(folder, f"export.{suffix}")
+            job = self._exporter.submit(
+                self._instrument.write, performance, path, check, loudness_lufs=self._loudness_lufs
+            )
+            try:
+                await asyncio.wrap_future(job)
+            finally:
+                abandoned.set()
+            response = web.StreamResponse()
+            response.content_length = path.stat().st_size
+            await response.prepare(request)
+            with path.open("rb") as file:
+                while chunk := file.read(_SEND_BYTES):
+                    await response.write(chunk)
+            return response

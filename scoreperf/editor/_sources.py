@@ -1,0 +1,141 @@
+"""The files that the user gave: reading them, and telling when they have changed."""
+
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from scoreperf._errors import ScoreperfError, first_line
+from scoreperf._files import check_readable
+from scoreperf.editor._draft import digest
+from scoreperf.editor._guesses import PLAIN_VELOCITY, is_played, plain_score
+from scoreperf.editor._score import Score
+from scoreperf.editor._version import have_same_pitches
+from scoreperf.music import Music, Notes, read_performance
+from scoreperf.music import _limits as limits
+from scoreperf.music import _smf as smf
+from scoreperf.music._bars import written_q
+from scoreperf.music._keyboard import playable
+from scoreperf.music._midi_in import DAMAGED
+from scoreperf.music._pairing import UNPAIRED, pair_notes
+from scoreperf.music._read import parse_score
+from scoreperf.music._regrid import onto_grid
+
+_MOST_LOST = 0.05  # of its notes, by a file that was damaged already when it was first read
+
+
+@dataclass(frozen=True)
+class Opening:
+    """How to read a file. A draft remembers this, since its notes must go on fitting the score.
+
+    Attributes:
+        kind: "score" or "performance"; None to tell by the file.
+        score: The score of a performance.
+    """
+
+    kind: str | None = None
+    score: str | None = None
+    tracks: list[str] | None = None
+    bpm: float | None = None
+    repeats: bool = True
+
+
+class Reading(NamedTuple):
+    """`problems` are lines for a warning."""
+
+    score: Score
+    problems: list[str]
+
+
+@dataclass(frozen=True)
+class Sources:
+    path: str
+    opening: Opening
+
+    @property
+    def paths(self) -> list[Path]:
+        return [Path(path) for path in (self.path, self.opening.score) if path]
+
+    def digest(self) -> str:
+        return " ".join(digest(_content(path)) for path in self.paths)
+
+    def with_kind(self) -> "Sources":
+        kind = self.opening.kind or ("performance" if self._is_performance() else "score")
+        return replace(self, opening=replace(self.opening, kind=kind))
+
+    def read(self) -> Reading:
+        opening, found = self.opening, self.digest()
+        if opening.kind == "score":
+            parsed = parse_score(self.path, opening.tracks, opening.bpm, opening.repeats)
+            music = replace(parsed.music, notes=playable(parsed.music.notes))
+            is_damaged = DAMAGED in parsed.problems
+            score = Score.of(music, parsed.notation, digest=found, is_damaged=is_damaged)
+            return Reading(score, _lines(self.path, parsed.problems))
+
+        played = parse_score(self.path, opening.tracks, None, True)
+        problems = played.problems if played.has_tempo else played.problems[:-1]
+        lines, is_damaged = _lines(self.path, problems), DAMAGED in problems
+        if not opening.score:
+            score = guessed_score(played.music)
+        else:
+            parsed = parse_score(opening.score, None, opening.bpm, opening.repeats)
+            lines += _lines(opening.score, parsed.problems)
+            is_damaged |= DAMAGED in parsed.problems
+            written = replace(parsed.music, notes=playable(parsed.music.notes))
+            performance = onto_grid(played.music, written)
+            score = Score.of(_as_played(written, performance), parsed.notation)
+            score = replace(score, performance=performance)
+        return Reading(replace(score, digest=found, is_damaged=is_damaged), lines)
+
+    def read_revised(self, old: Score) -> Reading:
+        """Refuses a file that is only half written."""
+        reading = self.read()
+        is_as_long = len(reading.score.music.notes) >= (1 - _MOST_LOST) * len(old.music.notes)
+        if reading.score.is_damaged and not (old.is_damaged and is_as_long):
+            raise ScoreperfError(next(line for line in reading.problems if DAMAGED in line))
+        return reading
+
+    def _is_performance(self) -> bool:
+        if self.opening.score:
+            return True
+        if smf.find_header(_content(Path(self.path))) < 0:
+            return False
+        with warnings.catch_warnings(action="ignore"):  # it is read again
+            return is_played(read_performance(self.path, tracks=self.opening.tracks))
+
+
+def guessed_score(performance: Music) -> Score:
+    return Score.of(plain_score(performance), performance=performance, is_guess=True)
+
+
+def with_notes_of(score: Score, performance: Music) -> Score:
+    """The score, with exactly one note for each of a performance on its grid."""
+    if have_same_pitches(score.music.notes.pitch, performance.notes.pitch):
+        return score
+    return replace(score, music=_as_played(score.music, performance))
+
+
+def _as_played(score: Music, performance: Music) -> Music:
+    """A pianist's wrong, added and dropped notes are then no edits."""
+    partner, played = pair_notes(performance, score), performance.notes
+    is_paired = partner != UNPAIRED
+    columns = {n: getattr(played, n)[partner[is_paired]] for n in ("pitch", "track", "channel")}
+    extra = np.setdiff1d(np.arange(len(played)), partner)
+    added = performance.with_tempo(score.tempo).notes[extra]
+    onset_s = score.tempo.seconds(written_q(performance)[extra])
+    added = added.with_values(onset_s=onset_s, velocity=PLAIN_VELOCITY)
+    return replace(score, notes=Notes.join(score.notes[is_paired].with_values(**columns), added))
+
+
+def _lines(path: str, problems: tuple[str, ...]) -> list[str]:
+    return [f"{path}: {'; '.join(problems)}"] if problems else []
+
+
+def _content(path: Path) -> bytes:
+    try:
+        with check_readable(path).open("rb") as file:
+            return file.read(limits.MAX_NOTATION_BYTES + 1)
+    except OSError as error:
+        raise ScoreperfError(f"{path}: cannot read: {first_line(error)}") from error

@@ -1,0 +1,43 @@
+"""What the page is told about a version, beside its notes, tempo and pedal."""
+
+from itertools import groupby
+from typing import Any
+
+from scoreperf.editor._score import lines_q
+from scoreperf.editor._server import as_text
+from scoreperf.editor._takes import Shelf, is_in_force
+from scoreperf.editor._version import Version
+
+
+def layout(version: Version) -> dict[str, Any]:
+    frame = version.frame
+    other_pedals = frame.pedals.time_s, frame.pedals.controller, frame.pedals.value
+    return {
+        "layout": version.layout,
+        "barsQ": lines_q(version.all_bars).tolist(),
+        "barNames": [as_text(name) for name in version.bar_names()],
+        "meters": frame.meters,
+        "tracks": [as_text(track.name) for track in frame.tracks],
+        "otherPedals": list(zip(*(column.tolist() for column in other_pedals), strict=True)),
+        "directions": [
+            {"kind": kind, "spanQ": [start_q, stop_q], "ids": ids}
+            for kind, start_q, stop_q, ids in version.directions
+        ],
+        "nextId": version.next_id,
+        "hasScore": not version.score.is_guess,
+        "hasNotation": bool(version.score.text),
+        "report": version.report._asdict(),
+    }
+
+
+def comparisons(shelf: Shelf, version: Version) -> list[dict[str, Any]]:
+    """The kept takes, by selection."""
+    fitting = sorted(shelf.fitting(version).items(), key=lambda item: item[1].group)
+    groups = []
+    for group, members in groupby(fitting, key=lambda item: item[1].group):
+        takes = []
+        for number, kept in members:
+            facts = {"number": number, "name": kept.name, "about": kept.about}
+            takes.append(facts | {"isInForce": is_in_force(kept.retake, version)})
+        groups.append({"group": group, "spanQ": kept.span_q, "takes": takes})
+    return groups

@@ -1,0 +1,74 @@
+"""Engraving by verovio, and the way from its note heads to the notes that are played."""
+
+import asyncio
+import shutil
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from builders import PRELUDE
+from editing import LITERAL, opened
+from tunes import piece
+
+from scoreperf import ScoreperfError
+from scoreperf.editor._engraving import Engraver, links
+
+MEI = """<mei xmlns="http://www.music-encoding.org/ns/mei" xmlns:xlink="http://www.w3.org/1999/xlink"
+meiversion="5.0"><music><body><mdiv><score>
+<scoreDef meter.count="2" meter.unit="4" midi.bpm="60"><staffGrp>
+<staffDef n="1" lines="5" clef.shape="G" clef.line="2"/></staffGrp></scoreDef><section>
+<measure n="7"><staff n="1"><layer n="1"><note xml:id="play" type="banner" pname="c" oct="4" dur="4"
+xlink:href="javascript:alert(1)"/><note xml:id="a" pname="e" oct="4" dur="4"/></layer></staff>
+<tie startid="#a" endid="#b"/><dir staff="1" tstamp="1">dolce &lt;b&gt;<fig>
+<svg xmlns="http://www.w3.org/2000/svg"><script>alert(1)</script>
+<image href="x" onerror="alert(1)"/>
+</svg></fig></dir></measure>
+<measure n="8"><staff n="1"><layer n="1"><note xml:id="b" pname="e" oct="4" dur="2"/></layer>
+</staff></measure></section></score></mdiv></body></music></mei>"""
+
+
+def engraved(source):
+    with warnings.catch_warnings(action="ignore"), opened(source, LITERAL) as session:
+        version = session.version
+    engraving = asyncio.run(Engraver().engraving(version.score))
+    return version, engraving, links(engraving, version)
+
+
+@pytest.mark.parametrize("name", ["a.krn", "a.mei"])
+def test_every_notated_format_is_engraved_with_each_note_at_its_head(tmp_path, name):
+    texts = {"a.krn": PRELUDE.with_suffix(".krn").read_text(), "a.mei": MEI}
+    (tmp_path / name).write_text(texts[name])
+    version, engraving, found = engraved(tmp_path / name)
+    ids, heads, _ = np.array(found["notes"], int).T
+    assert np.array_equal(ids, version.written_take["id"])
+    apart = np.array(engraving["heads"])[heads, 1] - version.written_take["pitch"]
+    assert np.abs(apart).max() <= 2
+
+
+def test_a_score_brings_no_script_link_name_or_class_to_the_page(tmp_path):
+    (tmp_path / "a.mei").write_text(MEI)
+    version, engraving, found = engraved(tmp_path / "a.mei")
+    [system] = engraving["systems"]
+    assert "dolce &lt;b&gt;" in system["svg"]
+    assert not [
+        word for word in ("alert", "<image", "<style", "play", "banner") if word in system["svg"]
+    ]
+    assert found["same"] == [(2, 1)] and version.bar_names() == ["7", "8"]
+
+
+def test_what_verovio_cannot_read_gets_one_line(tmp_path):
+    (tmp_path / "a.xml").write_text(piece())
+    with opened(tmp_path / "a.xml", LITERAL) as session:
+        score = replace(session.version.score, text="no score")
+    with pytest.raises(ScoreperfError, match="could not engrave"):
+        asyncio.run(Engraver().engraving(score))
+
+
+def test_nearly_every_note_of_real_scores_finds_its_head(real_data, tmp_path):
+    for path in sorted(real_data("asap").rglob("xml_score.musicxml"))[::80]:
+        version, engraving, found = engraved(shutil.copy(path, tmp_path / "a.xml"))
+        ids, heads, _ = np.array(found["notes"], int).T
+        pitch = version.take["pitch"][np.searchsorted(version.take["id"], ids)]
+        is_right = (np.array(engraving["heads"])[heads, 1] - pitch) % 12 == 0
+        assert is_right.sum() > 0.9 * len(version.take), path
