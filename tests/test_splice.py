@@ -9,6 +9,7 @@ import pytest
 from builders import PRELUDE, cli, song
 from hypothesis import given
 from hypothesis import strategies as st
+from tunes import BARS, piece
 
 from scoreperf import (
     Controls,
@@ -25,6 +26,7 @@ from scoreperf import (
     write_midi,
 )
 from scoreperf.music._bars import bar_numbers, written_q
+from scoreperf.music._fingerprint import with_fingerprint
 from scoreperf.music._midi_out import encode_midi
 from scoreperf.music._read import reread
 from scoreperf.music._types import Meter
@@ -158,13 +160,67 @@ def test_other_music_is_refused_with_advice(takes, flat):
         replace_bars(other, takes[1], 17, 24)
 
 
-def test_bars_after_an_inserted_one_are_refused(takes):
+def test_bars_after_one_that_the_user_inserted_or_removed_are_found(takes):
     tempo, notes = takes[0].tempo, takes[0].notes
-    onset_q = tempo.quarters(notes.onset_s) + 3 * in_bars(takes[0], 20, 99)
-    edited = changed(takes[0], onset_s=tempo.seconds(onset_q))
-    assert len(replace_bars(edited, takes[1], 3, 6).notes) == len(notes)
-    with pytest.raises(ScoreperfError, match="bars added or removed"):
-        replace_bars(edited, takes[1], 26, 28)
+    expected = replace_bars(takes[0], takes[1], 26, 28)
+    expected = sorted(expected.notes.velocity[in_bars(expected, 26, 28)])
+    bar_q = takes[0].bar_starts_q()[1]
+    for n_bars in (1, -1):
+        kept = ~in_bars(takes[0], 19, 19) | (n_bars > 0)
+        onset_q = tempo.quarters(notes.onset_s) + n_bars * bar_q * in_bars(takes[0], 20, 99)
+        later_q = tempo.start_q + n_bars * bar_q * (tempo.start_q >= 19 * bar_q)
+        is_rising = (tempo.start_q < 18 * bar_q) | (tempo.start_q >= 19 * bar_q)
+        moved = TempoMap(later_q[is_rising], tempo.quarter_s[is_rising])
+        shifted = notes[kept].with_values(onset_s=moved.seconds(onset_q[kept]))
+        edited = replace(takes[0], notes=shifted, tempo=moved)
+        new = replace_bars(edited, takes[1], 26, 28)
+        assert sorted(new.notes.pitch) == sorted(edited.notes.pitch)
+        assert sorted(new.notes.velocity[in_bars(new, 26 + n_bars, 28 + n_bars)]) == expected
+
+
+def played_from(bars, tmp_path, seed=0):
+    (tmp_path / "piece.xml").write_text(piece(bars, pickup=False))
+    score = read_score(tmp_path / "piece.xml")
+    return with_fingerprint(Renderer().perform(score, Controls(seed=seed)), score)
+
+
+def pitches_by_bar(music):
+    n_bars = bar_numbers(music.bar_starts_q(), written_q(music)).max()
+    return [sorted(music.notes.pitch[in_bars(music, bar, bar)]) for bar in range(1, n_bars + 1)]
+
+
+def test_a_pitch_that_the_score_changed_is_not_kept_as_edited_but_the_users_is(tmp_path):
+    old = played_from(BARS, tmp_path)
+    edited = saved(changed(old, pitch=old.notes.pitch + (old.notes.pitch == 84)))
+    revised = [*BARS[:2], ("C5 E5 B5 G5", "A2 E3"), *BARS[3:7], ("C5 G4 E4 C4", "C3 C2")]
+    take = played_from(revised, tmp_path, seed=1)
+    said = r"pitch \(bar 5\); the notes of bar 3 are now the revised .* changed in bar 8, which"
+    with pytest.warns(ScoreperfWarning, match=said):
+        new = replace_bars(edited, take, 3, 5)
+    wanted, found = pitches_by_bar(take), pitches_by_bar(new)
+    assert found[2] == wanted[2] and 85 in found[4] and found[7] == pitches_by_bar(old)[7]
+    with pytest.warns(
+        ScoreperfWarning, match="mid: the notes of bar 8 are now the revised score's$"
+    ):
+        assert pitches_by_bar(replace_bars(saved(new), take, 8, 8))[7] == wanted[7]
+
+
+@pytest.mark.parametrize(
+    "revised",
+    [
+        [*BARS[:2], ("B4 C#5 D#5 F#5", "B2 F#3"), *BARS[2:]],
+        [*BARS[:1], *BARS[2:]],
+        [*BARS, ("B4 C#5 D#5 F#5", "B2 F#3")],
+    ],
+)
+def test_bars_that_the_score_gained_or_lost_come_and_go(tmp_path, revised):
+    edited = saved(changed(played_from(BARS, tmp_path), velocity=33))
+    take = played_from(revised, tmp_path, seed=1)
+    with warnings.catch_warnings(action="ignore"):
+        new = saved(replace_bars(edited, take, 6, 6))
+    assert pitches_by_bar(new) == pitches_by_bar(take)
+    assert set(new.notes.velocity[in_bars(new, 4, 5) | in_bars(new, 7, 7)]) == {33}
+    assert np.abs(new.notes.velocity - 33).max() < 20
 
 
 def at_tempi(bpm_by_beat):

@@ -71,7 +71,7 @@ def check_in_place(edited: Music, take: Music, first: int, last: int) -> None:
 def _off_the_grid(edited: Music) -> ScoreperfError:
     return ScoreperfError(
         f"{edited.source}: its notes do not lie in the score's bars; give the score, tracks and "
-        "repeats that it was made from, and undo any transposition or bars added or removed"
+        "repeats that it was made from, and undo any transposition"
     )
 
 

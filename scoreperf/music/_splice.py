@@ -6,9 +6,12 @@ import numpy as np
 
 from scoreperf._errors import warn
 from scoreperf.music._bars import bar_numbers, span_q, written_q
+from scoreperf.music._cutting import runs
+from scoreperf.music._fingerprint import OUTDATED, bar_codes, with_codes
 from scoreperf.music._keyboard import next_strike_s
 from scoreperf.music._pairing import UNPAIRED, pair_notes
 from scoreperf.music._regrid import check_in_place, onto_grid
+from scoreperf.music._shared_bars import share_bars
 from scoreperf.music._types import SUSTAIN, Floats, Ints, Music, Notes, Pedals, TempoMap
 
 _LEVEL_BARS, _TEMPO_BARS = 2, 4  # on each side, to which new bars are fitted
@@ -21,8 +24,9 @@ def replace_bars(
 ) -> Music:
     """`edited`, with the playing, tempo and sustain pedal of `take` in bars `first` to `last`.
 
-    Bars count from 1, as a DAW counts them. Everything else keeps its place in its bar. A
-    performance with a flat tempo is first put back on the take's grid.
+    Bars are the take's, and count from 1 as a DAW counts them. Everything else keeps its place in
+    its bar, also where bars were added or removed. A performance with a flat tempo is first put
+    back on the take's grid.
 
     Args:
         fit: Bring each hand to the level of the edited bars around it, and keep the notes that
@@ -33,28 +37,36 @@ def replace_bars(
         ScoreperfError: The bars do not exist, or the two are not of one score.
     """
     span_q(take, first, last)
-    edited = onto_grid(edited, take)
-    check_in_place(edited, take, first, last)
-    result, remark = splice(edited, take, first, last, fit=fit, fit_tempo=fit_tempo)
-    if remark:
-        warn(f"{edited.source}: {remark}")
+    shared = share_bars(edited, take, range(first - 1, last))
+    result = onto_grid(shared.edited, shared.take)
+    is_played = shared.is_new | ((shared.take_bar >= first - 1) & (shared.take_bar < last))
+    played = np.flatnonzero(is_played) + 1
+    revised = np.flatnonzero(shared.is_revised) + 1
+    remarks = []
+    for start, stop in runs(played):
+        bars = int(played[start]), int(played[stop - 1])
+        check_in_place(result, shared.take, *bars)
+        result, remark = _splice(result, shared.take, *bars, revised, fit, fit_tempo)
+        remarks.append(remark)
+    if followed := np.intersect1d(played, revised).tolist():
+        remarks.append(f"the notes of bar {_named(followed)} are now the revised score's")
+    if outdated := np.setdiff1d(revised, played).tolist():
+        remarks.append(f"the score has also changed in bar {_named(outdated)}, which stays")
+    if any(remarks):
+        warn(f"{edited.source}: {'; '.join(filter(None, remarks))}")
+    if bar_codes(edited) and (codes := bar_codes(take)):
+        stale = set(shared.take_bar[shared.is_revised & ~is_played].tolist())
+        result = with_codes(result, [OUTDATED if i in stale else c for i, c in enumerate(codes)])
     return result
 
 
-def splice(
-    edited: Music,
-    take: Music,
-    first: int,
-    last: int,
-    *,
-    fit: bool,
-    fit_tempo: bool,
-    faster: float = 1.0,
+def _splice(
+    edited: Music, take: Music, first: int, last: int, revised: Ints, fit: bool, fit_tempo: bool
 ) -> tuple[Music, str]:
     """`replace_bars` on a shared grid, and a remark on notes that are not the score's.
 
     Args:
-        faster: A further factor on the new bars' tempo.
+        revised: The bars in which it is the score that changed.
     """
     start_q, stop_q = span_q(take, first, last)
     bars_q, partner = take.bar_starts_q(), pair_notes(edited, take)
@@ -63,13 +75,16 @@ def splice(
     paired = partner != UNPAIRED
     our_bar[partner[paired]] = their_bar[paired]
     inside, ours_inside = ((bar >= first) & (bar <= last) for bar in (their_bar, our_bar))
-    added = ours_inside & ~np.isin(np.arange(len(our_bar)), partner)
-    removed = inside & ~paired & np.isin(their_bar, our_bar)  # an emptied bar is filled again
+    is_revised = np.isin(their_bar, revised)
+    added = ours_inside & ~np.isin(np.arange(len(our_bar)), partner) & ~np.isin(our_bar, revised)
+    is_emptied = ~np.isin(their_bar, our_bar)  # such a bar is filled again
+    removed = inside & ~paired & ~is_emptied & ~is_revised
 
     paces = _paces(edited.tempo, take.tempo, bars_q, first, last) if fit_tempo else [1.0, 1.0]
-    tempo = _spliced_tempo(edited.tempo, take.tempo, start_q, stop_q, [p / faster for p in paces])
+    tempo = _spliced_tempo(edited.tempo, take.tempo, start_q, stop_q, paces)
     result, fresh = edited.with_tempo(tempo), take.with_tempo(tempo)
     new = _as_partners(fresh.notes, edited, partner)
+    new = replace(new, pitch=np.where(is_revised, take.notes.pitch, new.pitch))
     changed = inside & (new.pitch != take.notes.pitch)
     if fit:
         velocity = _fitted_velocity(edited.notes, take.notes, partner, their_bar, first, last)
@@ -169,14 +184,18 @@ def _without_overlaps(kept: Notes, new: Notes) -> Notes:
 
 
 def _remark(bars_by_edit: dict[str, Ints], kept: bool) -> str:
-    parts = []
-    for edit, bars in bars_by_edit.items():
-        if len(bars):
-            named = [str(bar) for bar in np.unique(bars)]
-            named[_MOST_BARS_NAMED:] = ["..."] * (len(named) > _MOST_BARS_NAMED)
-            parts.append(f"{len(bars)} note(s) {edit} (bar {', '.join(named)})")
+    parts = [
+        f"{len(bars)} note(s) {edit} (bar {_named(np.unique(bars).tolist())})"
+        for edit, bars in bars_by_edit.items()
+        if len(bars)
+    ]
     outcome = "kept as edited" if kept else "put back as the score has them"
     return f"{outcome}: {'; '.join(parts)}" if parts else ""
+
+
+def _named(bars: list[int]) -> str:
+    more = ["..."] * (len(bars) > _MOST_BARS_NAMED)
+    return ", ".join([*map(str, bars[:_MOST_BARS_NAMED]), *more])
 
 
 def _spliced_pedals(outer: Pedals, inner: Pedals, span_s: Floats, end_s: float) -> Pedals:
