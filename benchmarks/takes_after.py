@@ -15,15 +15,17 @@ import torch
 from scoreperf import Renderer, read_score, write_midi
 from scoreperf.datasets import open_corpus
 from scoreperf.listening._ear import load_ear
+from scoreperf.listening._folders import find_performances
 from scoreperf.listening._hearing import _hear_file
-from scoreperf.listening._sources import performance_files
 from scoreperf.listening._traits import Leanings, load_trait_network
 
 
 @torch.no_grad()
 def heard_units(folder):
     network, ear = load_trait_network()[0], load_ear()[0]
-    totals = sum(_hear_file(path, network, lambda: ear)[0] for path in performance_files([folder]))
+    totals = sum(
+        _hear_file(path, network, lambda: ear)[0] for path in find_performances([folder]).files
+    )
     return totals[0] / totals[1]
 
 

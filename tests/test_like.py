@@ -1,3 +1,4 @@
+import gzip
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -23,8 +24,9 @@ from scoreperf import (
     read_score,
     write_midi,
 )
+from scoreperf._audio_reader import read_blocks
 from scoreperf.listening._ear import HeardNotes, load_ear
-from scoreperf.listening._sources import _blocks, audio_passages
+from scoreperf.listening._sources import audio_passages
 from scoreperf.listening._traits import discounted, load_trait_network
 from scoreperf.renderer.style._style import RANGES
 
@@ -78,10 +80,41 @@ def test_gain_channels_and_rate_are_no_style(takes, tmp_path):
     assert other == pytest.approx(own, rel=0.05, abs=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:.*rough guess")
+@pytest.mark.parametrize("fault", [427, 452, "opposed"])
+def test_tuning_and_opposed_channels_are_no_style(takes, tmp_path, fault):
+    audio, rate_hz = soundfile.read(takes / "audio" / "lush" / "0.flac")
+    if fault == "opposed":
+        plain = audio[:, :1]
+        soundfile.write(tmp_path / "faulty.wav", plain * [1, -1], rate_hz)
+    else:
+        plain = audio
+        soundfile.write(tmp_path / "faulty.wav", audio, round(rate_hz * fault / 440))
+    soundfile.write(tmp_path / "plain.wav", plain, rate_hz)
+    wanted, heard = (hear_traits(tmp_path / f"{name}.wav") for name in ("plain", "faulty"))
+    for name in ("rubato", "note_length", "pedal", "dynamic_range"):
+        assert getattr(heard, name) == pytest.approx(getattr(wanted, name), abs=0.25), name
+    assert (heard.roll_ms, heard.voicing) == pytest.approx((wanted.roll_ms, wanted.voicing), abs=6)
+
+
+def test_nothing_in_a_folder_is_passed_over_in_silence(takes, tmp_path):
+    first, second = sorted((takes / "midi" / "dry").iterdir())
+    (album := tmp_path / "album").mkdir()
+    (album / "0.kar").write_bytes(first.read_bytes())
+    (linked := tmp_path / "elsewhere").mkdir()
+    (linked / "1.dat").write_bytes(gzip.compress(second.read_bytes()))
+    (album / "linked").symlink_to(linked)
+    (album / "up").symlink_to(tmp_path)
+    (album / "cover.jpg").write_bytes(b"\xff\xd8\xff" + bytes(5000))
+    (album / ".DS_Store").write_bytes(b"x")
+    with pytest.warns(ScoreperfWarning, match=r"skipped 1 file\(s\) in .*: cover.jpg$"):
+        assert hear_traits(album) == hear_traits(takes / "midi" / "dry")
+
+
 def test_an_mp3_of_a_low_rate_is_read_in_blocks_as_it_is_whole(takes, tmp_path, capfd):
     audio, _ = soundfile.read(takes / "audio" / "lush" / "0.flac")
     soundfile.write(path := tmp_path / "low.mp3", audio[::2, 0], 8000)
-    ours = np.concatenate([block for block, _ in _blocks(path)])
+    ours = np.concatenate([block.samples[:, 0] for block in read_blocks(path)])
     np.testing.assert_allclose(ours, soundfile.read(path)[0], atol=1e-4)
     assert not capfd.readouterr().err
 

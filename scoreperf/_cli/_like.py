@@ -17,9 +17,9 @@ def like_files(options: Mapping[str, Any]) -> list[Path]:
     """All that `--like` will read, so that no output lands on it."""
     if not options["like_paths"]:
         return []
-    from scoreperf.listening._sources import performance_files
+    from scoreperf.listening._folders import find_performances
 
-    return list(performance_files(options["like_paths"]))
+    return list(find_performances(options["like_paths"]).files)
 
 
 def with_traits(controls: Controls, options: Mapping[str, Any]) -> Controls:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from scoreperf._audio_repair import pitch_factor
 from scoreperf._errors import ScoreperfError, warn
 from scoreperf.datasets._audio import AudioFile, Samples
 from scoreperf.datasets._files import Split, each_readable
@@ -28,12 +29,17 @@ class Recordings:
         return len(self.files)
 
     def window(self, rng: np.random.Generator, n_samples: int, sample_rate_hz: int) -> Samples:
-        """[n_samples] that are not silent, with every second of the pool equally likely."""
+        """[n_samples] that are not silent, with every second of the pool equally likely.
+
+        A piano that is tuned far from A = 440 Hz is brought there, as a tape would be.
+        """
         for _ in range(_TRIES):
             file = self.files[int(np.searchsorted(self._ends_s, rng.random() * self._ends_s[-1]))]
             start_s = rng.random() * max(file.duration_s - n_samples / sample_rate_hz, 0.0)
             try:
                 audio = file.mono(start_s, n_samples, sample_rate_hz)
+                if (factor := pitch_factor(audio, sample_rate_hz)) != 1:
+                    audio = file.mono(start_s, n_samples, sample_rate_hz * factor)
             except ScoreperfError as error:  # damage behind a sound header
                 if str(error) not in self._reported:
                     self._reported.add(str(error))

@@ -12,12 +12,11 @@ from torch import Tensor
 from scoreperf._errors import ScoreperfError, warn
 from scoreperf._files import PathLike
 from scoreperf.listening._ear import Ear, HeardNotes, load_ear
+from scoreperf.listening._folders import find_performances, is_midi
 from scoreperf.listening._sources import (
-    MIDI_SUFFIXES,
     audio_passages,
     midi_notes,
     midi_passages,
-    performance_files,
     says_enough,
 )
 from scoreperf.listening._traits import Leanings, TraitNetwork, discounted, load_trait_network
@@ -41,20 +40,23 @@ def hear_traits(
     Under 15 s of piano playing in all is refused, and under a minute gets a warning.
 
     Args:
-        paths: Audio, performance MIDI, or folders of either. A file in a folder that is of no use
+        paths: Audio or video, performance MIDI, or folders. A file in a folder that is of no use
             is skipped with a warning, and one that is named raises ScoreperfError.
         progress: Called with the files done and the files in all.
     """
     given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if not given:
         raise ScoreperfError("no recording to listen to")
-    files, network, ear = performance_files(given), load_trait_network()[0], cache(load_ear)
+    files, skipped = find_performances(given)
+    for line in skipped:
+        warn(f"skipped {line}")
+    network, ear = load_trait_network()[0], cache(load_ear)
     totals, heard_s, audio_s = torch.zeros(2, len(Leanings._fields)), 0.0, 0.0
     for done, (path, is_named) in enumerate(files.items(), 1):
         try:
-            own, own_s = _hear_file(path, network, lambda: ear()[0])
-            totals, heard_s = totals + own, heard_s + own_s
-            audio_s += own_s * (path.suffix.lower() not in MIDI_SUFFIXES)
+            sums, playing_s = _hear_file(path, network, lambda: ear()[0])
+            totals, heard_s = totals + sums, heard_s + playing_s
+            audio_s += 0.0 if is_midi(path) else playing_s
         except ScoreperfError as error:
             if is_named:
                 raise
@@ -76,7 +78,7 @@ def hear_traits(
 def _hear_file(path: Path, network: TraitNetwork, ear: Callable[[], Ear]) -> tuple[Tensor, float]:
     """Weighted units over their weights [2, traits], and the seconds of playing behind them."""
     unheard: tuple[str, ...] = ()
-    if path.suffix.lower() in MIDI_SUFFIXES:
+    if is_midi(path):
         notes = midi_notes(path)
         passages, unheard = midi_passages(notes), _unplayed_traits(path, notes)
     else:

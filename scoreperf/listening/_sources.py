@@ -1,45 +1,28 @@
 """From audio and MIDI files to passages of notes, in memory that does not grow with the audio."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import soundfile
 import soxr
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from scoreperf._errors import ScoreperfError, ScoreperfWarning
-from scoreperf._files import PathLike, check_readable
+from scoreperf._audio_reader import read_blocks
+from scoreperf._audio_repair import mono_of, pitch_factor
+from scoreperf._errors import ScoreperfWarning
 from scoreperf.listening._ear import LONGEST_RING_S, Ear, HeardNotes
 from scoreperf.listening._spectra import SAMPLE_RATE_HZ, steadiness
 from scoreperf.music import read_performance
 from scoreperf.music._keyboard import ringing_notes
 
 PASSAGE_S = 12.0
-MIDI_SUFFIXES = (".mid", ".midi")
-_AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".aif", ".aiff")
 _FEWEST_NOTES = 8
 _LEAST_STEADINESS = 0.35  # speech in a hall reaches 0.2, and quick, dry playing stays over 0.4
 _MARGIN_S = 0.5
-_READ_SAMPLES = 2**18
 _SILENT_RMS = 1e-5
-
-
-def performance_files(paths: Iterable[PathLike]) -> dict[Path, bool]:
-    """Each file, and whether it was named itself rather than found in a folder."""
-    files: dict[Path, bool] = {}
-    for path in map(Path, paths):
-        if not path.is_dir():
-            files[check_readable(path)] = True
-            continue
-        found = [p for p in path.rglob("*") if p.suffix.lower() in MIDI_SUFFIXES + _AUDIO_SUFFIXES]
-        if not (found := sorted(p for p in found if not p.name.startswith("."))):
-            raise ScoreperfError(f"{path}: holds no audio or MIDI files")
-        files = dict.fromkeys(found, False) | files
-    return dict(sorted(files.items()))
 
 
 def has_strings(audio: Tensor) -> bool:
@@ -69,32 +52,29 @@ def midi_passages(notes: HeardNotes) -> Iterator[HeardNotes]:
 def audio_passages(path: Path, ear: Ear) -> Iterator[HeardNotes]:
     """Each is heard with a moment before it, and with the time that its last notes ring."""
     lead, step, tail = (round(s * SAMPLE_RATE_HZ) for s in (_MARGIN_S, PASSAGE_S, LONGEST_RING_S))
-    size, waiting = lead + step + tail, np.zeros(lead, np.float32)
-    for block, is_last in _blocks(path):
-        waiting = np.append(waiting, block)
-        while len(waiting) >= size or (is_last and len(waiting) > lead):
-            audio, waiting = torch.from_numpy(waiting[:size]), waiting[step:]
-            if len(audio) > 2 * lead and has_strings(audio):
-                yield ear(audio[None])[0].between(_MARGIN_S, _MARGIN_S + PASSAGE_S)
+    for window in _windows(path, lead, step, tail):
+        audio = mono_of(window)
+        if len(audio) <= 2 * lead or not has_strings(torch.from_numpy(audio)):
+            continue
+        # The ear knows one tuning, so any other is slowed or sped to that, and the times put back.
+        factor = pitch_factor(audio, SAMPLE_RATE_HZ)
+        if factor != 1:
+            audio = soxr.resample(audio, SAMPLE_RATE_HZ, SAMPLE_RATE_HZ * factor)
+        notes = ear(torch.from_numpy(audio)[None])[0]
+        notes = notes._replace(onset_s=notes.onset_s / factor, ringing_s=notes.ringing_s / factor)
+        yield notes.between(_MARGIN_S, _MARGIN_S + PASSAGE_S)
 
 
-class _Stream(soundfile.SoundFile):
-    def seekable(self) -> bool:
-        """Or soundfile would seek after every read, which makes MP3 of a low rate click."""
-        return False
-
-
-def _blocks(path: Path) -> Iterator[tuple[NDArray[np.float32], bool]]:
-    """In mono at the ear's rate, each with whether it is the last."""
-    try:
-        with _Stream(path) as file:
-            resampler = soxr.ResampleStream(file.samplerate, SAMPLE_RATE_HZ, 1)
-            size, is_last = min(_READ_SAMPLES // file.channels, 10 * file.samplerate), False
-            while not is_last:
-                block = np.nan_to_num(file.read(size, "float32", always_2d=True), False, 0, 0, 0)
-                is_last = len(block) < size
-                yield resampler.resample_chunk(block.mean(1), is_last), is_last
-    except (soundfile.SoundFileError, OSError) as error:
-        raise ScoreperfError(
-            f"{path}: not readable as MIDI, or as WAV, FLAC, Ogg, MP3 or AIFF audio"
-        ) from error
+def _windows(path: Path, lead: int, step: int, tail: int) -> Iterator[NDArray[np.float32]]:
+    """[N, C] each, at the ear's rate: `step` new samples, between `lead` and `tail` more."""
+    size = lead + step + tail
+    blocks = (block.samples for block in read_blocks(path, SAMPLE_RATE_HZ))
+    waiting = np.pad(next(blocks), ((lead, 0), (0, 0)))
+    for block in blocks:
+        waiting = np.concatenate([waiting, block])
+        while len(waiting) >= size:
+            yield waiting[:size]
+            waiting = waiting[step:]
+    while len(waiting) > lead:
+        yield waiting[:size]
+        waiting = waiting[step:]
