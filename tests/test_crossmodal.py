@@ -9,7 +9,7 @@ from scoreperf import Controls, Instrument, Renderer, Traits
 from scoreperf._model_file import find_model, read_card
 from scoreperf.listening._ear import load_ear
 from scoreperf.listening._traits import Leanings, load_trait_network
-from scoreperf.renderer._renderer import load_performer
+from scoreperf.renderer._torch_models import load_performer
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.training.crossmodal._playing import Generator, _within_voices
 

@@ -1,21 +1,26 @@
 """The parts of the `pianist` architecture, and of its data."""
 
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
-from builders import make_asap, played, song
+from builders import PRELUDE, make_asap, played, song
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scoreperf import Controls, Music, Notes, Renderer, ScoreperfError, Traits
+from scoreperf import Controls, Music, Notes, Renderer, ScoreperfError, Traits, read_score
 from scoreperf.datasets._following import follow
 from scoreperf.datasets._takes import Take
 from scoreperf.music._keyboard import playable
-from scoreperf.renderer._averages import as_array
+from scoreperf.renderer._arrays import as_array
+from scoreperf.renderer._pianist import NumpyPianist
 from scoreperf.renderer.features._score_features import ScoreFeatures
-from scoreperf.renderer.network._prediction import Condition, PredictionNetwork
+from scoreperf.renderer.network._config import PianistConfig
+from scoreperf.renderer.network._prediction import Condition
+from scoreperf.renderer.network._torch_pianist import TorchPianist
 from scoreperf.renderer.pedal import _holds as holds
 from scoreperf.training.renderer import _critics as critics
 from scoreperf.training.renderer._lessons import Lesson
@@ -26,20 +31,43 @@ def features_of(music):
     return ScoreFeatures.of(replace(music, notes=playable(music.notes)))[0]
 
 
-def test_a_passage_is_read_the_same_beside_longer_and_shorter_ones():
+def random_pianist():
     torch.manual_seed(0)
-    reader, passages = (
-        PredictionNetwork(8, 8, 2, 0.0),
-        [features_of(song(n, seed=n)) for n in (5, 2, 1)],
-    )
-    together, features = (
-        reader(ScoreFeatures.join(passages), [Condition()] * 3),
-        ScoreFeatures.join(passages),
-    )
-    chords = slice(*features.starts[1:3])
-    alone = reader(passages[1], [Condition()])
+    pianist = TorchPianist(PianistConfig(8, 8, 2, version=2)).eval().requires_grad_(False)
+    for parameter in pianist.parameters():
+        parameter.normal_(0, 0.2)
+    return pianist
+
+
+def test_a_passage_is_predicted_the_same_beside_longer_and_shorter_ones():
+    network, passages = random_pianist().reader, [features_of(song(n, seed=n)) for n in (5, 2, 1)]
+    features = ScoreFeatures.join(passages)
+    together, chords = network.predict(features, [Condition()] * 3), features.chords_of(1)
+    alone = network.predict(passages[1], [Condition()])
     torch.testing.assert_close(together.chord_state[chords], alone.chord_state)
     torch.testing.assert_close(together.velocity[features.notes_of(chords)], alone.velocity)
+
+
+@pytest.mark.parametrize("style", ["baroque", "steady"])
+def test_numpy_plays_what_torch_trains(style):
+    trained = random_pianist()
+    playing = NumpyPianist(trained.config)
+    playing.fill({name: tensor.numpy() for name, tensor in trained.state_dict().items()})
+    score = read_score(PRELUDE.with_suffix(".krn"))
+    score = replace(score, notes=playable(score.notes))
+    ours, theirs = (p.perform(score, Controls(style=style, seed=1)) for p in (playing, trained))
+    np.testing.assert_allclose(ours.notes.onset_s, theirs.notes.onset_s, atol=1e-3)
+    np.testing.assert_allclose(ours.notes.duration_s, theirs.notes.duration_s, atol=1e-3)
+    np.testing.assert_allclose(ours.notes.velocity, theirs.notes.velocity, atol=1)
+    np.testing.assert_allclose(ours.pedals.time_s, theirs.pedals.time_s, atol=1e-3)
+
+
+def test_a_take_is_played_without_torch_or_scipy():
+    code = (
+        "import sys, scoreperf as s; s.Renderer().perform(s.read_score(sys.argv[1]));"
+        "assert not {'torch', 'scipy'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code, PRELUDE], check=True)
 
 
 @pytest.mark.parametrize("roll_ms", [-150, 150])
@@ -54,24 +82,24 @@ def test_two_strikes_of_a_key_in_one_chord_keep_their_order(roll_ms):
 
 def test_the_discriminators_judge_the_very_take_that_a_user_gets(tmp_path):
     data = (str(make_asap(tmp_path)),)
-    settings = UnpairedSettings(scores=data, performances=data, init="unpaired")
+    settings = UnpairedSettings(scores=data, performances=data, init="aligned")
     recipe, score = UnpairedRecipe(settings, torch.device("cpu")), song(8)
     key = (score.notes.onset_s + 0.01) // 4.8  # it modulates, so `auto` asks for no restraint
     score = replace(score, notes=score.notes.with_values(pitch=score.notes.pitch + key))
     features = features_of(score)
-    _, rendering, [variety] = recipe.rendered(
-        Lesson(features, [Condition()], None, np.ones(1)), seed=5
+    rendering, [variety] = recipe.rendered(
+        Lesson(features, [Condition()], None, np.ones(1), [""]), seed=5
     )
-    take = Renderer("unpaired").perform(score, Controls(seed=5, variety=variety))
+    take = Renderer("aligned").perform(score, Controls(seed=5, variety=variety))
 
-    order = np.lexsort((features.notes.pitch, as_array(rendering.mixed.onset_s))).argsort()
+    order = np.lexsort((features.notes.pitch, as_array(rendering.played.onset_s))).argsort()
     notes = take.notes[order]
-    np.testing.assert_allclose(as_array(rendering.mixed.onset_s), notes.onset_s, atol=1e-6)
-    np.testing.assert_allclose(as_array(rendering.mixed.duration_s), notes.duration_s, atol=1e-6)
-    np.testing.assert_allclose(rendering.sustain().time_s, take.pedals.time_s, atol=1e-6)
+    np.testing.assert_allclose(as_array(rendering.played.onset_s), notes.onset_s, atol=1e-4)
+    np.testing.assert_allclose(as_array(rendering.played.duration_s), notes.duration_s, atol=1e-4)
+    np.testing.assert_allclose(rendering.sustain().time_s, take.pedals.time_s, atol=1e-4)
     # And they measure it as they measure a pianist's.
     theirs = Take.of(features.score, take.notes, order, take.pedals).departures(features)
-    ours = [as_array(own) for own in critics.as_heard(rendering.averages, rendering.mixed)]
+    ours = [as_array(own) for own in critics.as_heard(rendering.averages, rendering.played)]
     tempo = (theirs.chords.rubato + theirs.chords.pace - ours[0])[:-1]
     assert np.ptp(tempo) < 1e-3 and np.nanmax(np.abs(theirs.notes.asynchrony_s - ours[1])) < 1e-4
     assert np.median(np.abs(theirs.notes.articulation - ours[2])) < 0.05

@@ -1,21 +1,26 @@
-"""Renderers as the first release wrote them, against what it played and trained them to."""
+"""Renderers as the releases wrote them, against what they played and trained them to."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import released_pianists
 import torch
 from builders import cli, make_asap, song
 from released import CHECKPOINT, MODEL, RENDERERS, STORED, take, train_renderer, unpack
 from safetensors.torch import load_file
 
 from scoreperf import Controls, Renderer, ScoreperfWarning
+from scoreperf.renderer._torch_models import load_performer
 from scoreperf.renderer.features._score import Score
+from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.legacy._chord_lstm import Batch
+from scoreperf.renderer.network._prediction import Condition
 from scoreperf.training._credit import Credits
 from scoreperf.training.renderer.chord_lstm import _base
 
 FOLDER = STORED / "renderers"
+PIANISTS = STORED / "pianists"
 MODELS = {
     "trained": _base._FORMER_UNPAIRED,
     "small": FOLDER / "aligned.safetensors",
@@ -76,3 +81,27 @@ def test_a_model_file_can_still_be_trained_on(tmp_path):
     words = ["--scores", make_asap(tmp_path / "asap"), "--init", MODELS["small"], "--steps", 2]
     assert cli("train", "aligned", "--out", tmp_path, *words) == 0
     assert Renderer(tmp_path / "model.safetensors").card.architecture == "chord-lstm"
+
+
+@pytest.mark.parametrize("recipe", released_pianists.RUNS)
+def test_a_pianist_of_version_1_plays_as_it_did(recipe):
+    take = released_pianists.likeliest_take(PIANISTS / f"{recipe}.{MODEL}")
+    np.testing.assert_allclose(take, np.load(PIANISTS / "takes.npz")[recipe], atol=1e-4)
+
+
+@pytest.mark.parametrize("recipe", released_pianists.RUNS)
+def test_its_checkpoint_resumes_as_version_1(tmp_path, recipe):
+    unpack(PIANISTS / f"{recipe}.{CHECKPOINT}", tmp_path / recipe / CHECKPOINT)
+    assert released_pianists.train(recipe, tmp_path, "--steps", 6, "--resume") == 0
+    assert Renderer(tmp_path / recipe / MODEL).card.config["version"] == 1
+    before, after = load_file(PIANISTS / f"{recipe}.{MODEL}"), load_file(tmp_path / recipe / MODEL)
+    torch.testing.assert_close(after, before, atol=0.02, rtol=0)
+    assert any((after[name] != before[name]).any() for name in before)
+
+
+def test_a_pianist_of_version_1_is_trained_on_as_version_2_from_where_it_stood():
+    old, _ = load_performer(PIANISTS / f"unpaired.{MODEL}")
+    features, _ = ScoreFeatures.of(song(3))
+    before, after = (p.reader.predict(features, [Condition()]) for p in (old, old.of_version(2)))
+    assert before.finesse is None and after.finesse is not None
+    torch.testing.assert_close(after.mean, before.mean)

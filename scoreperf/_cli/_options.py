@@ -14,6 +14,17 @@ from scoreperf.renderer.style._style import STYLE_NAMES
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _Settings = TypeVar("_Settings", bound=Any)
 
+
+def _parse_duration(
+    context: click.Context, option: click.Parameter, text: str | None
+) -> float | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"\d{1,6}(:[0-5]\d){0,2}(\.\d{1,6})?", text.strip()):
+        raise click.BadParameter(f"{text} is not a length such as 2:30, or 150 for seconds")
+    return sum(float(part) * 60**power for power, part in enumerate(reversed(text.split(":"))))
+
+
 _PLAYING = (
     click.option(
         "--renderer",
@@ -34,6 +45,13 @@ _PLAYING = (
     click.option("--articulation", type=float, metavar="X", help="The same, for note lengths."),
     click.option("--tempo", default=1.0, metavar="FACTOR", help="2 is twice as fast."),
     click.option("--bpm", type=float, help="Quarter notes a minute at the start."),
+    click.option(
+        "--duration",
+        "duration_s",
+        callback=_parse_duration,
+        metavar="[M:]S",
+        help="Fit the take to this length.",
+    ),
     click.option("--seed", default=0, help="Another seed is another take."),
     click.option(
         "--variety",

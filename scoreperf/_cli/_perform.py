@@ -76,8 +76,10 @@ def perform(inputs: tuple[str, ...], **options: Any) -> int:
         edited = scoreperf.read_performance(into) if into else None
         asked = controls if sound.loaded.has_pedals else replace(controls, pedal="none")
         performance = player().perform(score, asked)
+        click.echo(f"{click.format_filename(source)}: {player().explain(score, asked)}")
         if edited:
-            fit, tempo_asked = not options["no_fit"], controls.tempo != 1 or options["bpm"]
+            fit = not options["no_fit"]
+            tempo_asked = controls.tempo != 1 or options["bpm"] or controls.duration_s
             performance = scoreperf.replace_bars(
                 edited, performance, *bars, fit=fit, fit_tempo=fit and not tempo_asked
             )

@@ -1,4 +1,4 @@
-"""The layouts of ASAP, CIPI, MAESTRO and ATEPP, and of plain folders."""
+"""The layouts of ASAP, CIPI, MAESTRO, ATEPP and EMOPIA, and of plain folders."""
 
 import json
 import re
@@ -25,6 +25,8 @@ from scoreperf.datasets._files import (
 MAESTRO_CREDIT = ("MAESTRO (Hawthorne et al. 2019)", "CC BY-NC-SA 4.0")
 _ASAP_CREDIT = ("ASAP (Foscarin et al. 2020; split of Liu et al. 2021)", "CC BY-NC-SA 4.0")
 _ATEPP_CREDIT = ("ATEPP (Zhang et al. 2022)", "CC BY 4.0")
+EMOPIA = "EMOPIA"
+_EMOPIA_CREDIT = ("EMOPIA (Hung et al. 2021)", "CC BY-NC-SA 4.0")
 _CIPI_CREDIT = ("CIPI (Ramoneda et al. 2024)", "CC BY-NC-SA 4.0, research only")
 
 Role = Literal["score", "performance", "audio"]
@@ -70,7 +72,7 @@ class Corpus:
     """A data set or a plain folder, as `open_corpus` found it. No music has been read yet.
 
     Attributes:
-        name: "ASAP", "MAESTRO", "ATEPP" or "CIPI"; empty for a plain folder.
+        name: "ASAP", "MAESTRO", "ATEPP", "CIPI" or "EMOPIA"; empty for a plain folder.
         role: The kind of file that it was opened for.
         credit, licence: What a model that learns from it says on its card.
         is_transcribed: Its MIDI was estimated from audio.
@@ -108,9 +110,10 @@ def open_corpus(root: PathLike, role: Role = "performance") -> Corpus:
         ("MAESTRO", maestro_entries, MAESTRO_CREDIT),
         ("ATEPP", _atepp_entries, _ATEPP_CREDIT),
         ("CIPI", _cipi_entries, _CIPI_CREDIT),
+        (EMOPIA, _emopia_entries, _EMOPIA_CREDIT),
     ):
         if entries := read(root):
-            corpus = Corpus(root, name, role, *credit, entries, is_transcribed=name == "ATEPP")
+            corpus = Corpus(root, name, role, *credit, entries, name in ("ATEPP", EMOPIA))
             break
     else:
         corpus = Corpus(root, "", role, *folder_credit(root), _plain_entries(root, role))
@@ -258,6 +261,18 @@ def _cipi_entries(root: Path) -> list[Entry]:
         for work, name in movements
         if by_file[name] == splits[work]
     ]
+
+
+def _emopia_entries(root: Path) -> list[Entry]:
+    """A clip's name is its mood, its song and its number, as in `Q1_0vLPYiPN7qY_2`."""
+    table = find_near(root, "label.csv")
+    rows = read_table(table) if table else []
+    if not table or not rows or not {"ID", "4Q"} <= set(rows[0]):
+        return []
+    songs = {row["ID"]: row["ID"].partition("_")[2].rpartition("_")[0] for row in rows}
+    splits = split_pieces(songs.values())
+    clips = [path for path in files_under(table.parent, MIDI_SUFFIXES) if path.stem in songs]
+    return [Entry(songs[clip.stem], splits[songs[clip.stem]], performance=clip) for clip in clips]
 
 
 def _read_json(path: Path) -> Any:

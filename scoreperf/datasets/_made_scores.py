@@ -48,6 +48,16 @@ def make_score(performance: Music) -> tuple[Score, Played]:
     return score, Played.of(score, *columns, performance.pedals)
 
 
+def with_keys_released(notes: Notes) -> Notes:
+    """For notes that last as long as they ring: each ends where a hand would have moved on."""
+    index = np.arange(len(notes))
+    other = np.minimum(index[:, None] + np.arange(1, _VOICE_NOTES + 1), index[-1])
+    later_s = notes.onset_s[other] - notes.onset_s[:, None]
+    follows = np.abs(notes.pitch[other] - notes.pitch[:, None]) <= _VOICE_SEMITONES
+    free_s = np.where(follows & (later_s > 2 * _TOGETHER_S), later_s, np.inf).min(1)
+    return notes.with_values(duration_s=np.minimum(notes.duration_s, free_s))
+
+
 def literal_notes(notes: Notes, trend_s: float) -> tuple[Notes, Ints]:
     """Playable notes without their expression, and which of them each one [N] was.
 

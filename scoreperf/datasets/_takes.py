@@ -1,4 +1,4 @@
-"""How a page was played, and how that departs from what is written."""
+"""How a score was played, and how that departs from what is written."""
 
 from __future__ import annotations
 
@@ -57,6 +57,8 @@ class ChordDepartures(NamedTuple):
         down: 1 if the pedal is down.
         was_down, carried: 1 if it was at the chord before; and if it has stayed down since.
         deep, shallow: Its depth from 0 to 1 if it is down, and if it is not; otherwise 0.
+        soft: 1 if the soft pedal is down.
+        log_ring_s: How long the last chord rings; unknown for all others.
     """
 
     rubato: Floats
@@ -66,6 +68,8 @@ class ChordDepartures(NamedTuple):
     carried: Floats
     deep: Floats
     shallow: Floats
+    soft: Floats
+    log_ring_s: Floats
 
 
 class Departures(NamedTuple):
@@ -85,7 +89,7 @@ class Departures(NamedTuple):
 
 
 class Take(NamedTuple):
-    """A page's notes [N] as played, NaN where left out, and the pedal at its chords [C].
+    """A score's notes [N] as played, NaN where left out, and the pedal at its chords [C].
 
     Attributes:
         ringing_s: Until the damper falls.
@@ -144,6 +148,9 @@ class Take(NamedTuple):
 
         down = np.where(count > 0, self.pedal >= PEDAL_DOWN / 127, np.nan)
         was_down = np.append(0.0, down[:-1])
+        log_ring_s = np.full(len(count), np.nan)
+        if count[-1]:
+            log_ring_s[-1] = np.log(np.nanmax(self.ringing_s[chord == chord[-1]]).clip(_SHORTEST_S))
         return Departures(
             NoteDepartures(
                 asynchrony_s.clip(*_ASYNCHRONY_RANGE_S),
@@ -158,6 +165,8 @@ class Take(NamedTuple):
                 was_down * down * (1 - self.lifted),
                 self.pedal * down,
                 self.pedal * (1 - down),
+                self.soft + 0 * down,
+                log_ring_s,
             ),
         )
 

@@ -9,7 +9,7 @@ from scoreperf.datasets._takes import Take
 from scoreperf.music import Music, Notes
 from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer import Controls
-from scoreperf.renderer._averages import as_array
+from scoreperf.renderer._arrays import as_array
 from scoreperf.renderer._deviations import Deviations, Played, chord_times_s
 from scoreperf.renderer._pianist import Pianist
 from scoreperf.renderer.features._score import Score
@@ -39,10 +39,11 @@ def play(score: Score, predict: Callable[[Score, int], Deviations], seed: int = 
 def play_features(
     features: ScoreFeatures, pianist: Pianist, controls: Controls, style: Style
 ) -> Take:
-    """The page as `scoreperf perform` would play it."""
+    """The score as `scoreperf perform` would play it."""
     rendering = pianist.play(features, controls, style)
-    onset_s, duration_s, velocity = map(as_array, rendering.mixed[2:5])
-    onset_s = onset_s.clip(0)
+    played = rendering.played
+    onset_s = as_array(played.onset_s).clip(0)
+    duration_s, velocity = as_array(played.duration_s), as_array(played.velocity)
     notes = Notes.of(onset_s, duration_s, features.notes.pitch, velocity)
     return Take.of(
         features.score,

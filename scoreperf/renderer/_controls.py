@@ -5,7 +5,7 @@ from typing import Literal
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._files import PathLike
-from scoreperf.renderer.style._style import Style, find_style
+from scoreperf.renderer.style._style_file import read_style
 from scoreperf.renderer.style._traits import Traits
 
 PEDAL_MODES = ("auto", "score", "none")
@@ -19,7 +19,7 @@ class Controls:
     Attributes:
         expression: From 0, the literal score, through 1, as a pianist, to 2.
         timing, dynamics, articulation: The same for one aspect; where None, `expression`.
-        tempo: A factor on the written tempo; 2 is twice as fast.
+        tempo: A factor on the tempo, written or chosen; 2 is twice as fast.
         seed: Another seed is another take.
         pedal: "auto" follows written pedalling and fills in the rest, "score" keeps only what is
             written, and "none" uses no pedal. At expression 0, "auto" adds nothing.
@@ -27,6 +27,7 @@ class Controls:
         style: "baroque", "classical", "romantic", "impressionist", "steady", or a file of traits.
             "auto" follows the score's own words, composer, rhythm and drums.
         like: A pianist's traits, as from `hear_traits`, which change that style.
+        duration_s: Fits the take to this length, from 0 until its last key is released.
     """
 
     expression: float = 1.0
@@ -39,6 +40,7 @@ class Controls:
     variety: float = 0.3
     style: PathLike = "auto"
     like: Traits | None = None
+    duration_s: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("expression", "timing", "dynamics", "articulation"):
@@ -54,8 +56,20 @@ class Controls:
             raise ScoreperfError("variety must lie between 0 and 1")
         if not (self.like is None or isinstance(self.like, Traits)):
             raise ScoreperfError("like takes Traits; hear_traits finds those of a recording")
-        find_style(self.style, Style())
+        if self.duration_s is not None and not 0 < self.duration_s < float("inf"):
+            raise ScoreperfError("a duration must be more than 0 seconds")
+        if self.duration_s is not None and self.tempo != 1:
+            raise ScoreperfError("give a tempo or a duration, not both")
+        read_style(self.style)
 
     def _amount(self, aspect: str) -> float:
-        own: float | None = getattr(self, aspect)
-        return self.expression if own is None else own
+        amount: float | None = getattr(self, aspect)
+        return self.expression if amount is None else amount
+
+    @property
+    def _is_expressive(self) -> bool:
+        return any(map(self._amount, ("expression", "timing", "dynamics", "articulation")))
+
+    @property
+    def _adds_pedal(self) -> bool:
+        return self.pedal == "auto" and self.expression > 0

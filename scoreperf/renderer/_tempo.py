@@ -1,69 +1,82 @@
 """The mix's tempo map: a take's own rubato under the style and what is written."""
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from scoreperf.music._types import Floats
+from scoreperf.renderer._arrays import Array, as_array, levelled_off
 from scoreperf.renderer._averages import Averages
 from scoreperf.renderer.style._style import STRICT_RUBATO, Style
 
 REPETITION_S = 0.095  # the least time between two strikes of a key, unless less is written
 # Logs of played over written time: anywhere, within graces and arpeggios, and for the last chord.
-_STRETCH_RANGE, _SPREAD_STRETCH, _LAST_CHORD_STRETCH = (-0.7, 1.1), 0.25, 0.34
+_STRETCH_RANGE = (-0.7, 1.1)
+_SPREAD_STRETCH = 0.25
+_LAST_CHORD_STRETCH = 0.34
 _RESTRAINED_STRETCH = 0.14  # where gestures level off as the trait `rubato` nears 0
 _HALF_STRICT = 0.5  # under this `rubato`, even a hand's unevenness shrinks
 _RUBATO_REACH_S = 3.0  # of a longer rest or note, only this much is stretched
 _PHRASE_S = 3.0
 _TEMPO_TOLERANCE = 0.2  # the share of a written change of tempo that a take may give back
+_LONGEST_RING = 3.5  # times the last chord's written length
 
 
-def styled_stretch(averages: Averages, own: Tensor, random: Tensor, style: Style) -> Tensor:
-    """[C], the log of played over written time. `random` is the part of `own` that was drawn."""
-    features = averages.features
-    chords, closing = features.chords, features.closing
-    weight = averages.tensor(chords.interval_s.clip(max=_RUBATO_REACH_S))
-    own = own - averages.near(own, weight * averages.tensor(1 - closing), np.inf)
-    line = averages.near(own, weight, _PHRASE_S)
+def styled_stretch(averages: Averages, stretch: Array, random: Array, style: Style) -> Array:
+    """[C], the log of played over written time. `random` is the part that was drawn."""
+    xp, chords = averages.xp, averages.features.chords
+    closing = averages.array(averages.features.closing)
+    weight = averages.array(chords.interval_s.clip(max=_RUBATO_REACH_S))
+    stretch = stretch - averages.near(stretch, weight * (1 - closing), np.inf)
+    line = averages.near(stretch, weight, _PHRASE_S)
 
-    def size(trait: float) -> Tensor:
-        usual = trait - averages.tensor(chords.is_strict) * max(trait - STRICT_RUBATO, 0.0)
-        return usual + averages.tensor(closing) * (style.ending - usual)
+    def size(trait: float) -> Array:
+        usual = trait - averages.array(chords.is_strict) * max(trait - STRICT_RUBATO, 0.0)
+        return usual + closing * (style.ending - usual)
 
     # Restraint takes the largest liberties first, and leaves most of a hand's unevenness.
-    rubato, uneven = size(style.rubato), random - averages.near(random, weight, _PHRASE_S)
-    restraint = ((1 - rubato) / _RESTRAINED_STRETCH).clamp(min=1e-3)
-    gestures = torch.tanh((own - line - uneven) * restraint) / restraint
-    looseness = rubato.maximum((rubato / _HALF_STRICT).clamp(max=1).sqrt())
-    own = size(style.long_line) * line + rubato * gestures + looseness * uneven
+    rubato = size(style.rubato)
+    uneven = random - averages.near(random, weight, _PHRASE_S)
+    restraint = ((1 - rubato) / _RESTRAINED_STRETCH).clip(min=1e-3)
+    gestures = levelled_off(stretch - line - uneven, 1 / restraint)
+    looseness = xp.maximum(rubato, xp.sqrt((rubato / _HALF_STRICT).clip(max=1)))
+    stretch = size(style.long_line) * line + rubato * gestures + looseness * uneven
     if np.ptp(chords.pace) > 1e-3:
         for reach_s in (np.inf, 6.0):
-            covariance, variance, detail = averages.agreement(
-                own, averages.tensor(chords.pace), reach_s, weight
-            )
-            own = own - (covariance / (variance + 1e-3) + _TEMPO_TOLERANCE).clamp(max=0) * detail
-    return own
+            written = averages.agreement(stretch, averages.array(chords.pace), reach_s, weight)
+            slope = written.covariance / (written.variance + 1e-3)
+            stretch = stretch - (slope + _TEMPO_TOLERANCE).clip(max=0) * written.detail
+    return stretch
 
 
-def intervals_s(averages: Averages, stretch: Tensor) -> Tensor:
+def intervals_s(averages: Averages, stretch: Array) -> Array:
     """[C]. But for its ending, each passage keeps its written length."""
-    features = averages.features
+    features, xp = averages.features, averages.xp
     written_s, last = features.chords.interval_s, features.starts[1:] - 1
     reach_s = written_s.clip(max=_RUBATO_REACH_S)
     counted_s = reach_s * (1 - features.closing)
     counted_s[last] = 0
-    stretch = stretch.clamp(*_STRETCH_RANGE)
-    usual = averages.near(torch.expm1(stretch), averages.tensor(counted_s), np.inf)
-    stretch = stretch - torch.log1p(usual)
+    stretch = stretch.clip(*_STRETCH_RANGE)
+    usual = averages.near(xp.expm1(stretch), averages.array(counted_s), np.inf)
+    stretch = stretch - xp.log1p(usual)
 
-    low, high = (
-        np.where(features.chords.is_spread, s * _SPREAD_STRETCH, s * np.inf) for s in (-1, 1)
-    )
+    high = np.where(features.chords.is_spread, _SPREAD_STRETCH, np.inf)
     # A key that is struck again at once needs its time.
-    slowest_s = np.minimum(written_s, REPETITION_S)
     repeats = np.bincount(features.notes.chord, features.is_repeated, features.n_chords) > 0
-    low = np.where(repeats, np.maximum(low, np.log(slowest_s / written_s)), low)
+    quickest = np.log(np.minimum(written_s, REPETITION_S) / written_s)
+    low = np.where(repeats, np.maximum(-high, quickest), -high)
     # No onset shows the tempo of the last chord, so it goes on as the one before.
-    low[last], high[last], source = 0.0, _LAST_CHORD_STRETCH, np.arange(features.n_chords)
+    low[last], high[last] = 0.0, _LAST_CHORD_STRETCH
+    source = np.arange(features.n_chords)
     source[last] = np.maximum(last - 1, features.starts[:-1])
-    stretch = stretch[averages.index(source)].clamp(averages.tensor(low), averages.tensor(high))
-    return averages.tensor(written_s) + averages.tensor(reach_s) * torch.expm1(stretch)
+    stretch = stretch[averages.index(source)].clip(averages.array(low), averages.array(high))
+    return averages.array(written_s) + averages.array(reach_s) * xp.expm1(stretch)
+
+
+def with_last_chord_ringing(
+    averages: Averages, interval_s: Array, ring_s: Floats, amount: float
+) -> Array:
+    """[C], with a piece's last chord held for as long as pianists let it ring, `ring_s` [C]."""
+    features = averages.features
+    is_held = np.logical_or.reduceat(features.rings_to_the_end, features.first_note)
+    wanted_s = np.minimum(ring_s, _LONGEST_RING * features.chords.interval_s)
+    more_s = (wanted_s - as_array(interval_s)).clip(0) * is_held * features.column("is_last")
+    return interval_s + averages.array(amount * more_s)

@@ -1,47 +1,95 @@
 """The mix's velocities: a take's own shading under what is written."""
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from scoreperf.renderer._arrays import Array, as_array, levelled_off
 from scoreperf.renderer._averages import Averages
+from scoreperf.renderer.network._prediction import Prediction
 from scoreperf.renderer.style._style import Style
 
-_VELOCITY_RANGE, _VELOCITY_KNEE = (17.0, 127.0), 22.0
-_PLAIN_VELOCITY, _FEW_NOTES = 60.0, 8
+_VELOCITY_RANGE = (17.0, 127.0)
+_VELOCITY_KNEE = 22.0
+_PLAIN_VELOCITY = 60.0
+_FEW_NOTES = 8
 _PHRASE_S = 3.0
-_WIDEST_VOICING, _VOICING_KNEE = 25.0, 10.0  # steps of the top line over the rest
-# Written contrasts, in velocity steps, that hardly count and that do; and how much of its own the
-# take gives up where it agrees with a plain one.
-_FAINT_MARK, _PLAIN_MARK, _DOUBLED_SHARE = 2.0, 7.0, 0.8
+_WIDEST_VOICING = 25.0  # steps of the top line over the rest
+_VOICING_KNEE = 10.0
+_FAINT_MARK = 2.0  # a written contrast, in velocity steps, that hardly counts
+_MARK_TOLERANCE = 0.3  # the share of a written contrast that a take may give back
+# A network of version 1 does not size the marks. Where its shading agrees with a plain contrast,
+# it gives up this share, so as not to double it.
+_PLAIN_MARK = 7.0
+_DOUBLED_SHARE = 0.8
+# A tune that is marked stands this many steps over the rest, and always rises by a few.
+_TUNE_LEAD = 13.0
+_LEAST_LIFT = 4.0
+_LIFTED_SHARE = 0.55  # of that is the tune's to rise, and the rest the accompaniment's to sink
+_BESIDE_TUNE_S = 1.2
 
 
-def velocities(averages: Averages, own: Tensor, style: Style) -> Tensor:
-    """The take's own shading, less whatever in it would undo the marks or double them."""
-    notes = averages.features.notes
-    touch = averages.tensor(notes.touch)
-    level = averages.near(averages.of_chords(own), averages.size, np.inf)[averages.chord]
-    own, is_top = own - level, averages.tensor(notes.is_top)
+def velocities(averages: Averages, shading: Array, prediction: Prediction, style: Style) -> Array:
+    """[N], from the take's own velocities and the marks."""
+    features = averages.features
+    level = averages.near_notes(shading, np.inf)
+    shading = shading - level
     # A few notes are all ending, and say too little about how loud they are meant.
-    passage = averages.features.passage[notes.chord]
-    level = level + (_PLAIN_VELOCITY - level) * averages.tensor(
-        np.exp(-np.bincount(passage) / _FEW_NOTES)[passage]
-    )
-    covariance, variance, height = averages.agreement(own, is_top, _PHRASE_S, averages.size)
-    voicing = covariance / (variance + 1e-3)
+    passage = features.passage[features.notes.chord]
+    doubt = averages.array(np.exp(-np.bincount(passage) / _FEW_NOTES)[passage])
+    level = level + (_PLAIN_VELOCITY - level) * doubt
+
+    is_top = averages.array(features.notes.is_top)
+    top = averages.agreement(shading, is_top, _PHRASE_S, averages.size)
+    voicing = top.covariance / (top.variance + 1e-3)
     excess = voicing - _bent(voicing, -_WIDEST_VOICING, _WIDEST_VOICING, _VOICING_KNEE)
-    own = (own - excess * height) * style.dynamic_range + style.voicing * height
-    if np.ptp(notes.touch) > 0:
-        for reach_s in (2.0, 6.0):  # hands and accents, and then hairpins
-            covariance, variance, detail = averages.agreement(own, touch, reach_s, averages.size)
-            slope = covariance / (variance + _FAINT_MARK**2)
-            is_plain = variance / (variance + _PLAIN_MARK**2) * (reach_s < _PHRASE_S)
-            doubled = _DOUBLED_SHARE * slope.clamp(0, 1) * is_plain
-            own = own - (slope.clamp(max=0) + doubled) * detail
-    return _bent(level + own + touch + style.loudness, *_VELOCITY_RANGE, _VELOCITY_KNEE)
+    shading = (shading - excess * top.detail) * style.dynamic_range
+    if features.notes.is_brought_out.any():
+        shading = shading + averages.array(_bringing_out(Averages(features, np.zeros(1)), shading))
+    shading = _beside_the_marks(averages, shading + style.voicing * top.detail, prediction)
+    total = level + shading + prediction.touch + style.loudness
+    return _bent(total, *_VELOCITY_RANGE, _VELOCITY_KNEE)
 
 
-def _bent(values: Tensor, low: float, high: float, knee: float) -> Tensor:
+def _beside_the_marks(averages: Averages, shading: Array, prediction: Prediction) -> Array:
+    """[N], less whatever would undo the marks."""
+    if not averages.features.notes.marks.any():
+        return shading
+    for reach_s in (2.0, 6.0):  # hands and accents, and then hairpins
+        written = averages.agreement(shading, prediction.touch, reach_s, averages.size)
+        slope = written.covariance / (written.variance + _FAINT_MARK**2)
+        if prediction.finesse:
+            too_much = (slope + _MARK_TOLERANCE).clip(max=0)
+        else:
+            is_plain = written.variance / (written.variance + _PLAIN_MARK**2)
+            doubled = _DOUBLED_SHARE * slope.clip(0, 1) * is_plain * (reach_s < _PHRASE_S)
+            too_much = slope.clip(max=0) + doubled
+        shading = shading - too_much * written.detail
+    return shading
+
+
+def _bringing_out(averages: Averages, shading: Array) -> Array:
+    """[N], the steps that let a marked tune lead, while the rest only accompanies it."""
+    features, before = averages.features, as_array(shading)
+    is_tune, chord = features.notes.is_brought_out, features.notes.chord
+
+    def mean_of(values: Array, among: np.ndarray, reach_s: float) -> Array:
+        share = averages.near_notes(1.0 * among, reach_s)
+        return averages.near_notes(values * among, reach_s) / np.maximum(share, 1e-6)
+
+    tune_ends_s = np.where(is_tune, features.onset_s + features.notes.duration_s, -np.inf)
+    is_beside = np.maximum.accumulate(tune_ends_s) > features.onset_s
+    is_beside |= averages.near_notes(1.0 * is_tune, _BESIDE_TUNE_S / 2) > 0
+    beside = averages.near_notes(1.0 * is_beside, _BESIDE_TUNE_S)
+    # The tune takes over the shading of each chord's leading note, which loses half its lead.
+    leading = np.maximum.reduceat(before, features.first_note)[chord]
+    lead = (before - mean_of(before, ~is_tune, _PHRASE_S)).clip(0)
+    after = np.where(is_tune, leading, before - beside * lead / 2)
+    standing = mean_of(after, is_tune, _PHRASE_S) - mean_of(after, ~is_tune, _PHRASE_S)
+    is_accompanied = averages.near_notes(1.0 * ~is_tune, _PHRASE_S) > 0
+    lift = np.where(is_accompanied, _TUNE_LEAD - standing, 0).clip(_LEAST_LIFT, 2 * _TUNE_LEAD)
+    return after - before + lift * np.where(is_tune, _LIFTED_SHARE, (_LIFTED_SHARE - 1) * beside)
+
+
+def _bent(values: Array, low: float, high: float, knee: float) -> Array:
     """Extremes bent into a pianist's range; clipping would flatten the accents there."""
-    inside = values.clamp(low + knee, high - knee)
-    return inside + knee * torch.tanh((values - inside) / knee)
+    inside = values.clip(low + knee, high - knee)
+    return inside + levelled_off(values - inside, knee)

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from scoreperf.music._keyboard import next_strike_s
 from scoreperf.music._types import Floats, Ints
+from scoreperf.renderer.features._harmony import chord_chroma, harmonic_change, unit_rows
 from scoreperf.renderer.features._score import METRE_COLUMNS, N_METRE_FEATURES, Score
+from scoreperf.renderer.features._windows import Columns, log_time, window_sums
 
 # The last columns hold what only some scores have: written dynamics, and the bar.
 N_NOTE_MARKINGS, N_CHORD_MARKINGS = 2, N_METRE_FEATURES + 2
@@ -19,9 +21,6 @@ _NEIGHBOURS = 12  # notes searched on either side for the same voice
 _LEVEL_SHARE, _ACCENT_SHARE = 0.35, 0.28  # of a written level, and of a note's lead over it
 _MIDDLE_VELOCITY = 64
 _TRIAD = np.array([[0, 4, 7], [0, 3, 7]])  # major and minor, in semitones
-TIME_RANGE_S, _USUAL_TIME_S = (0.02, 8.0), 0.25
-_SAME_TIME_S = 1e-4  # absorbs rounding, where a reach ends on a chord
-_LONGEST_HEARD_S = 2.0  # a longer note adds no more to the harmony
 _SEMITONES_FOR_A_GAP, _WIDEST_GAP = 4, 4  # a rest of a note's length parts a voice like this leap
 _OVERLAP_S = 0.02  # a note that reaches less far into a chord is not held over it
 _NO_NEIGHBOUR = 24  # the step in semitones, beyond a chord's outermost note
@@ -29,21 +28,6 @@ _HARMONY_S, _KEY_S = 0.7, 8.0  # reaches on either side
 _LEVEL_S, _PHRASE_S = 1.0, 6.0
 
 Features = NDArray[np.float32]
-Columns = dict[str, np.ndarray]
-
-
-def log_time(time_s: Floats) -> Floats:
-    return np.log(np.clip(time_s, *TIME_RANGE_S) / _USUAL_TIME_S)
-
-
-def window_sums(score: Score, values: np.ndarray, before_s: float, after_s: float) -> Floats:
-    """Sums [C, ...] of chord values [C, ...] from `before_s` earlier until `after_s` later."""
-    total = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)])
-    low, high = (
-        np.searchsorted(score.chord_s, score.chord_s + s - _SAME_TIME_S)
-        for s in (-before_s, after_s)
-    )
-    return total[high] - total[low]
 
 
 def _written_level(score: Score, before_s: float, after_s: float) -> Floats:
@@ -60,25 +44,6 @@ def written_touch(score: Score) -> Floats:
     """
     level = _written_level(score, _LEVEL_S, _LEVEL_S)[score.chord]
     return _LEVEL_SHARE * (level - _MIDDLE_VELOCITY) + _ACCENT_SHARE * (score.velocity - level)
-
-
-def chord_chroma(score: Score) -> Floats:
-    weight = np.sqrt(np.minimum(score.duration_s, _LONGEST_HEARD_S)) + 1e-3
-    cells = score.chord * 12 + score.pitch % 12
-    return np.bincount(cells, weight, 12 * len(score.chord_s)).reshape(-1, 12).astype(float)
-
-
-def unit_rows(vectors: Floats) -> Floats:
-    return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-6)
-
-
-def harmonic_change(score: Score, reach_s: float = 0.5) -> Floats:
-    """[C], from 0 to 1: how little the notes from each chord on share with those before it."""
-    chroma = chord_chroma(score)
-    before = window_sums(score, chroma, reach_s, 0.0) + np.pad(chroma[:-1], ((1, 0), (0, 0)))
-    return 1 - (
-        unit_rows(before) * unit_rows(window_sums(score, chroma, 0.0, reach_s) + chroma)
-    ).sum(1)
 
 
 def _in_voice(score: Score, direction: int) -> tuple[Ints, Floats]:
@@ -105,6 +70,12 @@ def _held_over(score: Score) -> tuple[Floats, Floats]:
     held &= score.chord[other] < score.chord[:, None]
     higher = score.pitch[other] > score.pitch[:, None]
     return (held & higher).sum(1).astype(float), (held & ~higher).sum(1).astype(float)
+
+
+def top_line(score: Score) -> np.ndarray:
+    """[N], true where no higher note sounds as a note is struck."""
+    held_above, _ = _held_over(score)
+    return (np.diff(score.chord, append=-1) != 0) & (held_above == 0)
 
 
 def note_columns(score: Score) -> Columns:

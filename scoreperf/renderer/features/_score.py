@@ -67,6 +67,16 @@ class Score:
         return np.flatnonzero(np.diff(self.chord, prepend=-1))
 
     @property
+    def bass(self) -> Ints:
+        """[C], the lowest pitch."""
+        return self.pitch[self.first_note]
+
+    @property
+    def top(self) -> Ints:
+        """[C], the highest pitch."""
+        return np.maximum.reduceat(self.pitch, self.first_note)
+
+    @property
     def interval_s(self) -> Floats:
         """[C], until the next chord, or for the last one until its release."""
         last_s = self.duration_s[self.chord == self.chord[-1]].max()

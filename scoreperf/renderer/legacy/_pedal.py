@@ -5,7 +5,7 @@ import numpy as np
 from scoreperf.music import SUSTAIN, Pedals
 from scoreperf.music._keyboard import PEDAL_DOWN
 from scoreperf.music._types import Floats
-from scoreperf.renderer.features._local import harmonic_change
+from scoreperf.renderer.features._harmony import harmonic_change
 from scoreperf.renderer.features._score import Score
 
 _DOWN = 96  # clear of the strings on any piano, without stamping

@@ -1,9 +1,11 @@
 """From a score and predicted deviations to a performance that two hands could play."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
+from torch import nn
 
 from scoreperf._errors import warn
 from scoreperf.music import SUSTAIN, Music, Notes, Pedals
@@ -11,7 +13,6 @@ from scoreperf.music._keyboard import next_strike_s
 from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._controls import Controls
 from scoreperf.renderer._deviations import Deviations
-from scoreperf.renderer._performer import Performer
 from scoreperf.renderer.features._score import Score
 from scoreperf.renderer.legacy._pedal import play_pedal
 
@@ -28,8 +29,12 @@ _VELOCITY_RANGE = (12.0, 122.0)
 _KNEE = 22  # velocities this near to either end are bent
 
 
-class Predictor(Performer):
+class Predictor(nn.Module, ABC):
     """A network that predicts deviations, with no styles and no control of variety."""
+
+    architecture: ClassVar[str]
+    config_type: ClassVar[Any]
+    config: Any
 
     @abstractmethod
     def predict(self, score: Score, seed: int) -> Deviations:

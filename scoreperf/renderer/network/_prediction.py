@@ -1,31 +1,49 @@
-"""The network that reads a page: note encoder, pooling into chords, chord and note decoders."""
+"""The network that predicts the mean of pianists: note encoder, chord decoder and note decoder."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import torch
-from torch import Tensor, nn
-from torch.nn import functional
 
+from scoreperf.renderer._arrays import (
+    Array,
+    as_index,
+    cast,
+    converted,
+    detached,
+    group_sums,
+    namespace,
+    rows_at,
+)
 from scoreperf.renderer.features._inputs import layouts
+from scoreperf.renderer.features._marks import Touch
 from scoreperf.renderer.features._score_features import ScoreFeatures
-from scoreperf.renderer.style._eras import ERAS
+from scoreperf.renderer.network._config import PianistConfig
+from scoreperf.renderer.style._eras import ERAS, POP
 
-# One unit of each output: about a pianist's standard deviation.
-_USUAL_ARTICULATION, _USUAL_VELOCITY = -0.3, 64.0
+_USUAL_ARTICULATION = -0.3
+_USUAL_VELOCITY = 64.0
+_USUAL_SOFT_LOGIT = -2.0
+_SOFT_LOGIT_PER_STEP = -0.14  # of written dynamics, which the network does not see
+_USUAL_LOG_RING_S = 0.8
+# The least and the most of its usual size that a mark may get. The direction is never the
+# network's to choose.
+_LEAST_MARKS = Touch(level=0.75, contour=0.65, hand=0.8, accent=0.6, slur_end=0.6, grace=0.6)
+_MOST_MARKS = Touch(level=1.45, contour=1.6, hand=1.3, accent=1.4, slur_end=2.0, grace=2.0)
 
 
-class _Units(NamedTuple):
-    """What an output of 1 stands for."""
+class Aspects(NamedTuple):
+    """Something for the tempo of chords [C, ...], and for three aspects of notes [N, ...]."""
 
-    tempo: float = 0.15
-    asynchrony_s: float = 0.015
-    articulation: float = 0.6
-    velocity: float = 14.0
+    tempo: Array
+    asynchrony: Array
+    articulation: Array
+    dynamics: Array
 
 
-UNITS = _Units()
+# What an output of 1 stands for: about a pianist's standard deviation. They are in logs of
+# time, in seconds, in logs of length and in velocity steps.
+UNITS = Aspects(tempo=0.15, asynchrony=0.015, articulation=0.6, dynamics=14.0)
 
 
 class Condition(NamedTuple):
@@ -35,139 +53,213 @@ class Condition(NamedTuple):
     is_made: bool = False  # its score was made from the performance
     is_transcribed: bool = False
 
-    def encoded(self) -> list[bool]:
-        return [*(self.era == era for era in ERAS), self.is_made, self.is_transcribed]
+    def encoded(self, version: int) -> list[bool]:
+        told = [*(self.era == era for era in ERAS), self.is_made, self.is_transcribed]
+        return told if version == 1 else [*told, self.era == POP]
+
+
+class Finesse(NamedTuple):
+    """What only a network of version 2 predicts.
+
+    Attributes:
+        soft_pedal: [C], the logit that it is down.
+        log_ring_s: [C], how long the chord would ring if it were the last.
+        era: [P, 4], logits of the era that each passage's notes suggest.
+    """
+
+    soft_pedal: Array
+    log_ring_s: Array
+    era: Array
 
 
 class Prediction(NamedTuple):
-    """What pianists do on average with a page's chords [C] and notes [N].
+    """What pianists do on average with a score's chords [C] and notes [N].
 
     Attributes:
         rubato, pace: Logs of played over written time; the second is its slow trend.
         pedal: [C, 4] logits: that it is down; that it stays down from the chord before, if it was;
             its depth if it is down; and if it is not.
-        velocity: Without what the marks add.
+        velocity, touch: Without the marks, and what the marks add.
         chord_state, note_state: [C, D] and [N, D], the last hidden layers.
     """
 
-    rubato: Tensor
-    pace: Tensor
-    pedal: Tensor
-    asynchrony_s: Tensor
-    articulation: Tensor
-    velocity: Tensor
-    chord_state: Tensor
-    note_state: Tensor
+    rubato: Array
+    pace: Array
+    pedal: Array
+    asynchrony_s: Array
+    articulation: Array
+    velocity: Array
+    touch: Array
+    chord_state: Array
+    note_state: Array
+    finesse: Finesse | None
+
+    @property
+    def mean(self) -> Aspects:
+        return Aspects(self.rubato + self.pace, self.asynchrony_s, self.articulation, self.velocity)
 
 
-class _BothWays(nn.Module):
-    """A bidirectional LSTM whose backward half starts at each passage's own last chord."""
+class _Links(NamedTuple):
+    """How notes hang together: the chord [N] of each, its neighbours [N] in its line, and for
+    chords [C] their lowest and highest notes and their sizes [C, 1].
+    """
 
-    def __init__(self, n_in: int, width: int) -> None:
+    chord: Array
+    previous: Array
+    following: Array
+    lowest: Array
+    highest: Array
+    size: Array
+
+    @classmethod
+    def of(cls, features: ScoreFeatures, like: Array) -> "_Links":
+        lowest = features.first_note
+        indices = features.notes.chord, *features.lines, lowest, lowest + features.size - 1
+        chord, previous, following, low, high = (as_index(index, like) for index in indices)
+        return cls(chord, previous, following, low, high, converted(features.size[:, None], like))
+
+    def chord_means(self, notes: Array) -> Array:
+        """[N, D] to [C, D]."""
+        return group_sums(notes, self.chord, len(self.size)) / cast(self.size, notes.dtype)
+
+    def along_line(self, notes: Array) -> list[Array]:
+        return [rows_at(notes, self.previous), notes, rows_at(notes, self.following)]
+
+
+class PredictionNetwork:
+    """Reads a whole piece in both directions at once, so there are no windows to join.
+
+    It is built of the `layers` that it is given, numpy's or torch's. Its attributes' names are
+    those of the tensors in model files.
+    """
+
+    def __init__(self, layers: Any, config: PianistConfig) -> None:
         super().__init__()
-        self.ahead, self.back = (nn.LSTM(n_in, width, batch_first=True) for _ in range(2))
-
-    def forward(self, chords: Tensor, slots: Tensor, shape: tuple[int, int]) -> Tensor:
-        """[C, D] to [C, 2 * width]. `slots` [2, C] places chords in `shape`, in each direction."""
-        halves = []
-        for lstm, slot in zip((self.ahead, self.back), slots, strict=True):
-            padded = chords.new_zeros(shape[0] * shape[1], chords.shape[1]).index_copy(
-                0, slot, chords
-            )
-            halves.append(lstm(padded.view(*shape, -1))[0].flatten(0, 1).index_select(0, slot))
-        return torch.cat(halves, 1)
-
-
-class PredictionNetwork(nn.Module):
-    """Reads a whole piece in both directions at once, so there are no windows to join."""
-
-    def __init__(self, note_width: int, chord_width: int, n_layers: int, dropout: float) -> None:
-        super().__init__()
-        narrow, wide, self.dropout = note_width, chord_width, dropout
+        self.version = config.version
+        narrow, wide = config.note_width, config.chord_width
         of_notes, of_chords = layouts()
-        self.note_in = nn.Linear(len(of_notes.names), 2 * narrow)
-        self.note_encoder = nn.Sequential(nn.SiLU(), nn.Linear(2 * narrow, narrow), nn.SiLU())
-        self.pooled_in = nn.Linear(3 * narrow, wide)
-        self.chord_in = nn.Linear(len(of_chords.names), wide)
-        self.source_in = nn.Linear(len(Condition().encoded()), 2 * wide, bias=False)
-        self.chord_norm = nn.LayerNorm(wide)
-        self.chord_decoder = nn.ModuleList(
-            _BothWays(2 * wide if layer else wide, wide) for layer in range(n_layers)
+        self.silu = layers.SiLU()
+        self.dropout = layers.PassageDropout()
+        self.note_in = layers.Linear(of_notes.n_columns(self.version), 2 * narrow)
+        self.note_encoder = layers.Sequential(
+            layers.SiLU(), layers.Linear(2 * narrow, narrow), layers.SiLU()
         )
-        self.chord_mix = nn.Linear(3 * wide, wide)
-        self.chord_out = nn.Linear(wide, 7)
-        self.to_notes = nn.Linear(wide, 2 * narrow)
-        self.note_decoder = nn.ModuleList(nn.Linear(3 * narrow, narrow) for _ in range(2))
-        self.note_out = nn.Linear(narrow, 3)
-        with torch.no_grad():  # inputs that a recipe never shows then stay without effect
-            self.note_in.weight[:, of_notes.groups != "plain"] = 0
-            self.chord_in.weight[:, of_chords.groups != "plain"] = 0
-            self.source_in.weight.zero_()
+        self.pooled_in = layers.Linear(3 * narrow, wide)
+        self.chord_in = layers.Linear(of_chords.n_columns(self.version), wide)
+        self.source_in = layers.ZeroLinear(len(Condition().encoded(self.version)), 2 * wide, False)
+        self.chord_norm = layers.LayerNorm(wide)
+        widths_in = [wide] + [2 * wide] * (config.n_chord_layers - 1)
+        self.chord_decoder = layers.Sequential(*(layers.BothWays(n, wide) for n in widths_in))
+        self.chord_mix = layers.Linear(3 * wide, wide)
+        self.chord_out = layers.ExactLinear(wide, 7)
+        self.to_notes = layers.Linear(wide, 2 * narrow)
+        self.note_decoder = layers.Sequential(*(layers.Linear(3 * narrow, narrow) for _ in "ab"))
+        self.note_out = layers.ExactLinear(narrow, 3)
+        if self.version > 1:
+            self.line_encoder = layers.ZeroLinear(3 * narrow, narrow)
+            self.tune_in = layers.ZeroLinear(narrow, wide, False)
+            self.line_decoder = layers.ZeroLinear(5 * narrow, narrow)
+            self.marks_out = layers.ZeroLinear(narrow, len(Touch._fields))
+            self.finesse_out = layers.ZeroLinear(wide, 2)
+            self.era_out = layers.ZeroLinear(wide, len(ERAS))
 
-    def forward(self, features: ScoreFeatures, conditions: Sequence[Condition]) -> Prediction:
-        weight = self.note_in.weight
+    def predict(self, features: ScoreFeatures, conditions: Sequence[Condition]) -> Prediction:
+        like = self.note_in.weight
+        xp, links = namespace(like), _Links.of(features, like)
+        notes = self._encode_notes(features, links)
+        pooled = self._pool(features, links, notes)
+        chords = self._decode_chords(features, pooled, conditions)
+        hidden = self._decode_notes(features, links, notes, chords)
+        chords, hidden = cast(chords, like.dtype), cast(hidden, like.dtype)
 
-        def on_device(values: np.ndarray) -> Tensor:
-            return torch.from_numpy(np.ascontiguousarray(values)).to(weight.device)
-
-        passage, chord, lengths = (
-            on_device(features.passage),
-            on_device(features.notes.chord),
-            np.diff(features.starts),
-        )
-        shape = len(lengths), int(lengths.max())
-        place = np.arange(features.n_chords) - features.starts[features.passage]
-        slots = on_device(
-            features.passage * shape[1] + np.stack([place, lengths[features.passage] - 1 - place])
-        )
-        size = on_device(features.size)
-
-        def drop(values: Tensor) -> Tensor:  # one mask for a whole passage is much cheaper
-            if not (self.training and self.dropout):
-                return values
-            mask = functional.dropout(values.new_ones(shape[0], values.shape[1]), self.dropout)
-            return values * mask.index_select(0, passage)
-
-        notes = self.note_encoder(self.note_in(on_device(features.notes.inputs).to(weight.dtype)))
-        mean = notes.new_zeros(features.n_chords, notes.shape[1]).index_add(0, chord, notes)
-        ends = (on_device(features.first_note + n) for n in (0, features.size - 1))
-        pooled = torch.cat([mean / size[:, None], *(notes.index_select(0, e) for e in ends)], 1)
-        told = self.source_in(weight.new_tensor([source.encoded() for source in conditions]))
-        told_early, told_late = told.index_select(0, passage).chunk(2, 1)
-        local = self.pooled_in(pooled) + self.chord_in(
-            on_device(features.chords.inputs).to(weight.dtype)
-        )
-        context = local = functional.silu(self.chord_norm(local + told_early))
-        for layer, lstm in enumerate(self.chord_decoder):
-            context = lstm(drop(context), slots, shape) + (context if layer else 0)
-        chords = functional.silu(self.chord_mix(drop(torch.cat([local, context], 1))) + told_late)
-
-        scale, shift = self.to_notes(chords).index_select(0, chord).chunk(2, 1)
-        hidden = notes * (1 + scale) + shift
-        adjoins = on_device(np.diff(features.passage[features.notes.chord]) == 0)[:, None].to(
-            hidden.dtype
-        )
-        for convolution in self.note_decoder:
-            own = functional.silu(hidden)
-            before = functional.pad(own[:-1] * adjoins, (0, 0, 1, 0))
-            after = functional.pad(own[1:] * adjoins, (0, 0, 0, 1))
-            hidden = hidden + convolution(torch.cat([before, own, after], 1))
-        hidden = functional.silu(hidden)
-
-        with torch.autocast(weight.device.type, enabled=False):  # bf16 has too few velocities
-            chords, hidden = chords.to(weight.dtype), hidden.to(weight.dtype)
-            by_chord = self.chord_out(chords)
-            early, length, touch = self.note_out(hidden).unbind(1)
-        early = (
-            early - (early.new_zeros(features.n_chords).index_add(0, chord, early) / size)[chord]
-        )
+        by_chord, by_note = self.chord_out(chords), self.note_out(hidden)
+        early = by_note[:, :1] - rows_at(links.chord_means(by_note[:, :1]), links.chord)
+        level = rows_at(by_chord[:, 2], links.chord)
+        marks = converted(features.notes.marks, like)
+        if self.version > 1:
+            least, most = (
+                converted(np.array(bound), like) for bound in (_LEAST_MARKS, _MOST_MARKS)
+            )
+            share = (1 + xp.tanh(cast(self.marks_out(hidden), like.dtype))) / 2
+            marks = marks * least * (most / least) ** share
         return Prediction(
-            UNITS.tempo * by_chord[:, 0],
-            UNITS.tempo / 2 * by_chord[:, 1],
-            by_chord[:, 3:],
-            UNITS.asynchrony_s * early,
-            UNITS.articulation * length + _USUAL_ARTICULATION,
-            UNITS.velocity * (touch + by_chord[:, 2][chord]) + _USUAL_VELOCITY,
-            chords,
-            hidden,
+            rubato=UNITS.tempo * by_chord[:, 0],
+            pace=UNITS.tempo / 2 * by_chord[:, 1],
+            pedal=by_chord[:, 3:],
+            asynchrony_s=UNITS.asynchrony * early[:, 0],
+            articulation=UNITS.articulation * by_note[:, 1] + _USUAL_ARTICULATION,
+            velocity=UNITS.dynamics * (by_note[:, 2] + level) + _USUAL_VELOCITY,
+            touch=marks.sum(1),
+            chord_state=chords,
+            note_state=hidden,
+            finesse=self._finesse(features, pooled, chords) if self.version > 1 else None,
         )
+
+    def _encode_notes(self, features: ScoreFeatures, links: _Links) -> Array:
+        weight = self.note_in.weight
+        inputs = converted(features.notes.inputs[:, : weight.shape[1]], weight)
+        notes = self.note_encoder(self.note_in(inputs))
+        if self.version == 1:
+            return notes
+        along_line = namespace(notes).concat(links.along_line(notes), axis=1)
+        return notes + self.silu(self.line_encoder(along_line))
+
+    def _pool(self, features: ScoreFeatures, links: _Links, notes: Array) -> Array:
+        """The notes [N, D] and the chords' own inputs, to [C, wide]."""
+        weight = self.chord_in.weight
+        parts = (
+            links.chord_means(notes),
+            rows_at(notes, links.lowest),
+            rows_at(notes, links.highest),
+        )
+        pooled = self.pooled_in(namespace(notes).concat(parts, axis=1))
+        inputs = converted(features.chords.inputs[:, : weight.shape[1]], weight)
+        pooled = pooled + self.chord_in(inputs)
+        if self.version == 1:
+            return pooled
+        tune = notes * converted(features.notes.is_tune[:, None], notes)
+        return pooled + self.tune_in(group_sums(tune, links.chord, features.n_chords))
+
+    def _decode_chords(
+        self, features: ScoreFeatures, pooled: Array, conditions: Sequence[Condition]
+    ) -> Array:
+        width, like = pooled.shape[1], self.source_in.weight
+        encoded = np.array([condition.encoded(self.version) for condition in conditions])
+        told = rows_at(self.source_in(converted(encoded, like)), as_index(features.passage, like))
+        context = local = self.silu(self.chord_norm(pooled + told[:, :width]))
+        for depth, lstm in enumerate(self.chord_decoder):
+            context = lstm(self.dropout(context, features), features) + (context if depth else 0)
+        both = namespace(local).concat([cast(local, context.dtype), context], axis=1)
+        return self.silu(self.chord_mix(self.dropout(both, features)) + told[:, width:])
+
+    def _decode_notes(
+        self, features: ScoreFeatures, links: _Links, notes: Array, chords: Array
+    ) -> Array:
+        xp, width = namespace(notes), notes.shape[1]
+        modulation = rows_at(self.to_notes(chords), links.chord)
+        hidden = notes * (1 + modulation[:, :width]) + modulation[:, width:]
+        passage = features.passage[features.notes.chord]
+        adjoins = converted((np.diff(passage) == 0)[:, None], hidden)
+        edge = xp.zeros_like(hidden[:1])
+        for convolution in self.note_decoder:
+            active = self.silu(hidden)
+            before = xp.concat([edge, active[:-1] * adjoins])
+            after = xp.concat([active[1:] * adjoins, edge])
+            hidden = hidden + convolution(xp.concat([before, active, after], axis=1))
+        if self.version > 1:
+            active = self.silu(hidden)
+            of_chords = links.chord_means(active), rows_at(active, links.highest)
+            around = links.along_line(active) + [rows_at(rows, links.chord) for rows in of_chords]
+            hidden = hidden + self.line_decoder(xp.concat(around, axis=1))
+        return self.silu(hidden)
+
+    def _finesse(self, features: ScoreFeatures, pooled: Array, chords: Array) -> Finesse:
+        outputs = cast(self.finesse_out(chords), chords.dtype)
+        written = np.bincount(features.notes.chord, features.notes.written_level) / features.size
+        soft = outputs[:, 0] + converted(_USUAL_SOFT_LOGIT + _SOFT_LOGIT_PER_STEP * written, chords)
+        # The era is told from the notes alone, and teaches the encoder nothing.
+        local = detached(cast(self.silu(self.chord_norm(pooled)), chords.dtype))
+        total = group_sums(local, as_index(features.passage, chords), features.n_passages)
+        mean = total / converted(np.diff(features.starts)[:, None], chords)
+        era = cast(self.era_out(4 * mean), chords.dtype)
+        return Finesse(soft, outputs[:, 1] + _USUAL_LOG_RING_S, era)

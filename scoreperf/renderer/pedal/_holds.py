@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, log_expit
 
 from scoreperf.music._keyboard import PEDAL_DOWN
 from scoreperf.music._types import Floats, Ints
-from scoreperf.renderer.features._context import highest
-from scoreperf.renderer.features._marks import FREE
+from scoreperf.renderer._arrays import sigmoid
+from scoreperf.renderer.features._pedal_marks import FREE
 from scoreperf.renderer.features._score_features import ScoreFeatures
+from scoreperf.renderer.features._windows import highest
 
 _LONGEST_HOLD, _SHORTEST_HOLD_S = 64, 0.18  # in chords, and in seconds
 # A note is let ring on where at least this share of pianists would. It is under a half because a
@@ -53,9 +53,9 @@ def plan_holds(features: ScoreFeatures, logits: Floats, wetness: float) -> Holds
     if wetness == 0:
         return Holds(depth, pressed)
     more = np.log(wetness)
-    down = expit(logits[:, 0] + 2 * more + _ASKED_LOGIT * features.column("pedal_asked"))
-    expected = down * expit(logits[:, 2]) + (1 - down) * expit(logits[:, 3])
-    for first, stop in _best_holds(_gains(features, down, log_expit(logits[:, 1] + more))):
+    down = sigmoid(logits[:, 0] + 2 * more + _ASKED_LOGIT * features.column("pedal_asked"))
+    expected = down * sigmoid(logits[:, 2]) + (1 - down) * sigmoid(logits[:, 3])
+    for first, stop in _best_holds(_gains(features, down, -np.logaddexp(0, -logits[:, 1] - more))):
         pressed[first] = True
         depth[first:stop] = _HELD_DEPTHS[-1]
     depth = np.minimum(depth, np.array(_HELD_DEPTHS)[np.digitize(expected, _HELD_STEPS)])

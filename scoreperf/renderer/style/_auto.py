@@ -1,113 +1,134 @@
-"""The style that a score asks for by itself."""
+"""The style that a score is played in: the one asked for, or the one that it suggests."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from scoreperf.music import Music
+from scoreperf._files import PathLike
 from scoreperf.music import _smf as smf
 from scoreperf.music._channels import Channels
-from scoreperf.music._types import Floats, Ints
-from scoreperf.renderer.style._eras import era_of, plain_words
-from scoreperf.renderer.style._style import STYLES, Style
+from scoreperf.music._types import Music
+from scoreperf.renderer.style._eras import ERAS, RAGTIME, composer_in, era_of, plain_words
+from scoreperf.renderer.style._rhythm import has_stride_bass, popular_rhythm
+from scoreperf.renderer.style._style import STYLE_NAMES, STYLES, Style
+from scoreperf.renderer.style._style_file import read_style
 
-_STEADY_WORDS = frozenset(
-    [
-        "blues",
-        "boogie",
-        "bossa",
-        "disco",
-        "foxtrot",
-        "funk",
-        "funky",
-        "groove",
-        "jazz",
-        "march",
-        "marcha",
-        "marche",
-        "marcia",
-        "marsch",
-        "pop",
-        "rag",
-        "ragtime",
-        "reggae",
-        "rock",
-        "samba",
-        "shuffle",
-        "steady",
-        "stride",
-        "swing",
-    ]
+
+def _any_of(words: str) -> re.Pattern[str]:
+    return re.compile(rf"\b({words})\b")
+
+
+# The patterns match `plain_words`, joined by spaces.
+_POPULAR = _any_of(
+    r"blues|boogie|bossa|disco|foxtrot|funky?|groove|jazz|jazzy|reggae|samba|shuffle|stride"
+    r"|pop(?! (piano|goes))|rock(?! (of|a|my|organ|piano))|swing(?! low)|steady"
 )
+_RAG = _any_of(r"rag|ragtime|cake ?walk|two step|slow drag")
+_MARCH = _any_of(r"march[ae]?|marcia|\w*marsch")
+_SOLEMN = _any_of(r"funebre|funeral|trauer\w*|dead")
+_FREE = re.compile(r"(?<!senza )(?<!no )(?<!non )\brubato\b")
+_DATE = re.compile(
+    r"\b(\d{1,2}(st|nd|rd|th)?( of)?[\s./-]+march|march[\s.,/-]+(\d{1,2}(st|nd|rd|th)?,?\s+)?'?\d{2,4}"
+    r"|march\s+\d{1,2}(st|nd|rd|th))\b",
+    re.I,
+)
+# A line about the file, which says nothing of the music but its composer.
+_SMALL_PRINT = re.compile(r"sequenc|copyright|©|\(c\)|www\.|http|@|created|edited|updated", re.I)
 _OPENING_Q = 8.0
-_TEXTS = (0x01, smf.TRACK_NAME, 0x06)  # plain text, name and marker
+_TEXTS = (smf.TEXT, smf.TRACK_NAME, 0x06)  # the last is a marker
 _FEWEST_DRUM_STROKES = 8
 _MAJOR_SCALE = (0, 2, 4, 5, 7, 9, 11)
-_FOREIGN_SHARES, _PLAIN_RUBATO, _PLAIN_NOTE_LENGTH = (0.02, 0.07), 0.5, 1.5
-_FEWEST_BEATS, _SWUNG_SHARE, _PUSHED_SHARE = 12, 0.8, 0.4
+_FOREIGN_SHARES = (0.02, 0.07)  # from a plain song to concert music
+_PLAIN = Style(rubato=0.5, long_line=0.5, ending=0.85, note_length=1.25)
+_RAG_PEDAL = 0.3
 
 
-def suggested_style(music: Music) -> Style:
-    """Steady for drums, swing, pushed beats or words such as "March"; else the composer's era."""
-    titles = [span.text for span in music.spans if span.kind == "title"]
-    opening = [s.text for s in music.spans if s.kind == "words" and s.start_q <= _OPENING_Q]
-    titles += [track.name for track in music.tracks]
-    titles += [
-        event.message[2:200].decode("utf-8", "replace")
-        for event in music.events
-        if event.time_s < 1 and event.message[0] == smf.META and event.message[1] in _TEXTS
-    ]
-    words, era = set(plain_words(" ".join(titles + opening))), era_of(" ".join(titles))
+class StyleChoice(NamedTuple):
+    """A style, with its name and the reason for it in words for the user.
+
+    Attributes:
+        written_era: That of the composer whom the score names, if it names one.
+    """
+
+    style: Style
+    name: str
+    reason: str
+    written_era: str
+
+
+class _Words(NamedTuple):
+    """A score's title and opening words, and the composer that they name."""
+
+    text: str
+    composer: str
+
+    @classmethod
+    def of(cls, music: Music) -> "_Words":
+        titles = [span.text for span in music.spans if span.kind == "title"]
+        titles += [track.name for track in music.tracks]
+        titles += [
+            event.message[2:200].decode("utf-8", "replace")
+            for event in music.events
+            if event.time_s < 1 and event.message[0] == smf.META and event.message[1] in _TEXTS
+        ]
+        opening = [s.text for s in music.spans if s.kind == "words" and s.start_q <= _OPENING_Q]
+        lines = [_DATE.sub(" ", line) for line in titles + opening if not _SMALL_PRINT.search(line)]
+        text = " | ".join(" ".join(plain_words(line)) for line in lines)
+        return cls(text, composer_in(" ".join(titles)) or composer_in(" ".join(opening)))
+
+    def find(self, pattern: re.Pattern[str]) -> str:
+        found = pattern.search(self.text)
+        return found[0] if found else ""
+
+
+def choose_style(music: Music, wanted: PathLike) -> StyleChoice:
+    wish, words = read_style(wanted), _Words.of(music)
+    name, reason = _suggestion(music, words) if wish.base == "auto" else (wish.base, "as asked")
+    style = STYLES.get(name) or _by_the_notes(music)
+    is_rag = era_of(words.composer) == RAGTIME or words.find(_RAG) or words.find(_MARCH)
+    if name == "steady" and (is_rag or has_stride_bass(music)):
+        # Pop's pedal would blur a bass that leaps on every beat.
+        style = replace(style, era="", pedal=_RAG_PEDAL)
+    if str(wanted).lower() not in STYLE_NAMES:
+        reason = f"changed by {Path(wanted).name}"
+    return StyleChoice(wish.applied_to(style), name, reason, era_of(words.composer))
+
+
+def _suggestion(music: Music, words: _Words) -> tuple[str, str]:
+    """A style's name, and why."""
+    era, by_name = era_of(words.composer), f"as it is by {words.composer.title()}"
     silent = music.unplayed
     is_drum = Channels(music.events).are_drums(silent.onset_s, silent.track, silent.channel)
     if is_drum.sum() >= _FEWEST_DRUM_STROKES:
-        return STYLES["steady"]
-    if "rubato" in words and "senza" not in words and "no" not in words:
-        return STYLES[era or "romantic"]
-    if words & _STEADY_WORDS or any(span.kind == "swing" for span in music.spans):
-        return STYLES["steady"]
+        return "steady", "as it has drums"
+    if words.find(_FREE):
+        return (era, by_name) if era in ERAS else ("romantic", 'as it says "rubato"')
+    if any(span.kind == "swing" for span in music.spans):
+        return "steady", "as it swings"
+    # A concert composer's march is concert music, but a jazz arrangement of it is jazz.
+    is_concert = era in ERAS or words.find(_SOLEMN)
+    if word := words.find(_POPULAR) or words.find(_RAG) or words.find(_MARCH) * (not is_concert):
+        return "steady", f'as it says "{word}"'
     if era:
-        return STYLES[era]
-    if _has_popular_rhythm(music):
-        return STYLES["steady"]
-    # The network knows only concert music; a song that stays in its key wants a plainer touch.
-    freedom, length = (
-        float(np.interp(_foreign_share(music), _FOREIGN_SHARES, (plain, 1.0)))
-        for plain in (_PLAIN_RUBATO, _PLAIN_NOTE_LENGTH)
-    )
-    return Style(rubato=freedom, long_line=freedom, ending=freedom**0.25, note_length=length)
+        return "steady" if era == RAGTIME else era, by_name
+    if rhythm := popular_rhythm(music):
+        return "steady", f"as {rhythm}"
+    if _foreign_share(music) < np.mean(_FOREIGN_SHARES):
+        return "plain", "as it names no composer and stays in its key"
+    return "by its notes", "as it names no composer"
+
+
+def _by_the_notes(music: Music) -> Style:
+    """The network knows mostly concert music; a song that stays in its key wants a plainer touch."""
+    plainness = float(np.interp(_foreign_share(music), _FOREIGN_SHARES, (1.0, 0.0)))
+    traits = ("rubato", "long_line", "ending", "note_length")
+    return Style().changed({name: 1 + plainness * (getattr(_PLAIN, name) - 1) for name in traits})
 
 
 def _foreign_share(music: Music) -> float:
     """Of the notes, those outside the major scale that holds the most."""
     counts = np.bincount(music.notes.pitch % 12, minlength=12)
     return 1 - counts[(np.arange(12)[:, None] + _MAJOR_SCALE) % 12].sum(1).max() / counts.sum()
-
-
-def _has_popular_rhythm(music: Music) -> bool:
-    """MIDI has no words, but shows swing and the pushed beats of pop and ragtime in its notes."""
-    after_pickup = music.meters[1:] or music.meters
-    if any(meter[1:] not in ((4, 4), (2, 4), (2, 2)) for meter in after_pickup):
-        return False
-    bars_q, notes = music.bar_starts_q(), music.notes
-    onset_q, release_q = (music.tempo.quarters(t) for t in (notes.onset_s, notes.release_s))
-    bar = (np.searchsorted(bars_q, onset_q + 0.05) - 1).clip(0, len(bars_q) - 2)
-    start, end = ((q - bars_q[bar]) / np.diff(bars_q)[bar] for q in (onset_q, release_q))
-    return _swings(onset_q, (onset_q - bars_q[bar]) % 1) or _pushes(bar, 8 * start, 8 * end)
-
-
-def _swings(onset_q: Floats, in_beat: Floats) -> bool:
-    """Nearly every note between the beats comes two thirds of the way."""
-    between = (in_beat > 0.12) & (in_beat < 0.88)
-    late = between & (np.abs(in_beat - 0.65) < 0.06)
-    n_beats = len(np.unique(np.floor(onset_q[late])))
-    is_common = n_beats >= max(_FEWEST_BEATS, np.ptp(onset_q) / 5)
-    return bool(is_common and late.sum() > _SWUNG_SHARE * between.sum())
-
-
-def _pushes(bar: Ints, start: Floats, end: Floats) -> bool:
-    """In many bars a note anticipates the middle. Places [N] are in eighths of a bar."""
-    first, middle, last = (
-        set(bar[(np.abs(start - eighth) < 0.15) & (end > eighth + 1.6)].tolist())
-        for eighth in (1, 3, 5)
-    )
-    pushed = middle - (first & last)  # a line that is off every beat pushes none
-    return len(pushed) >= max(4, _PUSHED_SHARE * len(np.unique(bar)))

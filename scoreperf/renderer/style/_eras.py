@@ -4,26 +4,33 @@ import re
 import unicodedata
 
 ERAS = ("baroque", "classical", "romantic", "impressionist")
-_COMPOSERS = (
-    "bach byrd couperin gibbons handel haendel pachelbel purcell rameau scarlatti soler telemann",
-    "beethoven clementi czerny diabelli dussek haydn hummel kuhlau mozart",
-    "balakirev borodin brahms burgmuller busoni chopin dvorak faure franck glinka granados grieg "
-    "liszt medtner mendelssohn mussorgsky rachmaninoff rachmaninov schubert schumann scriabin "
-    "sibelius tchaikovsky wagner weber",
-    "albeniz debussy griffes mompou ravel satie",
-)
+POP = "pop"
+RAGTIME = "ragtime"
+_COMPOSERS = {
+    "baroque": "albinoni bach buxtehude byrd corelli couperin daquin gibbons haendel handel "
+    "pachelbel petzold purcell rameau scarlatti soler telemann vivaldi",
+    "classical": "beethoven boccherini cimarosa clementi czerny diabelli dussek gluck haydn hummel "
+    "kuhlau mozart",
+    "romantic": "alkan balakirev bizet borodin brahms burgmuller busoni chaminade chopin dvorak "
+    "elgar faure franck glinka gounod granados grieg hensel liszt macdowell massenet medtner "
+    "mendelssohn moszkowski mussorgsky puccini rachmaninoff rachmaninov saens schubert schumann "
+    "scriabin sibelius smetana tchaikovsky tschaikowsky verdi wagner weber",
+    "impressionist": "albeniz debussy griffes mompou ravel satie",
+    RAGTIME: "confrey joplin sousa turpin",
+}
+_ERA_OF = {name: era for era, names in _COMPOSERS.items() for name in names.split()}
 
 
 def plain_words(text: str) -> list[str]:
     """In lower case, without accents."""
-    plain = unicodedata.normalize("NFKD", text.casefold()).encode("ascii", "ignore").decode()
-    return re.findall(r"[a-z]+", plain)
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return re.findall(r"[a-z]+", "".join(c for c in letters if not unicodedata.combining(c)))
+
+
+def composer_in(text: str) -> str:
+    """The last one named, who in "Bach / Busoni" wrote the piano part; empty if none is known."""
+    return next((word for word in reversed(plain_words(text)) if word in _ERA_OF), "")
 
 
 def era_of(text: str) -> str:
-    """Of the last composer named, who in "Bach / Busoni" wrote the piano part; empty if none."""
-    for word in reversed(plain_words(text)):
-        for era, names in zip(ERAS, _COMPOSERS, strict=True):
-            if word in names.split():
-                return era
-    return ""
+    return _ERA_OF.get(composer_in(text), "")

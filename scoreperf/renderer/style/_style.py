@@ -1,17 +1,12 @@
-"""Ways of playing: a few named traits, by name or from a text file."""
+"""Ways of playing: a few named traits."""
 
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from pathlib import Path
 from typing import Any
 
-from scoreperf._errors import ScoreperfError, first_line
-from scoreperf._files import PathLike, check_readable
-from scoreperf.renderer.style._eras import ERAS
+from scoreperf.renderer.style._eras import ERAS, POP
 
 STYLE_NAMES = ("auto", *ERAS, "steady")
-_LARGEST_FILE_BYTES = 65536
 
 
 def _trait(plain: float, low: float, high: float) -> Any:
@@ -59,6 +54,7 @@ class Style:
 STRICT_RUBATO = 0.1
 STYLES = {era: Style(era) for era in ERAS} | {
     "steady": Style(
+        POP,
         rubato=STRICT_RUBATO,
         long_line=STRICT_RUBATO,
         ending=0.4,
@@ -71,40 +67,3 @@ RANGES = {f.name: f.metadata["range"] for f in fields(Style) if f.metadata}
 
 def is_factor(trait: str) -> bool:
     return bool(getattr(Style, trait) == 1)
-
-
-def find_style(wanted: PathLike, auto: Style) -> Style:
-    """The style of a name or a file, where `auto` is the one that the score suggests."""
-    if isinstance(wanted, str) and wanted in STYLE_NAMES:
-        return STYLES.get(wanted, auto)
-    if not Path(wanted).exists():
-        raise ScoreperfError(f"{wanted}: no such file or style ({', '.join(STYLE_NAMES)})")
-    traits = _read_table(wanted)
-    base, is_relative = traits.pop("base", "auto"), traits.pop("relative", False)
-    if not isinstance(is_relative, bool):
-        raise ScoreperfError(f"{wanted}: relative must be true or false")
-    if base not in STYLE_NAMES:
-        raise ScoreperfError(f"{wanted}: base must be one of {', '.join(STYLE_NAMES)}")
-    for name, value in traits.items():
-        if name not in RANGES:
-            known = ", ".join(["base", "relative", *RANGES])
-            raise ScoreperfError(f"{wanted}: unknown trait {name!r}; there are {known}")
-        low, high = RANGES[name]
-        if type(value) not in (int, float) or not low <= value <= high:
-            raise ScoreperfError(f"{wanted}: {name} must be a number from {low} to {high}")
-    style = STYLES.get(base, auto)
-    return style.changed(traits) if is_relative else replace(style, **traits)
-
-
-def _read_table(path: PathLike) -> dict[str, Any]:
-    try:
-        with check_readable(path).open("rb") as file:
-            content = file.read(_LARGEST_FILE_BYTES + 1)
-        if len(content) > _LARGEST_FILE_BYTES:
-            raise ValueError("it is too large")
-        is_wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")  # as Notepad may save it
-        return tomllib.loads(content.decode("utf-16" if is_wide else "utf-8-sig", "replace"))
-    except (OSError, ValueError, RecursionError) as error:
-        raise ScoreperfError(
-            f"{path}: not a style file, with lines such as rubato = 0.8: {first_line(error)}"
-        ) from error

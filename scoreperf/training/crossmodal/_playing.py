@@ -13,11 +13,12 @@ from scoreperf.music import Notes
 from scoreperf.music._keyboard import damped_s, fold_pitch
 from scoreperf.music._types import Floats
 from scoreperf.renderer import Controls
-from scoreperf.renderer._averages import as_array
-from scoreperf.renderer._pianist import Pianist, Rendering
+from scoreperf.renderer._arrays import as_array
+from scoreperf.renderer._pianist import Rendering
 from scoreperf.renderer._sequences import NoteRows
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.network._prediction import Condition, Prediction
+from scoreperf.renderer.network._torch_pianist import TorchPianist
 from scoreperf.renderer.style._style import Style
 from scoreperf.renderer.style._traits import style_changes
 from scoreperf.synthesizer.ddsp_piano._frame import N_VOICES
@@ -44,7 +45,7 @@ class Playing(NamedTuple):
 
 
 class Generator(nn.Module):
-    def __init__(self, pianist: Pianist) -> None:
+    def __init__(self, pianist: TorchPianist) -> None:
         super().__init__()
         self.pianist, self.units = pianist, nn.Parameter(torch.zeros(len(Leanings._fields)))
 
@@ -62,25 +63,27 @@ class Generator(nn.Module):
     ) -> Playing:
         """The first `length_s` of each passage."""
         with torch.set_grad_enabled(moves_weights and torch.is_grad_enabled()):
-            prediction = self.pianist.reader(features, [Condition()] * (len(features.starts) - 1))
+            prediction = self.pianist.reader.predict(
+                features, [Condition()] * (features.n_passages)
+            )
         controls = Controls(seed=seed)
         rendering = self.pianist.render(features, prediction, controls, self.style())
-        averages, mixed = rendering.averages, rendering.mixed
+        averages, played = rendering.averages, rendering.played
 
         ringing_s = _ringing_s(rendering)
-        slope_s = averages.tensor(ringing_s * self._pedal_slope(features, prediction, controls))
+        slope_s = averages.array(ringing_s * self._pedal_slope(features, prediction, controls))
         wetness = Leanings.of(self.units).pedal + prediction.pedal[:, 0][averages.chord] / 2
-        by_finger = averages.tensor(np.abs(ringing_s - as_array(mixed.duration_s)) < 1e-3)
-        pull_s = by_finger * mixed.duration_s + slope_s * wetness
+        by_finger = averages.array(np.abs(ringing_s - as_array(played.duration_s)) < 1e-3)
+        pull_s = by_finger * played.duration_s + slope_s * wetness
 
         # Rubato adds up to a drift, which no listener hears and which would drown the gradient.
-        delay_s = mixed.chord_s - torch.from_numpy(features.chords.time_s).to(mixed.chord_s)
+        delay_s = played.chord_s - torch.from_numpy(features.chords.time_s).to(played.chord_s)
         drift_s = averages.near(delay_s, torch.ones_like(delay_s), _DRIFT_S)[averages.chord]
         start_s = features.chords.time_s[features.starts[features.passage]][features.notes.chord]
-        onset_s = mixed.onset_s - _only_gradient(drift_s) - torch.from_numpy(start_s).to(drift_s)
+        onset_s = played.onset_s - _only_gradient(drift_s) - torch.from_numpy(start_s).to(drift_s)
 
         rows, exact = [], []
-        for passage in range(len(features.starts) - 1):
+        for passage in range(features.n_passages):
             at_s = as_array(onset_s)
             own = np.flatnonzero(
                 (features.passage[features.notes.chord] == passage) & (at_s < length_s)
@@ -88,14 +91,14 @@ class Generator(nn.Module):
             own = own[at_s[own].argsort(kind="stable")]
             index, cut_s = averages.index(own), _within_voices(at_s[own], ringing_s[own])
             columns = (
-                averages.tensor(features.notes.pitch[own]),
+                averages.array(features.notes.pitch[own]),
                 onset_s[index].float(),
-                averages.tensor(cut_s) + _only_gradient(pull_s[index]).float(),
-                mixed.velocity[index],
+                averages.array(cut_s) + _only_gradient(pull_s[index]).float(),
+                played.velocity[index],
             )
             rows.append(torch.stack(columns, 1))
             pitch, struck_s, _, velocity = rows[-1].detach().T
-            rung_s, held_s = averages.tensor(ringing_s[own]), mixed.duration_s[index].detach()
+            rung_s, held_s = averages.array(ringing_s[own]), played.duration_s[index].detach()
             exact.append(HeardNotes(pitch.long(), struck_s, rung_s, velocity, 0 * rung_s, held_s))
         return Playing(
             NoteRows(*nn.utils.rnn.pad_sequence(rows, True).unbind(2)), exact, prediction
@@ -117,12 +120,12 @@ class Generator(nn.Module):
             )
         return np.log(wetter / drier) / (2 * _PEDAL_STEP)
 
-    def with_manner(self) -> Pianist:
+    def with_manner(self) -> TorchPianist:
         """The pianist with these traits written into its configuration."""
         learned = style_changes(vars(Leanings.of(self.units.detach()).traits()))
         style = Style().changed(self.pianist.config.manner).changed(learned)
         manner = {name: round(getattr(style, name), 3) for name in learned}
-        pianist = Pianist(replace(self.pianist.config, manner=manner))
+        pianist = TorchPianist(replace(self.pianist.config, manner=manner))
         pianist.load_state_dict(self.pianist.state_dict())
         return pianist
 
@@ -134,9 +137,9 @@ def _only_gradient(values: Tensor) -> Tensor:
 def _ringing_s(rendering: Rendering) -> Floats:
     """[N], until finger and pedal have let each note go, or the ear stops listening."""
     features, ringing_s = rendering.averages.features, []
-    onset_s, held_s = map(as_array, rendering.mixed[2:4])
-    for passage in range(len(features.starts) - 1):
-        own = features.notes_of(slice(*features.starts[passage : passage + 2].tolist()))
+    onset_s, held_s = as_array(rendering.played.onset_s), as_array(rendering.played.duration_s)
+    for passage in range(features.n_passages):
+        own = features.notes_of(features.chords_of(passage))
         pitch = fold_pitch(features.notes.pitch[own])
         notes = Notes(onset_s[own], held_s[own], pitch, 0 * pitch, 0 * pitch, 0 * pitch)
         ringing_s.append(damped_s(notes, rendering.sustain(passage)) - onset_s[own])

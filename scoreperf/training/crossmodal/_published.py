@@ -14,8 +14,8 @@ from scoreperf._model_file import ModelCard
 from scoreperf.datasets._examples import Example, performance_examples, score_examples
 from scoreperf.datasets._recordings import Recordings
 from scoreperf.music import Pedals
-from scoreperf.renderer._performer import Performer
 from scoreperf.renderer._sequences import NoteRows, written_rows
+from scoreperf.renderer._torch_models import Performer
 from scoreperf.renderer.features._score import Score
 from scoreperf.renderer.legacy._pedal import play_pedal
 from scoreperf.synthesizer import FrozenPiano

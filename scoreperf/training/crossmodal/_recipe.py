@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -17,7 +17,6 @@ from scoreperf.datasets._recordings import Recordings
 from scoreperf.listening._traits import Evidence, Leanings, discounted
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.network._prediction import UNITS, Condition, Prediction
-from scoreperf.renderer.network._variance import mean_of
 from scoreperf.synthesizer import FrozenPiano
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule, held_out_or
@@ -26,7 +25,7 @@ from scoreperf.training.crossmodal._playing import Generator
 from scoreperf.training.crossmodal._published import PublishedSettings
 from scoreperf.training.renderer import _windows as windows
 from scoreperf.training.renderer._common import open_corpora, renderer_card, require, update_average
-from scoreperf.training.renderer._stages import starting_pianist
+from scoreperf.training.renderer._stages import in_version, starting_pianist
 
 _N_TRAITS = len(Leanings._fields)
 _BETAS = (0.5, 0.95)
@@ -38,6 +37,12 @@ _ACCENT_RATE = 0.25
 
 @dataclass(frozen=True)
 class CrossmodalSettings(PublishedSettings):
+    before_they_existed: ClassVar[Mapping[str, Any]] = {
+        **PublishedSettings.before_they_existed,
+        "network_version": 1,
+    }
+
+    network_version: int = 0  # 0 keeps that of the starting model
     steps: int = 150
     learning_rate: float = 3e-5  # of the weights
     validate_every: int = 75
@@ -93,14 +98,14 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         _check(settings)
         self.credits = Credits()
         sizes = settings.note_width, settings.chord_width, settings.n_chord_layers
-        pianist = starting_pianist(settings.init, sizes, self.credits)
-        pianist.reader.dropout = settings.dropout
-        for part in (pianist.scatter, pianist.balance):
-            part.requires_grad_(False)
+        start = starting_pianist(settings.init, sizes, self.credits)
+        pianist = in_version(start, settings.network_version or start.config.version)
+        pianist.requires_grad_(False).reader.requires_grad_(True)
+        pianist.reader.dropout.rate = settings.dropout
+        self.start = Generator(copy.deepcopy(start)).to(device).eval().requires_grad_(False)
+        self.start.pianist.config = replace(start.config, manner={})
         self.generator = Generator(pianist).to(device).train()
         self.average = copy.deepcopy(self.generator).eval().requires_grad_(False)
-        self.start = copy.deepcopy(self.average)
-        self.start.pianist.config = replace(pianist.config, manner={})
         weights_share = settings.weights_share if settings.init else 1.0
         self.weights_from = round(settings.steps * (1 - weights_share))
         self.piano, self.accent = FrozenPiano(settings.piano, device), _Accent().to(device)
@@ -233,7 +238,9 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         anchor = torch.zeros_like(adversarial)
         if step >= self.weights_from:
             adversarial = adversarial + self._detail_loss(heard, 1.0)
-            start = self.start.pianist.reader(batch.features, [Condition()] * len(heard.units))
+            start = self.start.pianist.reader.predict(
+                batch.features, [Condition()] * len(heard.units)
+            )
             anchor = _apart(prediction, start)
         loss = self.settings.adversarial_weight * adversarial + self.settings.anchor_weight * anchor
         return {"loss": loss, "adversarial": adversarial, "anchor": anchor}
@@ -260,8 +267,8 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
 
 
 def _apart(one: Prediction, other: Prediction) -> Tensor:
-    """The mean squares of two readings' differences, each in about a pianist's spread."""
-    pairs = zip(mean_of(one), mean_of(other), UNITS, strict=True)
+    """The mean squares of two predictions' differences, each in about a pianist's spread."""
+    pairs = zip(one.mean, other.mean, UNITS, strict=True)
     changes = [one.pedal - other.pedal, *((a - b) / unit for a, b, unit in pairs)]
     return torch.stack([change.square().mean() for change in changes]).sum()
 

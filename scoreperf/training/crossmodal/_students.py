@@ -11,8 +11,8 @@ from torch import Tensor
 from scoreperf.datasets._examples import Example
 from scoreperf.music import Pedals
 from scoreperf.music._types import Floats
-from scoreperf.renderer._performer import Performer
 from scoreperf.renderer._sequences import NoteRows, written_rows
+from scoreperf.renderer._torch_models import Performer
 from scoreperf.renderer.features._score import Score
 from scoreperf.renderer.legacy._chord_lstm import OUTPUT_UNITS, Batch
 from scoreperf.renderer.legacy._pedal import play_pedal

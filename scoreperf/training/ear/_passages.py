@@ -41,7 +41,7 @@ class Readings:
 
     def __init__(self, pairing: Pairing, rendered: list[Take]) -> None:
         features, takes = pairing.features, pairing.takes[:_MOST_PIANISTS]
-        self.n_pianists, self.is_transcribed = len(takes), pairing.source.is_transcribed
+        self.n_pianists, self.is_transcribed = len(takes), pairing.condition.is_transcribed
         takes = takes + rendered
         self.written_s, self.first_note = (
             features.chords.time_s,

@@ -1,6 +1,8 @@
 """`scoreperf train aligned`: goes on from `unpaired`, on scores with their performances."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -18,29 +20,41 @@ from scoreperf.evaluation._expression import (
 from scoreperf.renderer import Controls
 from scoreperf.renderer.style._style import Style
 from scoreperf.training._recipe import held_out_or
-from scoreperf.training.renderer._common import open_corpora
 from scoreperf.training.renderer._lessons import Lesson, passage, varied
 from scoreperf.training.renderer._stages import PianistRecipe, PianistSettings
+from scoreperf.training.renderer._tables import fit_base_tempo, fit_habits
 
 # A piece is drawn more often for more chords and more pianists, but far less than in proportion.
-_CHORDS_POWER, _TAKES_POWER = 0.4, 0.25
+_CHORDS_POWER = 0.4
+_TAKES_POWER = 0.25
+_INTERVAL_RANGE_S = (0.1, 0.6)
 _STAND_INS = 24  # training pairs to validate on where none is held out
 
 
 @dataclass(frozen=True)
 class AlignedSettings(PianistSettings):
+    before_they_existed: ClassVar[Mapping[str, Any]] = {
+        **PianistSettings.before_they_existed,
+        "slow_power": 0.0,
+        # These had other defaults, and a resumed run keeps its own.
+        "adversarial_share": 0.12,
+        "made_share": 0.32,
+        "average_steps": 1000,
+    }
+
     init: str = "unpaired"
     steps: int = 5000
     batch_size: int = 16
     learning_rate: float = 2e-3
     validate_every: int = 1000
-    checkpoint_every: int = 250
+    checkpoint_every: int = 100
     dropout: float = 0.22
     weight_decay: float = 0.12
-    average_steps: int = 1000
+    average_steps: int = 1400
     window_chords: int = 160
-    adversarial_share: float = 0.12
-    made_share: float = 0.32  # of each batch comes from `performances`: aligned scores are few
+    adversarial_share: float = 0.07
+    made_share: float = 0.19  # of each batch comes from `performances`: aligned scores are few
+    slow_power: float = 0.5  # of its usual interval, by which a slow piece is drawn more often
     # How often each is hidden, since many files have no such thing.
     hide_dynamics: float = 0.55
     hide_bars: float = 0.15
@@ -50,7 +64,14 @@ class AlignedSettings(PianistSettings):
 
 def _piece(pairing: Pairing) -> Piece:
     takes = [take.departures(pairing.features) for take in pairing.takes]
-    return Piece(pairing.features, pairing.source, takes, Departures.mean(takes))
+    return Piece(pairing.features, pairing.condition, takes, Departures.mean(takes))
+
+
+def _worth(piece: Piece, slow_power: float) -> float:
+    """Data sets are full of quick music, and most users bring slow music."""
+    interval_s = np.clip(np.median(piece.features.chords.interval_s), *_INTERVAL_RANGE_S)
+    size = piece.features.n_chords**_CHORDS_POWER * len(piece.takes) ** _TAKES_POWER
+    return float(size * interval_s**slow_power)
 
 
 class AlignedRecipe(PianistRecipe[AlignedSettings]):
@@ -59,43 +80,39 @@ class AlignedRecipe(PianistRecipe[AlignedSettings]):
 
     def __init__(self, settings: AlignedSettings, device: torch.device) -> None:
         super().__init__(settings, device)
-        corpora = open_corpora(self, "scores", "score", self.credits)
-        self.pieces, worth = [], []
-        trained: list[Pairing] = []
-        held_out: list[Pairing] = []
-        for corpus in corpora:
-            for notated in (False, True):
-                for split in self.training_splits(corpus):
-                    for pairing in pairings(corpus, split, notated):
-                        self.pieces.append(_piece(pairing))
-                        trained += [pairing] * (len(trained) < _STAND_INS)
-                        worth.append(
-                            pairing.features.n_chords**_CHORDS_POWER
-                            * len(pairing.takes) ** _TAKES_POWER
-                        )
-            held_out += pairings(corpus, "validation", corpus.is_transcribed)
+        corpora = self.corpora("scores", "score")
+        trained = [
+            pairing
+            for corpus in corpora
+            for notated in (False, True)
+            for split in self.training_splits(corpus)
+            for pairing in pairings(corpus, split, notated, near_played_tempo=True)
+            if self.is_wanted(pairing.path)
+        ]
+        self.pieces = [_piece(pairing) for pairing in trained]
         if not self.pieces:
             raise ScoreperfError(
                 f"{corpora[0].root}: holds no aligned pairs; --scores takes ASAP or ATEPP"
             )
-        self.chances = np.array(worth) / sum(worth)
+        worth = np.array([_worth(piece, settings.slow_power) for piece in self.pieces])
+        self.chances = worth / worth.sum()
         # A transcription would tell a discriminator little that is true about fingers.
-        recorded = self.chances * [not piece.source.is_transcribed for piece in self.pieces]
+        recorded = self.chances * [not piece.condition.is_transcribed for piece in self.pieces]
         self.real_chances = recorded / recorded.sum() if recorded.any() else self.chances
-        held_out = held_out_or(held_out, trained, "aligned pair")
+        held_out = [p for c in corpora for p in pairings(c, "validation", c.is_transcribed)]
+        held_out = held_out_or(held_out, trained[:_STAND_INS], "aligned pair")
         self.held_out = [
             (
                 p.features.without("dynamics", "pedal"),
                 [curves(p.features.score, take) for take in p.takes],
             )
-            for p in [p for p in held_out if not p.source.is_transcribed] or held_out
+            for p in [p for p in held_out if not p.condition.is_transcribed] or held_out
         ]
-        played = (
-            open_corpora(self, "performances", "performance", self.credits)
-            if settings.performances
-            else []
-        )
-        self.performances = performance_pieces(played, self.training_splits)
+        played = self.corpora("performances", "performance") if settings.performances else []
+        self.performances = performance_pieces(played, self.training_splits, self.is_wanted)
+        self.learn_habits(self.performances)
+        self.set_table("habits", fit_habits(self.pieces))  # real scores show them better
+        self.set_table("base_tempo", fit_base_tempo([pairing.opening for pairing in trained]))
 
     def lesson(self, rng: np.random.Generator, n_chords: int, of_one_pianist: bool) -> Lesson:
         settings, chances = self.settings, self.chances
@@ -124,7 +141,7 @@ class AlignedRecipe(PianistRecipe[AlignedSettings]):
         return varied(rng, Lesson.join(lessons))
 
     def validate(self, step: int) -> dict[str, float]:
-        """The likeliest reading of flat scores, against their pianists."""
+        """The likeliest take of flat scores, against their pianists."""
         takes = (
             play_features(features, self.pianist, Controls(variety=0), Style())
             for features, _ in self.held_out

@@ -13,8 +13,7 @@ from scoreperf._files import PathLike
 from scoreperf._model_file import ModelCard
 from scoreperf.datasets import Corpus, open_corpus
 from scoreperf.datasets._layouts import Role
-from scoreperf.renderer._performer import Performer
-from scoreperf.renderer._renderer import load_performer
+from scoreperf.renderer._torch_models import Performer, load_performer
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Recipe
 
@@ -41,7 +40,7 @@ def evenly(examples: Sequence[_Item], count: int) -> list[_Item]:
     return [examples[i] for i in range(0, len(examples), max(1, len(examples) // count))][:count]
 
 
-def new_network(kind: type[_Network], *sizes: float) -> _Network:
+def new_network(kind: type[_Network], *sizes: Any) -> _Network:
     config = kind.config_type(*sizes)
     try:
         check_config(config)

@@ -15,8 +15,7 @@ from torch import Tensor, nn
 from scoreperf.music._types import Floats
 from scoreperf.renderer._averages import Averages, group_means
 from scoreperf.renderer._mix import PlayedNotes
-from scoreperf.renderer.network._prediction import UNITS
-from scoreperf.renderer.network._variance import Aspects
+from scoreperf.renderer.network._prediction import UNITS, Aspects
 from scoreperf.training.renderer._discriminator import POOL_SIZES
 from scoreperf.training.renderer._losses import BEAT_S, cells
 
@@ -53,21 +52,23 @@ class Excerpts(NamedTuple):
     context: Tensor
 
 
-def as_heard(averages: Averages, mixed: PlayedNotes) -> Aspects:
+def as_heard(averages: Averages, played: PlayedNotes) -> Aspects:
     """A rendering's departures, measured from its notes as a pianist's are."""
     features = averages.features
-    offset_s = (mixed.onset_s - mixed.chord_s[averages.chord]).to(averages.size.dtype)
+    offset_s = (played.onset_s - played.chord_s[averages.chord]).to(averages.size.dtype)
     late_s = averages.of_chords(offset_s)
-    played_s = mixed.interval_s + late_s.diff(append=late_s[-1:])
+    played_s = played.interval_s + late_s.diff(append=late_s[-1:])
     stretch = (
-        played_s.clamp(min=_SHORTEST_TIME_S) / averages.tensor(features.chords.interval_s)
+        played_s.clamp(min=_SHORTEST_TIME_S) / averages.array(features.chords.interval_s)
     ).log()
-    length = mixed.duration_s.clamp(min=_SHORTEST_TIME_S) / mixed.span_s.clamp(min=_SHORTEST_TIME_S)
+    length = played.duration_s.clamp(min=_SHORTEST_TIME_S) / played.span_s.clamp(
+        min=_SHORTEST_TIME_S
+    )
     return Aspects(
         stretch,
         (offset_s - late_s[averages.chord]).clamp(-_WIDEST_ASYNCHRONY_S, _WIDEST_ASYNCHRONY_S),
         length.log().clamp(*_ARTICULATION_RANGE).to(stretch.dtype),
-        mixed.velocity,
+        played.velocity,
     )
 
 
@@ -80,15 +81,13 @@ def excerpts(
     every, beat = np.arange(features.n_chords), cells(features, BEAT_S)
     is_timed, is_placed, is_ended, is_struck = (mask.cpu().numpy() for mask in known)
     values = [own.nan_to_num() / unit for own, unit in zip(played, UNITS, strict=True)]
-    values[3] = values[3] - 64 / UNITS[3]
+    values[3] = values[3] - 64 / UNITS.dynamics
     first_chord = np.flatnonzero(np.diff(beat, prepend=-1))
 
     def by_beat(
         own: Tensor, weight: Floats, group: np.ndarray
     ) -> tuple[Tensor, np.ndarray, np.ndarray]:
-        means = group_means(own, averages.tensor(weight), averages.index(group), len(first_chord))[
-            0
-        ]
+        means = group_means(own, averages.array(weight), averages.index(group), len(first_chord))[0]
         return means, np.bincount(group, weight) > 0, first_chord
 
     rows = {  # values, which of them count, and the chord of each
@@ -112,9 +111,7 @@ def excerpts(
         length, kept = _SERIES[name].length, np.flatnonzero(counts)
         runs = kept[np.arange(0, len(kept) - length + 1, length // 2)[:, None] + np.arange(length)]
         runs = runs[features.passage[at[runs[:, 0]]] == features.passage[at[runs[:, -1]]]]
-        found[name] = Excerpts(
-            own[averages.index(runs)], averages.tensor(context[at[runs]].mean(1))
-        )
+        found[name] = Excerpts(own[averages.index(runs)], averages.array(context[at[runs]].mean(1)))
     return found
 
 

@@ -14,10 +14,14 @@ from scoreperf.music._types import Floats
 from scoreperf.renderer.features._inputs import Layout, layouts
 from scoreperf.renderer.features._score_features import ScoreFeatures, joined_rows, rows_of
 from scoreperf.renderer.network._prediction import Condition
+from scoreperf.renderer.style._eras import POP
 
 _ERA_SHOWN = 0.35
-_USUAL_RUBATO, _TEMPO_WEIGHTS = 0.18, (0.5, 2.0)  # the RMS of log stretch; the weight's range
-_MOST_SEMITONES, _TEMPO_SPREAD = 5, 0.12  # of a varied passage; the second is of a log
+_POP_SHOWN = 0.8  # or music of no known era would be played too much like pop
+_USUAL_RUBATO = 0.18  # the RMS of log stretch
+_TEMPO_WEIGHTS = (0.5, 2.0)
+_MOST_SEMITONES = 5  # of a varied passage
+_TEMPO_SPREAD = 0.12  # of the log
 _PIECE_BLUR = 0.4
 # How the inputs move with a semitone, and with the log of a slower tempo.
 _BY_SEMITONE = dict.fromkeys(("pitch", "bass", "top"), 1 / 16)
@@ -26,6 +30,8 @@ _BY_STRETCH = {
     **dict.fromkeys(("until_restruck", "since_struck"), 0.5),
     **dict.fromkeys(("interval", "interval_before", "piece_interval", "bar_length"), 1.0),
     **dict.fromkeys(("density_before", "density_after", "piece_density"), -1.0),
+    "line_interval": 1.0,
+    "tune_interval": 1 / 1.5,
 }
 
 
@@ -34,21 +40,24 @@ class Lesson(NamedTuple):
 
     Attributes:
         tempo_weight: [P]; a strict piece's small errors count as much as a free one's large ones.
+        eras: Of each passage, whether or not its condition tells the network.
     """
 
     features: ScoreFeatures
     conditions: list[Condition]
     played: Departures | None
     tempo_weight: Floats
+    eras: list[str]
 
     @classmethod
     def join(cls, lessons: Sequence[Lesson]) -> Lesson:
         played = [lesson.played for lesson in lessons if lesson.played]
         return cls(
             ScoreFeatures.join([lesson.features for lesson in lessons]),
-            [source for lesson in lessons for source in lesson.conditions],
+            [condition for lesson in lessons for condition in lesson.conditions],
             Departures(*map(joined_rows, zip(*played, strict=True))) if played else None,
             np.concatenate([lesson.tempo_weight for lesson in lessons]),
+            [era for lesson in lessons for era in lesson.eras],
         )
 
 
@@ -65,8 +74,10 @@ def passage(
         played = Departures(
             rows_of(played.notes, piece.features.notes_of(chords)), rows_of(played.chords, chords)
         )
-    source = piece.source if rng.random() < _ERA_SHOWN else piece.source._replace(era="")
-    return Lesson(piece.features.window(chords), [source], played, np.array([weight]))
+    era = piece.condition.era
+    is_shown = rng.random() < (_POP_SHOWN if era == POP else _ERA_SHOWN)
+    condition = piece.condition._replace(era=era if is_shown else "")
+    return Lesson(piece.features.window(chords), [condition], played, np.array([weight]), [era])
 
 
 def varied(rng: np.random.Generator, lesson: Lesson) -> Lesson:

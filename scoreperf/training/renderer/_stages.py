@@ -1,9 +1,11 @@
-"""The three stages in which a `pianist` learns: its reading, its scatter, and their balance."""
+"""The three stages in which a `pianist` learns: its prediction, its variance and its gains."""
 
+import re
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import torch
@@ -14,20 +16,29 @@ from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard
 from scoreperf.datasets import Corpus
 from scoreperf.datasets._files import Split
+from scoreperf.datasets._layouts import Role
+from scoreperf.datasets._pieces import Pieces
 from scoreperf.music._types import Floats
 from scoreperf.renderer import Controls
 from scoreperf.renderer._averages import Averages, group_means
-from scoreperf.renderer._pianist import Pianist, Rendering
-from scoreperf.renderer.network._prediction import Prediction, PredictionNetwork
-from scoreperf.renderer.network._variance import LEAST_VARIETY, Aspects, mean_of, random_curves
+from scoreperf.renderer._pianist import Rendering
+from scoreperf.renderer.network._config import NEWEST_VERSION, PianistConfig
+from scoreperf.renderer.network._gains import LEAST_VARIETY
+from scoreperf.renderer.network._noise import Noise
+from scoreperf.renderer.network._prediction import Aspects, Prediction
+from scoreperf.renderer.network._torch_pianist import TorchPianist, TorchPredictionNetwork
+from scoreperf.renderer.network._variance import random_curves
+from scoreperf.renderer.style._eras import ERAS
 from scoreperf.renderer.style._style import Style
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, Settings, cosine_schedule
 from scoreperf.training.renderer import _critics as critics
 from scoreperf.training.renderer._common import (
+    evenly,
     load_start,
     moving_average,
     new_network,
+    open_corpora,
     renderer_card,
 )
 from scoreperf.training.renderer._lessons import Lesson
@@ -38,15 +49,22 @@ from scoreperf.training.renderer._losses import (
     prediction_losses,
     variance_losses,
 )
+from scoreperf.training.renderer._tables import fit_habits
 
 # One less the correlation between two pianists in ASAP, in the order of `Aspects`.
 _DISAGREEMENT = (0.32, 0.68, 0.36, 0.33)
 _EACH_PASSAGE = 0.02  # variety has to be right on average, and only roughly for each passage
-_VARIANCE_SHARE, _HEAD_RATE = 0.03, 6e-3
+_VARIANCE_SHARE = 0.03  # of the steps before the contest
+_HEAD_RATE = 6e-3
+_N_OF_EACH_ERA = 80  # performances, in which its habits are measured
 
 
 @dataclass(frozen=True)
 class PianistSettings(Settings):
+    before_they_existed: ClassVar[Mapping[str, Any]] = {"network_version": 1, "leave_out": ""}
+
+    network_version: int = NEWEST_VERSION  # a starting model of another is converted
+    leave_out: str = ""  # a regular expression for the paths of files not to learn from
     note_width: int = 64  # the three sizes count only without `init`
     chord_width: int = 128
     n_chord_layers: int = 2
@@ -55,10 +73,10 @@ class PianistSettings(Settings):
     average_steps: int = 300  # the exported weights are a moving average over about this many
     window_chords: int = 144
     train_on_test: bool = False  # also learn from the test splits of data sets other than ASAP
-    fresh_takes: bool = False  # take only the reading from `init`, not its scatter and balance
+    fresh_takes: bool = False  # take only the prediction from `init`, not its variance and gains
     adversarial_share: float = 0.08  # of the steps, at the end
     adversarial_weight: float = 1.0
-    fidelity_weight: float = 20.0  # keeps what a take intends correlated with the reading
+    fidelity_weight: float = 20.0  # keeps what a take intends correlated with the prediction
     variety_weight: float = 2.0
     discriminator_width: int = 32
     discriminator_rate: float = 4e-3
@@ -81,12 +99,22 @@ class Step:
     rendered: dict[str, Tensor] = field(default_factory=dict)
 
 
-def starting_pianist(init: str, sizes: tuple[int, int, int], credits: Credits) -> Pianist:
-    return load_start(init, Pianist, credits) if init else new_network(Pianist, *sizes)
+def starting_pianist(init: str, sizes: tuple[int, int, int], credits: Credits) -> TorchPianist:
+    if init:
+        return load_start(init, TorchPianist, credits)
+    note_width, chord_width, n_chord_layers = sizes
+    config = PianistConfig(note_width, chord_width, n_chord_layers, version=NEWEST_VERSION)
+    return new_network(TorchPianist, *vars(config).values())
+
+
+def in_version(pianist: TorchPianist, version: int) -> TorchPianist:
+    if not 1 <= version <= NEWEST_VERSION:
+        raise ScoreperfError(f"network_version lies from 1 to {NEWEST_VERSION}")
+    return pianist.of_version(version)
 
 
 class PianistRecipe(Recipe[SettingsT]):
-    """`pianist` is what gets validated and exported; its reader is `reader`'s moving average."""
+    """`pianist` is what gets validated and exported; it predicts with `network`'s moving average."""
 
     summary = ""
     exports_last = True
@@ -102,20 +130,25 @@ class PianistRecipe(Recipe[SettingsT]):
             raise ScoreperfError("adversarial_share lies from 0 to 1, and a window holds 4 or more")
         if not 0 <= settings.dropout <= 1:
             raise ScoreperfError("dropout lies from 0 to 1")
+        try:
+            self._left_out = re.compile(settings.leave_out)
+        except re.error as error:
+            raise ScoreperfError(f"leave_out is no regular expression: {error}") from error
         self.credits = Credits()
         sizes = settings.note_width, settings.chord_width, settings.n_chord_layers
-        self.pianist = starting_pianist(settings.init, sizes, self.credits)
+        start = starting_pianist(settings.init, sizes, self.credits)
+        self.pianist = in_version(start, settings.network_version)
         if settings.fresh_takes:
-            fresh = Pianist(self.pianist.config)
+            fresh = TorchPianist(self.pianist.config)
             self.pianist.scatter, self.pianist.balance = fresh.scatter, fresh.balance
         self.pianist.to(device).eval()
-        self.reader = self.pianist.reader.train()
-        self.reader.dropout = settings.dropout
+        self.network = self.pianist.reader.train()
+        self.network.dropout.rate = settings.dropout
         self.average = AveragedModel(
-            self.reader, multi_avg_fn=moving_average(settings.average_steps)
+            self.network, multi_avg_fn=moving_average(settings.average_steps)
         )
         self.average.eval().requires_grad_(False)
-        assert isinstance(self.average.module, PredictionNetwork)
+        assert isinstance(self.average.module, TorchPredictionNetwork)
         self.pianist.reader = self.average.module
         self.critics = critics.Critics(settings.discriminator_width).to(device)
         self.contest_from = round(settings.steps * (1 - settings.adversarial_share))
@@ -129,6 +162,22 @@ class PianistRecipe(Recipe[SettingsT]):
         """Passages of scores alone, for the contest."""
         return None
 
+    def corpora(self, setting: str, role: Role) -> list[Corpus]:
+        return open_corpora(self, setting, role, self.credits)
+
+    def is_wanted(self, path: Path) -> bool:
+        return not (self.settings.leave_out and self._left_out.search(path.as_posix()))
+
+    def set_table(self, name: str, weights: Floats | None) -> None:
+        """Where the data cannot give a fitted part, the starting model's stays."""
+        if weights is not None and self.pianist.config.version > 1:
+            self.pianist.get_parameter(f"{name}.weight").data.copy_(torch.from_numpy(weights))
+
+    def learn_habits(self, performances: Pieces) -> None:
+        eras = np.array(performances.eras)
+        rows = [evenly(np.flatnonzero(eras == era).tolist(), _N_OF_EACH_ERA) for era in ERAS]
+        self.set_table("habits", fit_habits([performances[i] for era in rows for i in era]))
+
     def training_splits(self, corpus: Corpus) -> Sequence[Split]:
         is_spare = self.settings.train_on_test and corpus.name != "ASAP"
         return ("train", "test") if is_spare else ("train",)
@@ -138,7 +187,7 @@ class PianistRecipe(Recipe[SettingsT]):
         return [
             Player(
                 "generator",
-                self.reader,
+                self.network,
                 self._prediction_losses,
                 cosine_schedule(settings.learning_rate, self.variance_from),
                 (0.9, 0.98),
@@ -172,7 +221,7 @@ class PianistRecipe(Recipe[SettingsT]):
 
     def after_step(self, step: int) -> None:
         if step < self.variance_from:
-            self.average.update_parameters(self.reader)
+            self.average.update_parameters(self.network)
 
     def export(self) -> tuple[ModelCard, Mapping[str, Tensor]]:
         return renderer_card(self.pianist, self.summary, self.credits), self.pianist.state_dict()
@@ -187,64 +236,48 @@ class PianistRecipe(Recipe[SettingsT]):
 
     def _prediction_losses(self, batch: Step, step: int) -> dict[str, Tensor]:
         return prediction_losses(
-            self.reader(batch.lesson.features, batch.lesson.conditions), batch.lesson
+            self.network.predict(batch.lesson.features, batch.lesson.conditions), batch.lesson
         )
 
     def _read(self, lesson: Lesson) -> Prediction:
         with torch.no_grad():
-            return self.pianist.reader(lesson.features, lesson.conditions)
+            return self.pianist.reader.predict(lesson.features, lesson.conditions)
 
     def _variance_losses(self, batch: Step, step: int) -> dict[str, Tensor]:
-        prediction, rng = self._read(batch.lesson), np.random.default_rng(batch.seed)
-        averages, sizes = (
-            Averages(batch.lesson.features, prediction.pace),
-            self.pianist.scatter(prediction),
-        )
-        mean = mean_of(prediction)
-        mean = mean._replace(
-            dynamics=mean.dynamics + averages.tensor(batch.lesson.features.notes.touch)
-        )
-        missed = Aspects(
-            *(a - b for a, b in zip(as_played(batch.lesson, averages), mean, strict=True))
-        )
-        first, second = (
-            Aspects(
-                *(
-                    (a * b).sum(1)
-                    for a, b in zip(
-                        random_curves(rng, averages, mean_of(prediction)), sizes, strict=True
-                    )
-                )
-            )
-            for _ in range(2)
-        )
-        return variance_losses(averages, missed, (first, second))
+        features, prediction = batch.lesson.features, self._read(batch.lesson)
+        averages, noise = Averages(features, prediction.pace), Noise(batch.seed, features)
+        sizes = self.pianist.scatter.sizes(prediction)
+        expected = prediction.mean._replace(dynamics=prediction.velocity + prediction.touch)
+        played = as_played(batch.lesson, averages)
+        missed = Aspects(*(a - b for a, b in zip(played, expected, strict=True)))
 
-    def rendered(self, lesson: Lesson, seed: int) -> tuple[Prediction, Rendering, Floats]:
+        def drawn() -> Aspects:
+            curves = random_curves(noise, averages, prediction.mean)
+            return Aspects(*((c * size).sum(1) for c, size in zip(curves, sizes, strict=True)))
+
+        return variance_losses(averages, missed, (drawn(), drawn()))
+
+    def rendered(self, lesson: Lesson, seed: int) -> tuple[Rendering, Floats]:
         """What the discriminators hear, and the variety [P] of each passage."""
         variety = np.random.default_rng(seed).uniform(LEAST_VARIETY, 1, len(lesson.conditions))
-        prediction = self._read(lesson)
-        return (
-            prediction,
-            self.pianist.render(lesson.features, prediction, Controls(seed=seed), Style(), variety),
-            variety,
-        )
+        prediction, controls = self._read(lesson), Controls(seed=seed)
+        return self.pianist.render(lesson.features, prediction, controls, Style(), variety), variety
 
     def _gain_losses(self, batch: Step, step: int) -> dict[str, Tensor]:
         settings, heard, fidelity, shares = self.settings, [], [], []
         for lesson in filter(None, (batch.lesson, batch.scores)):
-            prediction, rendering, variety = self.rendered(lesson, batch.seed)
+            rendering, variety = self.rendered(lesson, batch.seed)
             averages = rendering.averages
-            ours = critics.as_heard(averages, rendering.mixed)
+            ours = critics.as_heard(averages, rendering.played)
             theirs = as_played(lesson, averages) if lesson.played else ours
             known = Aspects(*(own.isfinite() for own in theirs))
             heard.append(self.critics.pooled(critics.excerpts(averages, ours, known, variety)))
             if lesson.played:
                 real = critics.excerpts(averages, theirs, known, variety)
                 batch.real = self.critics.pooled(critics.widened(real, settings.spreads))
-            lost, share = _make_up(averages, mean_of(prediction), *rendering.drawn)
+            lost, share = _make_up(averages, rendering.prediction.mean, *rendering.draw)
             fidelity.append(lost.mean())
-            shares.append(share / averages.tensor(np.outer(_DISAGREEMENT, variety)))
+            shares.append(share / averages.array(np.outer(_DISAGREEMENT, variety)))
         pooled = {
             name: torch.cat([own[name] for own in heard if name in own], 1)
             for own in heard
@@ -282,7 +315,7 @@ def _make_up(
     for aspect, own in enumerate(zip(mean, intended, random, strict=True)):
         rows, passage = torch.stack(own), averages.passage[averages.chord]
         if aspect == 0:  # tempo is heard by the beat
-            beat, weight = cells(features, BEAT_S), averages.tensor(features.chords.interval_s)
+            beat, weight = cells(features, BEAT_S), averages.array(features.chords.interval_s)
             rows = torch.stack(
                 [group_means(row, weight, averages.index(beat), beat[-1] + 1)[0] for row in rows]
             )

@@ -4,14 +4,16 @@ It learns to restore the expression of performances from scores made of them. In
 also plays real scores, against discriminators that know real performances.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 
 from scoreperf.datasets._pieces import Piece, performance_pieces, score_pieces
 from scoreperf.training._recipe import held_out_or
-from scoreperf.training.renderer._common import evenly, open_corpora, require
+from scoreperf.training.renderer._common import evenly, require
 from scoreperf.training.renderer._lessons import Lesson, passage, varied
 from scoreperf.training.renderer._losses import prediction_losses
 from scoreperf.training.renderer._stages import PianistRecipe, PianistSettings
@@ -22,6 +24,12 @@ _SCORES_SHARE = 1 / 3  # of the passages rendered in the contest
 
 @dataclass(frozen=True)
 class UnpairedSettings(PianistSettings):
+    # The preset `unpaired` once named a starting model, and runs made with it keep theirs.
+    before_they_existed: ClassVar[Mapping[str, Any]] = {
+        **PianistSettings.before_they_existed,
+        "init": "",
+    }
+
     steps: int = 7000
     batch_size: int = 16
     learning_rate: float = 3e-3
@@ -39,20 +47,22 @@ class UnpairedRecipe(PianistRecipe[UnpairedSettings]):
 
     def __init__(self, settings: UnpairedSettings, device: torch.device) -> None:
         super().__init__(settings, device)
-        written = open_corpora(self, "scores", "score", self.credits) if settings.scores else []
-        played = open_corpora(self, "performances", "performance", self.credits)
-        self.scores = score_pieces(written, self.training_splits)
+        written = self.corpora("scores", "score") if settings.scores else []
+        played = self.corpora("performances", "performance")
+        self.scores = score_pieces(written, self.training_splits, self.is_wanted)
         if written:
             require(self.scores, "scores")
-        self.performances = require(
-            performance_pieces(played, self.training_splits), "performances"
-        )
+        self.performances = performance_pieces(played, self.training_splits, self.is_wanted)
+        require(self.performances, "performances")
+        self.learn_habits(self.performances)
         # A transcription would tell a discriminator little that is true about fingers.
         recorded = [corpus for corpus in played if not corpus.is_transcribed]
         self.has_recorded = bool(recorded)
-        self.real = self.performances
+        self.real: Sequence[Piece] = self.performances
         if recorded and recorded != played:
-            self.real = require(performance_pieces(recorded, self.training_splits), "performances")
+            self.real = require(
+                performance_pieces(recorded, self.training_splits, self.is_wanted), "performances"
+            )
         validation = performance_pieces(recorded or played, lambda _: ["validation"])
         held_out = held_out_or(validation, self.real, "performance")
         rng = np.random.default_rng(0)
@@ -66,13 +76,14 @@ class UnpairedRecipe(PianistRecipe[UnpairedSettings]):
     def _passage(self, rng: np.random.Generator, piece: Piece, n_chords: int) -> Lesson:
         lesson = passage(rng, piece, piece.mean, n_chords)
         # Real scores are played as the best kind of data was, so that kind goes unmarked.
-        is_transcribed = piece.source.is_transcribed and self.has_recorded
+        is_transcribed = piece.condition.is_transcribed and self.has_recorded
         return lesson._replace(
             conditions=[lesson.conditions[0]._replace(is_made=False, is_transcribed=is_transcribed)]
         )
 
     def lesson(self, rng: np.random.Generator, n_chords: int, of_one_pianist: bool) -> Lesson:
-        pool, count = self.performances, self.settings.batch_size
+        pool: Sequence[Piece] = self.performances
+        count = self.settings.batch_size
         if of_one_pianist:
             pool, count = self.real, max(count // 2, 1)
         chosen = rng.integers(len(pool), size=count).tolist()

@@ -1,0 +1,64 @@
+"""How the pianists of each era play, and a score in the manner of another era than its own.
+
+The network tells a score's era from its notes, so being told another changes little. The
+differences between the eras are therefore measured, and added to what it predicts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scoreperf.music._types import Floats
+from scoreperf.renderer._arrays import as_array, converted, sigmoid
+from scoreperf.renderer.network._prediction import Prediction
+from scoreperf.renderer.style._eras import ERAS
+from scoreperf.renderer.style._style import Style
+
+# Much of a difference lies in the music, which stays as it is. So a trait gets this share of it,
+# and stays within these factors.
+_MANNER_SHARE = 0.7
+_FACTOR_RANGE = (0.5, 1.3)
+_LOGIT_SHIFTS = np.linspace(-8, 8, 129)
+
+
+class Habits(NamedTuple):
+    """Of a performance. `pedal` is the share of chords under it; the others are logs of traits."""
+
+    pedal: float
+    rubato: float
+    long_line: float
+    note_length: float
+    dynamic_range: float
+    chord_spread: float
+
+
+def in_another_era(
+    habits: Floats, prediction: Prediction, style: Style, written_era: str
+) -> tuple[Prediction, Style]:
+    """Both, moved from the score's own era to the style's. `habits` is [habits, eras]."""
+    assert prediction.finesse
+    if written_era in ERAS:
+        chances = np.array([era == written_era for era in ERAS], float)
+    else:
+        logits = as_array(prediction.finesse.era[0])
+        chances = np.exp(logits - np.logaddexp.reduce(logits))
+    native = Habits(*habits @ chances)
+    wanted = Habits(*habits[:, ERAS.index(style.era)])
+    if wanted == native:
+        return prediction, style
+    factors = np.exp(_MANNER_SHARE * np.subtract(wanted, native)).clip(*_FACTOR_RANGE)
+    traits = dict(zip(Habits._fields[1:], factors[1:].tolist(), strict=True))
+    shift = _pedal_shift(as_array(prediction.pedal[:, 0]), native.pedal, wanted.pedal)
+    pedal = prediction.pedal + converted(np.array([shift, shift / 3, 0, 0]), prediction.pedal)
+    return prediction._replace(pedal=pedal), style.changed(traits)
+
+
+def _pedal_shift(logits: Floats, native: float, wanted: float) -> float:
+    """What to add to the logits [C], for the pedalled or the dry share to shrink as the eras' do."""
+    shares = np.array([sigmoid(logits + shift).mean() for shift in _LOGIT_SHIFTS])
+    share = sigmoid(logits).mean()
+    if wanted < native:
+        share *= wanted / native
+    else:
+        share = 1 - (1 - share) * (1 - wanted) / max(1 - native, 1e-3)
+    return float(np.interp(share, shares, _LOGIT_SHIFTS))
