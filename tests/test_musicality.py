@@ -5,17 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from builders import cli, song
+from hearing import N_BARS, Heard, beat, lullaby, marked
 
-from scoreperf import Controls, Music, Notes, Pedals, Renderer, ScoreperfError, TempoMap, write_midi
-from scoreperf.music._keyboard import damped_s
-from scoreperf.music._marks import NOTE_MARKS, Sign, Slur, Span
-from scoreperf.music._types import Event, Meter
-from scoreperf.renderer.style._auto import suggested_style
-from scoreperf.renderer.style._style import STYLES, Style
-
-HARMONIES = [(41, 4), (38, 3), (46, 4), (36, 4)]  # root and third
-N_BARS = 16
-PLAIN = Style(rubato=0.5, long_line=0.5, ending=0.5**0.25, note_length=1.5)
+from scoreperf import Controls, Pedals, Renderer, ScoreperfError, write_midi
+from scoreperf.music._marks import Sign, Slur, Span
 
 
 @pytest.fixture(scope="module", params=["aligned", "unpaired", "open"])
@@ -26,58 +19,6 @@ def renderer(request):
 @pytest.fixture(scope="module")
 def aligned():
     return Renderer()
-
-
-def lullaby(bpm=72, dynamic=64, tune_q=(1, 1, 1, 1)):
-    """A tune over broken chords, as a reader of notation gives it. Track 0 is the tune."""
-    rng, rows = np.random.default_rng(4), []
-    for bar in range(N_BARS):
-        root, third = HARMONIES[bar % 4]
-        figure = [0, 7, 12, 12 + third, 19, 12 + third, 12, 7]
-        rows += [(4 * bar + i / 2, 0.5, root + up, 1) for i, up in enumerate(figure)]
-        tones = [p for p in range(69, 84) if (p - root) % 12 in (0, third, 7)]
-        starts_q = 4 * bar + np.cumsum([0, *tune_q[:-1]])
-        pitches = rng.permutation(tones * 2)
-        rows += [(q, n, p, 0) for q, n, p in zip(starts_q, tune_q, pitches, strict=False)]
-    rows += [(4 * N_BARS, 4, 41, 1), (4 * N_BARS, 4, 77, 0)]
-    at_q, length_q, pitch, hand = np.array(rows).T
-    marks = np.zeros(len(rows), NOTE_MARKS)
-    marks["staff"], marks["voice"], marks["dynamic"] = hand + 1, hand + 1, dynamic
-    notes = Notes.of(at_q * 60 / bpm, length_q * 60 / bpm, pitch, dynamic, hand, 0, marks)
-    return Music(notes, tempo=TempoMap.constant(bpm), meters=(Meter(0.0, 4, 4),))
-
-
-def beat(score):
-    return score.tempo.quarters(score.notes.onset_s).round(3)
-
-
-def marked(score, velocity=None, duration_s=None, **marks):
-    notes, changed = score.notes, score.notes.marks.copy()
-    for name, values in marks.items():
-        changed[name] = values
-    velocity = marks.get("dynamic", notes.velocity) if velocity is None else velocity
-    duration_s = notes.duration_s if duration_s is None else duration_s
-    return replace(
-        score, notes=notes.with_values(marks=changed, velocity=velocity, duration_s=duration_s)
-    )
-
-
-class Heard:
-    """A take's notes in the order of the score's."""
-
-    def __init__(self, renderer, score, **controls):
-        self.take = take = renderer.perform(score, Controls(**controls))
-        order = np.empty(len(score.notes), int)
-        by_key = [np.lexsort((m.notes.onset_s, m.notes.pitch)) for m in (score, take)]
-        order[by_key[0]] = by_key[1]
-        self.notes, self.velocity = take.notes[order], take.notes.velocity[order].astype(float)
-        self.silent_s = damped_s(take.notes, take.pedals)[order]
-        self.end_s = take.tempo.seconds(score.tempo.quarters(score.notes.release_s))
-        self.share = self.notes.duration_s / (self.end_s - self.notes.onset_s)
-        self.bars_s = np.diff(take.tempo.seconds(4 * np.arange(N_BARS + 1)))
-
-    def pedalled(self, at_q):
-        return self.take.pedals.value_at(64, self.take.tempo.seconds(at_q)) >= 64
 
 
 def test_levels_are_a_pianists_and_the_tune_sings_without_shouting(renderer):
@@ -258,47 +199,3 @@ def test_a_bad_style_file_gets_one_line_before_any_work(tmp_path, capsys, text, 
 def test_an_unknown_style_lists_the_known_ones():
     with pytest.raises(ScoreperfError, match=r"jazz: no such file or style .*steady"):
         Controls(style="jazz")
-
-
-def swung(score):
-    def warp(time_s):
-        at_q = score.tempo.quarters(time_s).round(3)
-        return score.tempo.seconds(np.where(at_q % 1 == 0.5, at_q + 1 / 6, at_q))
-
-    onset_s, release_s = warp(score.notes.onset_s), warp(score.notes.release_s)
-    return replace(
-        score, notes=score.notes.with_values(onset_s=onset_s, duration_s=release_s - onset_s)
-    )
-
-
-@pytest.mark.parametrize(
-    ("score", "style"),
-    [
-        (lullaby(), PLAIN),
-        (
-            replace(lullaby(), spans=(Span("words", 0, 0, text="Tempo di marcia"),)),
-            STYLES["steady"],
-        ),
-        (replace(lullaby(), spans=(Span("words", 0, 0, text="marcato, popolare"),)), PLAIN),
-        (replace(lullaby(), spans=(Span("title", 0, 0, text="Händel"),)), STYLES["baroque"]),
-        (replace(lullaby(), events=(Event(0.0, 0, b"\xff\x01Slow Rag"),)), STYLES["steady"]),
-        (
-            replace(lullaby(), unplayed=Notes.of(np.arange(32), 0.1, 36, channel=9)),
-            STYLES["steady"],
-        ),
-        (swung(lullaby()), STYLES["steady"]),
-        (lullaby(tune_q=(1.5, 1.5, 1)), STYLES["steady"]),
-        (lullaby(tune_q=(0.5, 1, 1, 1, 0.5)), PLAIN),
-        (replace(lullaby(), notes=Notes.of(np.arange(48), 1, 40 + np.arange(48))), Style()),
-    ],
-    ids=["plain", "word", "alike", "composer", "text", "drums", "swing", "push", "off", "free"],
-)
-def test_auto_follows_words_drums_and_rhythm(score, style):
-    assert suggested_style(score) == style
-
-
-def test_auto_hears_a_drum_kit_on_any_channel():
-    silent = replace(lullaby(), unplayed=Notes.of(np.arange(32), 0.1, 36, channel=3))
-    kit = Event(0.0, 0, b"\xb3\x00\x78"), Event(0.0, 0, b"\xc3\x00")
-    assert suggested_style(silent) == PLAIN
-    assert suggested_style(replace(silent, events=kit)) == STYLES["steady"]

@@ -116,7 +116,7 @@ class Take(NamedTuple):
         midway_s = chord_s + np.append(np.diff(chord_s), _LAST_CHORD_S) / 2
         n_lifts = np.searchsorted(sustain.time_s[sustain.value < PEDAL_DOWN], midway_s)
         depth, lifted = sustain.value_at(SUSTAIN, midway_s) / 127, np.diff(n_lifts, prepend=0) != 0
-        soft = 1.0 * (pedals.value_at(UNA_CORDA, chord_s) >= PEDAL_DOWN)
+        soft = (pedals.value_at(UNA_CORDA, chord_s) >= PEDAL_DOWN).astype(float)
         if UNA_CORDA not in pedals.controller:
             soft[:] = np.nan
         ringing_s = silent_s[match] - onset_s

@@ -30,7 +30,7 @@ def with_long_appoggiaturas(music: Music, era: str) -> Music:
     place_q = tempo.quarters(onset_s) - marks["delay_q"]
     is_grace = has_sign(notes, Sign.GRACE)
     is_figure = has_sign(notes, Sign.ORNAMENT | Sign.ARPEGGIO)
-    for grace in candidates:
+    for grace in candidates.tolist():
         near = np.arange(max(grace - _N_NEAR, 0), min(grace + _N_NEAR, len(notes)))
         near = near[np.abs(place_q[near] - place_q[grace]) < _SAME_PLACE_Q]
         near = near[marks["voice"][near] == marks["voice"][grace]]

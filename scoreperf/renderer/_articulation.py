@@ -11,6 +11,23 @@ _SHORTEST_S = 0.03
 _LONGEST_EXTRA_S = 0.8
 _LEGATO_OVERLAP_S = 0.12  # for a tune, and before a rest; other fingers may stay like a pedal
 _KEY_RETURN_S = 0.035
+_SINGING_S = 0.16
+_GAP_RANGE = (-0.55, -0.2)  # logs of length, from a gap that is meant to one that is not
+
+
+def joined_or_detached(averages: Averages, articulation: Array) -> Array:
+    """[N], with the small gaps of a tune closed.
+
+    Some pianists join two notes and some detach them. Their mean is a gap that none of them plays.
+    """
+    features = averages.features
+    notes, following = features.notes, features.lines.following
+    gap_s = features.onset_s[following] - features.onset_s - notes.duration_s
+    sings = (notes.is_top | notes.is_tune) & (notes.duration_s > _SINGING_S)
+    sings &= (np.abs(gap_s) < _SHORTEST_S) & (notes.pitch[following] != notes.pitch)
+    detached, joined = _GAP_RANGE
+    closed = ((articulation - detached) / (joined - detached)).clip(0, 1) * averages.array(sings)
+    return articulation - closed * articulation.clip(max=0)
 
 
 def durations_s(

@@ -12,7 +12,7 @@ from scoreperf.renderer.style._style import Style
 _ASYNCHRONY_SHARE = 0.4  # of the time to a neighbouring chord; under half keeps the order
 _WIDEST_ASYNCHRONY_S = 0.08
 _REPEATED_ASYNCHRONY_S = 0.012
-# From one note of an arpeggio to the next, pianists take 30 to 150 ms, and more where there is time.
+# From one note of an arpeggio to the next, pianists take 30 to 150 ms, more in slow music.
 _ROLL_STEP_RANGE_S = (0.035, 0.13)
 _ROLL_STEP_IN_A_SECOND_S = 0.062  # with a second until the next chord; it grows by the root
 _ROLL_SPREAD = 0.45  # of its log, at full variety

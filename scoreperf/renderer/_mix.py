@@ -9,7 +9,11 @@ import numpy as np
 
 from scoreperf.music._types import Floats
 from scoreperf.renderer._arrays import Array, as_array, cast
-from scoreperf.renderer._articulation import durations_s, within_reach_of_the_keys
+from scoreperf.renderer._articulation import (
+    durations_s,
+    joined_or_detached,
+    within_reach_of_the_keys,
+)
 from scoreperf.renderer._asynchrony import asynchrony_s, wider_rolls_s
 from scoreperf.renderer._averages import Averages
 from scoreperf.renderer._controls import Controls
@@ -56,6 +60,7 @@ def mix(
     if prediction.finesse:
         ring_s = np.exp(as_array(prediction.finesse.log_ring_s))
         amount = min(timing * float(as_array(style.ending)), 1)
+        take = take._replace(articulation=joined_or_detached(averages, take.articulation))
         interval_s = with_last_chord_ringing(averages, interval_s, ring_s, amount)
     clock = _Clock(averages, interval_s)
 

@@ -90,4 +90,4 @@ def bar_columns(music: Music, score: Score) -> Columns:
 def _by_bar(row: Ints, place: Ints, values: Floats, n_places: int) -> Floats:
     """Chords' values [C] as a row of unit length for each bar [B, n_places]."""
     table = np.bincount(row * n_places + place, values, (row[-1] + 1) * n_places)
-    return unit_rows(table.reshape(-1, n_places))
+    return unit_rows(table.reshape(-1, n_places).astype(float))

@@ -1,4 +1,4 @@
-"""Where a piece's opening line returns, in any voice and on any degree, as a fugue's subject does."""
+"""Where a piece's opening line returns, in any voice and key, as a fugue's subject does."""
 
 from typing import NamedTuple
 

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scoreperf.renderer._arrays import Array, cast, detached, levelled_off
+from scoreperf.renderer._arrays import Array, as_array, cast, detached, levelled_off
 from scoreperf.renderer._averages import Averages
 from scoreperf.renderer.network._config import PianistConfig
+from scoreperf.renderer.network._mannerism import mannerism
 from scoreperf.renderer.network._prediction import UNITS, Aspects
 from scoreperf.renderer.network._variance import LOCAL_S, N_CURVES, small_network
 
@@ -85,6 +86,8 @@ class GainModel:
             factors = xp.exp(_WIDEST_CURVE * gains[:, len(_BANDS_S) :])
             drawn = (curves[aspect] * sizes[aspect] * factors).sum(1)
             random.append(drawn * xp.sqrt(_DRAWN_SHARE * variety)[rows])
+        if self.version > 1:
+            intended[0] = intended[0] - averages.array(mannerism(features, as_array(intended[0])))
         return Draw(Aspects(*intended), Aspects(*random))
 
     def _without_voicing(self, averages: Averages, velocity: Array) -> Array:

@@ -28,8 +28,14 @@ _SOFT_LOGIT_PER_STEP = -0.14  # of written dynamics, which the network does not 
 _USUAL_LOG_RING_S = 0.8
 # The least and the most of its usual size that a mark may get. The direction is never the
 # network's to choose.
-_LEAST_MARKS = Touch(level=0.75, contour=0.65, hand=0.8, accent=0.6, slur_end=0.6, grace=0.6)
-_MOST_MARKS = Touch(level=1.45, contour=1.6, hand=1.3, accent=1.4, slur_end=2.0, grace=2.0)
+_MARK_SIZES = {
+    "level": (0.75, 1.45),
+    "contour": (0.65, 1.6),
+    "hand": (0.8, 1.3),
+    "accent": (0.6, 1.4),
+    "slur_end": (0.6, 2.0),
+    "grace": (0.6, 2.0),
+}
 
 
 class Aspects(NamedTuple):
@@ -177,9 +183,7 @@ class PredictionNetwork:
         level = rows_at(by_chord[:, 2], links.chord)
         marks = converted(features.notes.marks, like)
         if self.version > 1:
-            least, most = (
-                converted(np.array(bound), like) for bound in (_LEAST_MARKS, _MOST_MARKS)
-            )
+            least, most = converted(np.array([_MARK_SIZES[n] for n in Touch._fields]).T, like)
             share = (1 + xp.tanh(cast(self.marks_out(hidden), like.dtype))) / 2
             marks = marks * least * (most / least) ** share
         return Prediction(

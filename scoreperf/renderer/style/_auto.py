@@ -31,7 +31,8 @@ _MARCH = _any_of(r"march[ae]?|marcia|\w*marsch")
 _SOLEMN = _any_of(r"funebre|funeral|trauer\w*|dead")
 _FREE = re.compile(r"(?<!senza )(?<!no )(?<!non )\brubato\b")
 _DATE = re.compile(
-    r"\b(\d{1,2}(st|nd|rd|th)?( of)?[\s./-]+march|march[\s.,/-]+(\d{1,2}(st|nd|rd|th)?,?\s+)?'?\d{2,4}"
+    r"\b(\d{1,2}(st|nd|rd|th)?( of)?[\s./-]+march"
+    r"|march[\s.,/-]+(\d{1,2}(st|nd|rd|th)?,?\s+)?'?\d{2,4}"
     r"|march\s+\d{1,2}(st|nd|rd|th))\b",
     re.I,
 )
@@ -122,7 +123,7 @@ def _suggestion(music: Music, words: _Words) -> tuple[str, str]:
 
 
 def _by_the_notes(music: Music) -> Style:
-    """The network knows mostly concert music; a song that stays in its key wants a plainer touch."""
+    """A song that stays in its key wants a plainer touch than concert music."""
     plainness = float(np.interp(_foreign_share(music), _FOREIGN_SHARES, (1.0, 0.0)))
     traits = ("rubato", "long_line", "ending", "note_length")
     return Style().changed({name: 1 + plainness * (getattr(_PLAIN, name) - 1) for name in traits})

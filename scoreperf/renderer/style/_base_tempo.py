@@ -55,7 +55,7 @@ def tempo_inputs(music: Music, start_q: float, stop_q: float, word: str) -> Floa
 
 
 def _note_values(place_q: Floats) -> list[float]:
-    """Logs, each centred: the quick, the usual and the lasting note values, and the chords' size."""
+    """Centred logs of the quick, the usual and the lasting note values, and of chord size."""
     chord_q, size = np.unique(place_q, return_counts=True)
     value = np.log(np.diff(chord_q).clip(1 / 16, 4)) + 1
     lasting = np.average(value, weights=np.exp(value))

@@ -54,7 +54,7 @@ def in_another_era(
 
 
 def _pedal_shift(logits: Floats, native: float, wanted: float) -> float:
-    """What to add to the logits [C], for the pedalled or the dry share to shrink as the eras' do."""
+    """What the logits [C] need, for the pedalled or the dry share to shrink as the eras' do."""
     shares = np.array([sigmoid(logits + shift).mean() for shift in _LOGIT_SHIFTS])
     share = sigmoid(logits).mean()
     if wanted < native:

@@ -114,7 +114,7 @@ def in_version(pianist: TorchPianist, version: int) -> TorchPianist:
 
 
 class PianistRecipe(Recipe[SettingsT]):
-    """`pianist` is what gets validated and exported; it predicts with `network`'s moving average."""
+    """`pianist` gets validated and exported. It predicts with `network`'s moving average."""
 
     summary = ""
     exports_last = True

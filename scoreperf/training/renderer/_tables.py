@@ -1,4 +1,4 @@
-"""The two small parts of a `pianist` that are fitted at once: the base tempo and the eras' habits."""
+"""The parts of a `pianist` that are fitted at once: the base tempo and the eras' habits."""
 
 from collections.abc import Sequence
 
@@ -40,7 +40,7 @@ def _robust_fit(inputs: Floats, targets: Floats) -> Floats:
         ridge = _RIDGE * np.eye(inputs.shape[1])
         weights = np.linalg.solve(weighted @ inputs + ridge, weighted @ targets)
         trust = _USUAL_MISS / np.abs(inputs @ weights - targets).clip(_USUAL_MISS)
-    return weights
+    return weights.astype(float)
 
 
 def fit_habits(pieces: Sequence[Piece]) -> Floats | None:
