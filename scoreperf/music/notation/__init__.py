@@ -1,1 +1,1 @@
-"""MusicXML, MEI and kern. Each reader gives a sheet of bars, which is then played out. Private."""
+"""MusicXML, MEI, kern and ABC. A reader gives a sheet of bars, which is played out. Private."""
