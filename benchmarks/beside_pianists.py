@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from scoreperf import Controls, Renderer, read_performance, read_score
 from scoreperf.datasets._following import follow
 from scoreperf.datasets._takes import Take
-from scoreperf.evaluation._renderers import as_take
+from scoreperf.evaluation._expression import as_take
 from scoreperf.music._keyboard import playable
 from scoreperf.renderer._deviations import chord_times_s
 from scoreperf.renderer.features._score_features import ScoreFeatures
@@ -62,7 +62,7 @@ def main():
     score = read_score(args.score)
     features = ScoreFeatures.of(replace(score, notes=playable(score.notes)))[0]
     ours = Renderer(args.renderer).perform(score, Controls(style=args.style))
-    rows = [(as_take(features, ours), ours.pedals, "rendered")]
+    rows = [(as_take(features, ours.notes, ours.pedals), ours.pedals, "rendered")]
     for path in args.performances:
         played = read_performance(path)
         notes = playable(played.notes)

@@ -36,8 +36,7 @@ from scoreperf.datasets import open_corpus
 from scoreperf.datasets._files import shuffled
 from scoreperf.datasets._made_scores import literal_notes
 from scoreperf.datasets._takes import Take, as_if_recorded
-from scoreperf.evaluation._expression import curves
-from scoreperf.evaluation._renderers import as_take
+from scoreperf.evaluation._expression import as_take, curves
 from scoreperf.music._keyboard import playable
 from scoreperf.renderer.features._score_features import ScoreFeatures
 
@@ -106,7 +105,7 @@ class Piece:
 
     def ours(self, traits):
         take = self.renderer.perform(self.score, Controls(like=traits))
-        return measures(self.features, as_take(self.features, take))
+        return measures(self.features, as_take(self.features, take.notes, take.pedals))
 
 
 def main():

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from scoreperf.datasets._takes import Take
-from scoreperf.music import Music, Notes
+from scoreperf.music import Music, Notes, Pedals
 from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer import Controls
 from scoreperf.renderer._arrays import as_array
@@ -45,12 +45,15 @@ def play_features(
     onset_s = as_array(played.onset_s).clip(0)
     duration_s, velocity = as_array(played.duration_s), as_array(played.velocity)
     notes = Notes.of(onset_s, duration_s, features.notes.pitch, velocity)
-    return Take.of(
-        features.score,
-        notes,
-        np.lexsort((features.notes.pitch, onset_s)).argsort(),
-        rendering.sustain(),
-    )
+    return as_take(features, notes, rendering.sustain())
+
+
+def as_take(features: ScoreFeatures, notes: Notes, pedals: Pedals) -> Take:
+    """A rendering strikes each key as often as its score does, and in the same order."""
+    match = np.empty(len(notes), np.int64)
+    written = np.lexsort((features.onset_s, features.notes.pitch))
+    match[written] = np.lexsort((notes.onset_s, notes.pitch))
+    return Take.of(features.score, notes, match, pedals)
 
 
 def deadpan(score: Score) -> Played:

@@ -9,10 +9,10 @@ from scoreperf.datasets._takes import Take
 from scoreperf.evaluation._expression import Figures, curves, of_known, pearson, spread
 from scoreperf.music._types import Floats
 from scoreperf.renderer._deviations import chord_times_s
-from scoreperf.renderer.features._score import Score
+from scoreperf.renderer.features._score import BASS_BELOW, Score
 
 _PACE_STEP_S, _ENDING_S = 4.0, 6.0
-_BASS_BELOW, _FEWEST_BASSES = 52, 10
+_FEWEST_BASSES = 10
 _PASSAGE_NOTES, _N_FOLDS = 96, 4
 
 
@@ -42,7 +42,7 @@ def long_line_and_pedal(score: Score, ours: Take, pianists: Sequence[Take]) -> F
     rings_s = _ringing_s(score, ours)
     table_s = np.ma.masked_invalid([_ringing_s(score, take) for take in pianists])
     usual_s, longest_s = (a.filled(np.nan) for a in (np.ma.median(table_s, 0), table_s.max(0)))
-    carried = (score.pitch < _BASS_BELOW) & (usual_s > np.maximum(2 * score.duration_s, 0.5))
+    carried = (score.pitch < BASS_BELOW) & (usual_s > np.maximum(2 * score.duration_s, 0.5))
     carried &= np.isfinite(rings_s) & (carried.sum() >= _FEWEST_BASSES)
     ratios = np.log(np.vstack([rings_s, table_s.filled(np.nan)]) / score.duration_s)
     heard = np.isfinite(rings_s + longest_s)

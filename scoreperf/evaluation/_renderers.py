@@ -11,25 +11,15 @@ from scoreperf._files import PathLike
 from scoreperf._model_file import list_models
 from scoreperf.datasets import open_corpus
 from scoreperf.datasets._files import Split, check_split
-from scoreperf.datasets._takes import Take
 from scoreperf.evaluation import _expression as expression
-from scoreperf.evaluation._expression import Figures, curves, pearson
+from scoreperf.evaluation._expression import Figures, as_take, curves, pearson
+from scoreperf.evaluation._habits import habits
 from scoreperf.evaluation._likeness import Lineup, long_line_and_pedal
 from scoreperf.evaluation._models import model_names
-from scoreperf.music import Music, Pedals
+from scoreperf.music import Pedals
 from scoreperf.renderer import Controls, Renderer
-from scoreperf.renderer.features._score_features import ScoreFeatures
 
 _MOST_IN_LINEUP = 6  # pianists of one piece; a few pieces have dozens
-
-
-def as_take(features: ScoreFeatures, performance: Music) -> Take:
-    """A rendering strikes each key as often as its score does, and in the same order."""
-    notes, match = performance.notes, np.empty(len(features.onset_s), np.int64)
-    match[np.lexsort((features.onset_s, features.notes.pitch))] = np.lexsort(
-        (notes.onset_s, notes.pitch)
-    )
-    return Take.of(features.score, notes, match, performance.pedals)
 
 
 def evaluate_renderers(
@@ -75,7 +65,11 @@ def evaluate_renderers(
             music = replace(music, notes=music.notes.with_values(velocity=64), pedals=Pedals.of())
         pianists = [curves(score, take) for take in takes]
         among = expression.among_pianists(pianists)
-        rows["pianists"].append(among | long_line_and_pedal(score, takes[0], takes[1:]))
+        rows["pianists"].append(
+            among
+            | long_line_and_pedal(score, takes[0], takes[1:])
+            | habits(piece.features, takes[0], takes[1:])
+        )
         lineups["pianists"].add(score, takes[0], takes[1:_MOST_IN_LINEUP])
         deadpan = expression.deadpan(
             (piece.features if marked or notated else piece.features.without("dynamics")).score
@@ -84,8 +78,10 @@ def evaluate_renderers(
         rows["deadpan"].append(literal | {"length": 1.0})
         for name, renderer in renderers.items():
             ours, again = (
-                as_take(piece.features, renderer.perform(music, replace(controls, seed=seed)))
-                for seed in (0, 1)
+                as_take(piece.features, take.notes, take.pedals)
+                for take in (
+                    renderer.perform(music, replace(controls, seed=seed)) for seed in (0, 1)
+                )
             )
             own, other = curves(score, ours), curves(score, again)
             rows[name].append(
@@ -93,6 +89,7 @@ def evaluate_renderers(
                 | {"length": float(np.ptp(ours.onset_s) / np.ptp(score.chord_s))}
                 | {f"{a} takes": pearson(own[a], other[a]) for a in ("dynamics", "tempo")}
                 | long_line_and_pedal(score, ours, takes)
+                | habits(piece.features, ours, takes)
             )
             lineups[name].add(score, ours, takes[:_MOST_IN_LINEUP])
         if progress:

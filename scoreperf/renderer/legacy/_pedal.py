@@ -6,7 +6,7 @@ from scoreperf.music import SUSTAIN, Pedals
 from scoreperf.music._keyboard import PEDAL_DOWN
 from scoreperf.music._types import Floats
 from scoreperf.renderer.features._harmony import harmonic_change
-from scoreperf.renderer.features._score import Score
+from scoreperf.renderer.features._score import MIDDLE_C, Score
 
 _DOWN = 96  # clear of the strings on any piano, without stamping
 _LEANING = 0.85  # of the threshold, from one half towards the piece's mean depth
@@ -19,7 +19,7 @@ _PRESS_DELAY_S, _PRESS_SHARE = (0.05, 0.12), 0.35  # after a chord; and of the t
 _BASS_MARGIN_S = 0.01
 _LIKELY_CHANGE, _LEAST_DEPTH = 0.3, 0.2  # chances: of a change, and of a pedal to be changed
 _NEW_HARMONY = 0.55  # of `harmonic_change`
-_BASS_BELOW, _BASS_REACH = 60, 6  # a pitch; and semitones above the last two chords' lowest note
+_BASS_REACH = 6  # semitones above the last two chords' lowest note
 
 
 def play_pedal(
@@ -86,7 +86,7 @@ def _renewals(score: Score, depth: Floats, lifted: Floats) -> np.ndarray:
     likely = (lifted - (1 - was_down)) / np.maximum(was_down, _LEAST_DEPTH) > _LIKELY_CHANGE
     bass = score.pitch[score.first_note]
     earlier = np.lib.stride_tricks.sliding_window_view(np.pad(bass, (2, 0), "edge"), 2)[:-1]
-    leads = (bass < _BASS_BELOW) & (bass < earlier.min(1) + _BASS_REACH) | (
+    leads = (bass < MIDDLE_C) & (bass < earlier.min(1) + _BASS_REACH) | (
         np.bincount(score.chord) > 2
     )
     return likely | (leads & (harmonic_change(score) > _NEW_HARMONY))

@@ -8,13 +8,19 @@ import torch
 from torch import Tensor, nn
 
 from scoreperf.renderer._deviations import Deviations, Played
-from scoreperf.renderer._sequences import written_rows
 from scoreperf.renderer.features._score import Score
 from scoreperf.renderer.legacy._chord_lstm import notes_to_chords
 from scoreperf.renderer.legacy._realise import Predictor
 
 LEAK, DROPOUT = 0.2, 0.15
 _FACTOR_RANGE = (0.25, 4.0)
+_LONGEST_INTERVAL_S = 4.0
+
+
+def encode_notes(pitch: Tensor, onset_s: Tensor, duration_s: Tensor, velocity: Tensor) -> Tensor:
+    """[B, N] each to [B, N, 4], with the interval since the note before for onset (eq. 5.1)."""
+    interval_s = onset_s.diff(dim=1, prepend=onset_s[:, :1]).clamp(max=_LONGEST_INTERVAL_S)
+    return torch.stack([pitch / 127, interval_s, duration_s, velocity / 127], 2)
 
 
 def convolution(
@@ -64,7 +70,7 @@ class ThesisGenerator(Predictor):
             self.out.get_parameter("bias").copy_(torch.tensor([0.0, -0.012, -0.012]))
 
     def forward(self, score: Tensor) -> Tensor:
-        """Score to performance, both [B, N, 4] as in `NoteRows.encoded` (eq. 5.2)."""
+        """Score to performance, both [B, N, 4] as in `encode_notes` (eq. 5.2)."""
         pitch, interval_s, duration_s, velocity = score.unbind(2)
         chord = (interval_s > 0).cumsum(1)
         n_chords = max(int(chord.max()) + 1, 2)
@@ -83,7 +89,8 @@ class ThesisGenerator(Predictor):
 
     @torch.no_grad()
     def predict(self, score: Score, seed: int) -> Deviations:
-        written = written_rows([score], len(score.pitch), self.out.weight.device).encoded()
+        columns = score.pitch, score.onset_s - score.onset_s.min(), score.duration_s, score.velocity
+        written = encode_notes(*torch.from_numpy(np.array(columns)[:, None]).to(self.out.weight))
         _, interval_s, duration_s, velocity = self(written)[0].cpu().double().numpy().T
         no_pedal = np.zeros(len(score.chord_s))
         played = Played(np.cumsum(interval_s), duration_s, 127 * velocity, no_pedal, no_pedal)

@@ -5,6 +5,7 @@ import numpy as np
 from scoreperf.music import SUSTAIN, Pedals
 from scoreperf.music._keyboard import PEDAL_DOWN
 from scoreperf.music._types import Floats
+from scoreperf.renderer.features._score import BASS_BELOW
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.pedal._holds import Holds
 
@@ -12,7 +13,6 @@ _LIFT_DELAY_S = 0.008
 # A change comes up with the new chord and goes down before the one after. Among quick notes it
 # starts early, since the dampers need their time to stop the old harmony.
 _CHANGE_S, _CHANGE_SHARE, _DAMPING_S = (0.04, 0.18), 0.42, 0.13
-_BASS_BELOW = 55
 _PRESS_DELAY_S = (0.015, 0.06)
 _MARGIN_S = 0.02
 _SLURRED_GAP_S = 0.005
@@ -78,7 +78,7 @@ def release_bounds_s(
     """
     notes, time_s = features.notes, features.chords.time_s
     chord, press_s = notes.chord, press_times_s(features, holds, onset_s, interval_s)
-    is_bass = (np.diff(chord, prepend=-1) > 0) & (notes.pitch < _BASS_BELOW)
+    is_bass = (np.diff(chord, prepend=-1) > 0) & (notes.pitch < BASS_BELOW)
     is_caught = holds.pressed[chord] & (notes.most != 1)
     is_caught &= is_bass | (notes.is_top & (written_end_s > press_s[chord] + _MARGIN_S))
     earliest_s = np.where(is_caught, press_s[chord] + _MARGIN_S, 0.0)

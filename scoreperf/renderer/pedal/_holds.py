@@ -8,6 +8,7 @@ from scoreperf.music._keyboard import PEDAL_DOWN
 from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._arrays import sigmoid
 from scoreperf.renderer.features._pedal_marks import FREE
+from scoreperf.renderer.features._score import BASS_BELOW, MIDDLE_C
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.features._windows import highest
 
@@ -17,8 +18,7 @@ _LONGEST_HOLD, _SHORTEST_HOLD_S = 64, 0.18  # in chords, and in seconds
 _RINGING_SHARE, _DOWN_SHARE = 0.25, 0.45
 # The same over one harmony and across a clash; and the share of a caught bass that is kept.
 _IN_HARMONY_SHARE, _CLASHING_SHARE, _HARMONY_TRUST = 0.05, 0.35, 0.8
-_BASS_BELOW, _BASS_WEIGHT = 52, 3.0
-_MIDDLE_C = 60
+_BASS_WEIGHT = 3.0
 _PRESS_COST = 0.1  # against chatter
 _ASKED_LOGIT = 2.0  # under "con pedale"
 # From the mean depth of pianists' pedals to ours, under a hold and between holds.
@@ -74,7 +74,7 @@ def _gains(features: ScoreFeatures, down: Floats, log_carried: Floats) -> Floats
     first = (last - np.arange(_LONGEST_HOLD)).clip(0)
     # Pianists often press late, and hold a bass with the finger until they do.
     bass = features.notes.pitch[features.first_note]
-    is_floor = (bass < _MIDDLE_C) & (bass <= -highest(features.score, -1.0 * bass, 0.0, 1.0))
+    is_floor = (bass < MIDDLE_C) & (bass <= -highest(features.score, -1.0 * bass, 0.0, 1.0))
     pressed_late = np.diff(down, append=0.0).clip(0) * (is_floor & (np.diff(bass, append=0) > 2))
     # Where the network is unsure, as on music unlike any it has met, harmony decides: a pedal that
     # has caught a bass stays down while the notes above it agree.
@@ -87,7 +87,7 @@ def _gains(features: ScoreFeatures, down: Floats, log_carried: Floats) -> Floats
     chance[:, 0] = down + pressed_late
     mass = np.sqrt(
         np.bincount(
-            features.notes.chord, np.where(features.notes.pitch < _BASS_BELOW, _BASS_WEIGHT, 1.0)
+            features.notes.chord, np.where(features.notes.pitch < BASS_BELOW, _BASS_WEIGHT, 1.0)
         )
     )
     held_s = time_s[last] + interval_s[last] - time_s[first]
@@ -114,13 +114,13 @@ def _gains(features: ScoreFeatures, down: Floats, log_carried: Floats) -> Floats
 def _harmony(features: ScoreFeatures, first: Ints) -> tuple[np.ndarray, np.ndarray]:
     """[C, L] each: from the low chord `first` to chord c, one harmony stays; or notes clash."""
     notes = features.notes
-    is_tune = notes.is_top & (notes.pitch >= _MIDDLE_C)
+    is_tune = notes.is_top & (notes.pitch >= MIDDLE_C)
     classes = np.bitwise_or.reduceat((1 << notes.pitch % 12) * ~is_tune, features.first_note)
     agrees = _IS_CHORD[np.bitwise_or.accumulate(classes[first], axis=1)]
     bass = notes.pitch[features.first_note][first]
     stays = agrees & (bass == np.minimum.accumulate(bass, axis=1))
     stays &= np.logical_and.accumulate(classes[first] > 0, axis=1)
-    return stays & (bass < _MIDDLE_C), ~agrees & (bass < _MIDDLE_C)
+    return stays & (bass < MIDDLE_C), ~agrees & (bass < MIDDLE_C)
 
 
 def _best_holds(gain: Floats) -> list[tuple[int, int]]:

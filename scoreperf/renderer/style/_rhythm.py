@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scoreperf.music._types import Floats, Ints, Music
-from scoreperf.renderer.features._score import CHORD_S, group_onsets
+from scoreperf.renderer.features._score import CHORD_S, MIDDLE_C, group_onsets
 
 _DUPLE_METRES = ((4, 4), (2, 4), (2, 2))
 _FEWEST_BEATS = 12
@@ -13,7 +13,6 @@ _SWUNG_SHARE = 0.8  # of the notes between beats
 _PUSHED_SHARE = 0.4  # of the bars
 _RAGGED_SHARE = 0.25  # of the bars, over a stride bass
 _STRIDE_SHARE = 0.3  # of the left hand's chords
-_LEFT_HAND_BELOW = 58
 _STRIDE_LEAP = 5  # semitones, at least, from a bass note to the bottom of its chord
 _SLOWEST_STRIDE_S = 0.62
 
@@ -56,12 +55,12 @@ def has_stride_bass(music: Music) -> bool:
     bass = np.minimum.reduceat(notes.pitch, first)
     over_bass = notes.pitch - bass[chord]
     is_chord = np.bincount(chord, (over_bass > 0) & (over_bass < 12)) > 0
-    left = np.flatnonzero((bass < _LEFT_HAND_BELOW) | is_chord)
+    left = np.flatnonzero((bass < MIDDLE_C) | is_chord)
     if len(left) < _FEWEST_BEATS:
         return False
     leap, step_s = np.diff(bass[left]), np.diff(notes.onset_s[first[left]])
     strides = (leap >= _STRIDE_LEAP) & is_chord[left[1:]] & (step_s < _SLOWEST_STRIDE_S)
-    is_low = bass[left[:-1]] < _LEFT_HAND_BELOW
+    is_low = bass[left[:-1]] < MIDDLE_C
     return bool((strides & is_low).sum() > _STRIDE_SHARE * is_low.sum())
 
 

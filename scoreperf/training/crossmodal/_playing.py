@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from scoreperf.bridges._batch import NoteBatch
 from scoreperf.listening._ear import LONGEST_RING_S, HeardNotes
 from scoreperf.listening._traits import UNITS, Leanings
 from scoreperf.music import Notes
@@ -15,7 +16,6 @@ from scoreperf.music._types import Floats
 from scoreperf.renderer import Controls
 from scoreperf.renderer._arrays import as_array
 from scoreperf.renderer._pianist import Rendering
-from scoreperf.renderer._sequences import NoteRows
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.network._prediction import Condition, Prediction
 from scoreperf.renderer.network._torch_pianist import TorchPianist
@@ -39,7 +39,7 @@ class Playing(NamedTuple):
         exact: Each row as a faultless ear would hear it.
     """
 
-    rows: NoteRows
+    rows: NoteBatch
     exact: list[HeardNotes]
     prediction: Prediction
 
@@ -101,7 +101,7 @@ class Generator(nn.Module):
             rung_s, held_s = averages.array(ringing_s[own]), played.duration_s[index].detach()
             exact.append(HeardNotes(pitch.long(), struck_s, rung_s, velocity, 0 * rung_s, held_s))
         return Playing(
-            NoteRows(*nn.utils.rnn.pad_sequence(rows, True).unbind(2)), exact, prediction
+            NoteBatch(*nn.utils.rnn.pad_sequence(rows, True).unbind(2)), exact, prediction
         )
 
     def _pedal_slope(

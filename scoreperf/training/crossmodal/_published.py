@@ -11,10 +11,10 @@ from torch import Tensor, nn
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard
+from scoreperf.bridges._batch import NoteBatch
 from scoreperf.datasets._examples import Example, performance_examples, score_examples
 from scoreperf.datasets._recordings import Recordings
 from scoreperf.music import Pedals
-from scoreperf.renderer._sequences import NoteRows, written_rows
 from scoreperf.renderer._torch_models import Performer
 from scoreperf.renderer.features._score import Score
 from scoreperf.renderer.legacy._pedal import play_pedal
@@ -33,6 +33,7 @@ from scoreperf.training.crossmodal._students import (
     ThesisStudent,
 )
 from scoreperf.training.renderer import _windows as windows
+from scoreperf.training.renderer._batches import encoded, stacked, written_rows
 from scoreperf.training.renderer._common import open_corpora, renderer_card, require, update_average
 from scoreperf.training.renderer._discriminator import least_squares, score_regularisation
 from scoreperf.training.renderer.chord_lstm._base import GeneratorSettings
@@ -170,7 +171,7 @@ class ChordLstmCrossmodalRecipe(Recipe[PublishedSettings]):
         assert self.like
         return self.like.like(rng, score)
 
-    def _real_midi(self, chosen: list[tuple[Example, slice]]) -> tuple[NoteRows, list[Pedals]]:
+    def _real_midi(self, chosen: list[tuple[Example, slice]]) -> tuple[NoteBatch, list[Pedals]]:
         played = [
             windows.played_window(*window, self.settings.window_notes, 0) for window in chosen
         ]
@@ -185,7 +186,7 @@ class ChordLstmCrossmodalRecipe(Recipe[PublishedSettings]):
             pedals.append(
                 play_pedal(example.score.window(chords), *foot, Pedals.of(), start_s, release_s)
             )
-        return NoteRows.stack(played, self.device), pedals
+        return stacked(played, self.device), pedals
 
     def _render(self, generator: Performer, batch: _Step) -> tuple[Playing, Tensor]:
         playing = self.student.play(generator, batch.scores, batch.written)
@@ -208,7 +209,7 @@ class ChordLstmCrossmodalRecipe(Recipe[PublishedSettings]):
             anchor = torch.stack([(a - b).square().mean() for a, b in changes]).sum()
         else:
             written = written_rows(batch.scores, settings.window_notes, self.device)
-            anchor = score_regularisation(playing.rows.encoded(), written.encoded())
+            anchor = score_regularisation(encoded(playing.rows), encoded(written))
             if playing.outputs:  # this discriminator gives the pedal no gradient
                 anchor = anchor + (playing.outputs[1] + 4).square().mean()
         adversarial = self._verdict(audio, batch, 1.0)

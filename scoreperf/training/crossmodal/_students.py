@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from scoreperf.bridges._batch import NoteBatch
 from scoreperf.datasets._examples import Example
 from scoreperf.music import Pedals
 from scoreperf.music._types import Floats
-from scoreperf.renderer._sequences import NoteRows, written_rows
 from scoreperf.renderer._torch_models import Performer
 from scoreperf.renderer.features._score import Score
 from scoreperf.renderer.legacy._chord_lstm import OUTPUT_UNITS, Batch
@@ -19,6 +19,7 @@ from scoreperf.renderer.legacy._pedal import play_pedal
 from scoreperf.renderer.legacy._thesis import ThesisConfig, ThesisGenerator
 from scoreperf.training._credit import Credits
 from scoreperf.training.renderer import _windows as windows
+from scoreperf.training.renderer._batches import encoded, written_rows
 from scoreperf.training.renderer._common import load_start
 from scoreperf.training.renderer.chord_lstm._base import GeneratorSettings, starting_generator
 from scoreperf.training.renderer.chord_lstm._rows import played_rows
@@ -28,7 +29,7 @@ class Playing(NamedTuple):
     """`outputs` are the network's, in units of about 1; the second holds the pedal's logits."""
 
     outputs: list[Tensor]
-    rows: NoteRows
+    rows: NoteBatch
     pedals: list[Pedals]
 
 
@@ -60,11 +61,11 @@ class ThesisStudent(Student):
         self, rng: np.random.Generator, pool: Sequence[Example], count: int
     ) -> tuple[list[Score], Any]:
         scores = [windows.score_window(rng, pool, self.n_notes) for _ in range(count)]
-        return scores, written_rows(scores, self.n_notes, self.device).encoded()
+        return scores, encoded(written_rows(scores, self.n_notes, self.device))
 
     def play(self, network: Any, scores: list[Score], written: Any) -> Playing:
         pitch, interval_s, duration_s, velocity = network(written).unbind(2)
-        rows = NoteRows(127 * pitch, interval_s.cumsum(1), duration_s, 127 * velocity.clamp(max=1))
+        rows = NoteBatch(127 * pitch, interval_s.cumsum(1), duration_s, 127 * velocity.clamp(max=1))
         return Playing([], rows, [Pedals.of()] * len(scores))
 
 

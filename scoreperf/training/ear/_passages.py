@@ -10,6 +10,7 @@ from scoreperf.listening._traits import Leanings
 from scoreperf.music._keyboard import fold_pitch, next_strike_s
 from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._deviations import chord_times_s
+from scoreperf.renderer.features._score import BASS_BELOW
 
 _LENGTH_S, _NOTES = (6.0, 16.0), (12, 220)
 _MOST_PIANISTS = 10
@@ -23,7 +24,7 @@ _CHANGES = Leanings(
     roll_ms=(-50.0, 90.0),
     voicing=(-18.0, 28.0),
 )
-_SHORTEST_S, _BASS_BELOW = 0.03, 58
+_SHORTEST_S = 0.03
 
 
 class Played(NamedTuple):
@@ -140,7 +141,7 @@ class Readings:
         velocity += change.voicing * (tune - tune.mean()) + rng.normal(64, 6)
 
         pitch = fold_pitch(self.pitch[notes] + rng.integers(-4, 5))
-        is_bass = np.bincount(chord, pitch < _BASS_BELOW) > 0
+        is_bass = np.bincount(chord, pitch < BASS_BELOW) > 0
         foot = self.takes.pedal[take, chords] >= 0.5, self.takes.lifted[take, chords] > 0
         down, lifted = _pedalled(rng, *foot, is_bass, new_s, change.pedal)
         kept = np.flatnonzero(np.isfinite(onset_s))

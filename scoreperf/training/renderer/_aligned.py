@@ -18,11 +18,12 @@ from scoreperf.evaluation._expression import (
     play_features,
 )
 from scoreperf.renderer import Controls
+from scoreperf.renderer._arrays import as_array
 from scoreperf.renderer.style._style import Style
 from scoreperf.training._recipe import held_out_or
 from scoreperf.training.renderer._lessons import Lesson, passage, varied
 from scoreperf.training.renderer._stages import PianistRecipe, PianistSettings
-from scoreperf.training.renderer._tables import fit_base_tempo, fit_habits
+from scoreperf.training.renderer._tables import fit_base_tempo, fit_habits, tempo_miss
 
 # A piece is drawn more often for more chords and more pianists, but far less than in proportion.
 _CHORDS_POWER = 0.4
@@ -101,6 +102,7 @@ class AlignedRecipe(PianistRecipe[AlignedSettings]):
         self.real_chances = recorded / recorded.sum() if recorded.any() else self.chances
         held_out = [p for c in corpora for p in pairings(c, "validation", c.is_transcribed)]
         held_out = held_out_or(held_out, trained[:_STAND_INS], "aligned pair")
+        self.openings = [pairing.opening for pairing in held_out if len(pairing.opening.inputs) > 1]
         self.held_out = [
             (
                 p.features.without("dynamics", "pedal"),
@@ -153,5 +155,9 @@ class AlignedRecipe(PianistRecipe[AlignedSettings]):
             ]
         )
         mean_r = np.mean([np.nan_to_num(figures[f"{aspect} r"]) for aspect in ASPECTS])
+        if self.pianist.config.version > 1 and self.openings:
+            figures["tempo miss"] = tempo_miss(
+                as_array(self.pianist.base_tempo.weight), self.openings
+            )
         # Correlation cannot see what the later stages add, so only the last model is exported.
         return {"loss" if step == self.settings.steps else "distance": 1 - float(mean_r), **figures}

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any, TypeVar
 
-from torch import Tensor, nn
-from torch.optim.swa_utils import get_ema_multi_avg_fn
+import torch
+from torch import nn
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._fields import check_config
@@ -65,16 +65,9 @@ def renderer_card(network: Performer, description: str, credits: Credits) -> Mod
     )
 
 
-def moving_average(reach_steps: int) -> Callable[[Any, Any, Tensor | int], None]:
-    """An `AveragedModel`'s `multi_avg_fn`, whose reach grows as the run begins."""
-
-    def update(means: Any, weights: Any, step: Tensor | int) -> None:
-        reach = min(max(reach_steps, 1), 1 + int(step) / _STEPS_FOR_EACH_OF_REACH)
-        get_ema_multi_avg_fn(1 - 1 / reach)(means, weights, step)
-
-    return update
-
-
+@torch.no_grad()
 def update_average(average: nn.Module, network: nn.Module, reach_steps: int, step: int) -> None:
-    """`moving_average` for a plain copy of a network, whose buffers stay its own."""
-    moving_average(reach_steps)(list(average.parameters()), list(network.parameters()), step)
+    """Move a copy of a network towards it. The average's reach grows as the run begins."""
+    reach = min(max(reach_steps, 1), 1 + step / _STEPS_FOR_EACH_OF_REACH)
+    for mean, weight in zip(average.parameters(), network.parameters(), strict=True):
+        mean.lerp_(weight, 1 / reach)

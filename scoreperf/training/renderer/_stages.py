@@ -1,5 +1,6 @@
 """The three stages in which a `pianist` learns: its prediction, its variance and its gains."""
 
+import copy
 import re
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -10,7 +11,6 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.optim.swa_utils import AveragedModel
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard
@@ -26,7 +26,7 @@ from scoreperf.renderer.network._config import NEWEST_VERSION, PianistConfig
 from scoreperf.renderer.network._gains import LEAST_VARIETY
 from scoreperf.renderer.network._noise import Noise
 from scoreperf.renderer.network._prediction import Aspects, Prediction
-from scoreperf.renderer.network._torch_pianist import TorchPianist, TorchPredictionNetwork
+from scoreperf.renderer.network._torch_pianist import TorchPianist
 from scoreperf.renderer.network._variance import random_curves
 from scoreperf.renderer.style._eras import ERAS
 from scoreperf.renderer.style._style import Style
@@ -36,10 +36,10 @@ from scoreperf.training.renderer import _critics as critics
 from scoreperf.training.renderer._common import (
     evenly,
     load_start,
-    moving_average,
     new_network,
     open_corpora,
     renderer_card,
+    update_average,
 )
 from scoreperf.training.renderer._lessons import Lesson
 from scoreperf.training.renderer._losses import (
@@ -99,6 +99,17 @@ class Step:
     rendered: dict[str, Tensor] = field(default_factory=dict)
 
 
+class _Average(nn.Module):
+    """The moving average of a network, under the names that checkpoints give it."""
+
+    n_averaged: Tensor
+
+    def __init__(self, module: nn.Module) -> None:
+        super().__init__()
+        self.module = module
+        self.register_buffer("n_averaged", torch.tensor(0))
+
+
 def starting_pianist(init: str, sizes: tuple[int, int, int], credits: Credits) -> TorchPianist:
     if init:
         return load_start(init, TorchPianist, credits)
@@ -144,12 +155,8 @@ class PianistRecipe(Recipe[SettingsT]):
         self.pianist.to(device).eval()
         self.network = self.pianist.reader.train()
         self.network.dropout.rate = settings.dropout
-        self.average = AveragedModel(
-            self.network, multi_avg_fn=moving_average(settings.average_steps)
-        )
-        self.average.eval().requires_grad_(False)
-        assert isinstance(self.average.module, TorchPredictionNetwork)
-        self.pianist.reader = self.average.module
+        self.pianist.reader = copy.deepcopy(self.network).eval().requires_grad_(False)
+        self.average = _Average(self.pianist.reader).to(device)
         self.critics = critics.Critics(settings.discriminator_width).to(device)
         self.contest_from = round(settings.steps * (1 - settings.adversarial_share))
         self.variance_from = round(self.contest_from * (1 - _VARIANCE_SHARE))
@@ -221,7 +228,9 @@ class PianistRecipe(Recipe[SettingsT]):
 
     def after_step(self, step: int) -> None:
         if step < self.variance_from:
-            self.average.update_parameters(self.network)
+            n_averaged = int(self.average.n_averaged)
+            update_average(self.average, self.network, self.settings.average_steps, n_averaged)
+            self.average.n_averaged += 1
 
     def export(self) -> tuple[ModelCard, Mapping[str, Tensor]]:
         return renderer_card(self.pianist, self.summary, self.credits), self.pianist.state_dict()

@@ -10,11 +10,11 @@ from torch import Tensor
 
 from scoreperf._model_file import ModelCard
 from scoreperf.datasets._examples import Example, performance_examples, score_examples
-from scoreperf.renderer._sequences import NoteRows, written_rows
 from scoreperf.renderer.legacy._thesis import ThesisConfig, ThesisGenerator
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, Settings, held_out_or
 from scoreperf.training.renderer import _windows as windows
+from scoreperf.training.renderer._batches import encoded, in_played_order, stacked, written_rows
 from scoreperf.training.renderer._common import load_start, open_corpora, renderer_card, require
 from scoreperf.training.renderer._discriminator import (
     NoteDiscriminator,
@@ -91,8 +91,8 @@ class SymbolicRecipe(Recipe[SymbolicSettings]):
             window = windows.note_window(rng, performances, n_notes)
             played.append(windows.played_window(*window, n_notes, windows.transposition(rng)))
         return (
-            written_rows(written, n_notes, self.device).encoded(),
-            NoteRows.stack(played, self.device).in_played_order().encoded(),
+            encoded(written_rows(written, n_notes, self.device)),
+            encoded(in_played_order(stacked(played, self.device))),
         )
 
     def _discriminator_losses(self, batch: _Pair, step: int) -> dict[str, Tensor]:

@@ -32,6 +32,12 @@ def fit_base_tempo(openings: Sequence[OpeningTempo]) -> Floats | None:
     return weights
 
 
+def tempo_miss(weights: Floats, openings: Sequence[OpeningTempo]) -> float:
+    """The median factor by which the tempo for a word misses the pianists'."""
+    misses = [weights[1] @ opening.inputs[1] - opening.log_quarter_s[1] for opening in openings]
+    return float(np.exp(np.median(np.abs(misses))))
+
+
 def _robust_fit(inputs: Floats, targets: Floats) -> Floats:
     """Huber's regression, by reweighted least squares."""
     trust = np.ones(len(targets))

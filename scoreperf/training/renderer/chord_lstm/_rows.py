@@ -6,14 +6,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from scoreperf.renderer._sequences import NoteRows, written_rows
+from scoreperf.bridges._batch import NoteBatch
 from scoreperf.renderer.features._score import Score
 from scoreperf.renderer.legacy._chord_lstm import Batch, Outputs
+from scoreperf.training.renderer._batches import written_rows
 
 
 def played_rows(
     scores: Sequence[Score], batch: Batch, out: Outputs, n_notes: int, gains: Tensor | None = None
-) -> tuple[NoteRows, Tensor]:
+) -> tuple[NoteBatch, Tensor]:
     """The first `n_notes` of each window as played, and the chords' onsets [B, C].
 
     Each window keeps its written length, so no one can win by playing everything faster.
@@ -42,6 +43,6 @@ def played_rows(
     chord = batch.chord[index] % n_chords
     length = factor.gather(1, chord) * articulation.clamp(-2.5, 1.5).exp()
     onset_s = chord_s.gather(1, chord) + asynchrony_s
-    return NoteRows(
+    return NoteBatch(
         written.pitch, onset_s, written.duration_s * length, velocity.clamp(1, 127)
     ), chord_s

@@ -11,13 +11,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from scoreperf.bridges._batch import NoteBatch
 from scoreperf.datasets._examples import performance_examples, score_examples
 from scoreperf.evaluation._expression import curves
-from scoreperf.renderer._sequences import NoteRows
 from scoreperf.renderer.features._score import Score
 from scoreperf.renderer.legacy._chord_lstm import Batch
 from scoreperf.training._recipe import Player, cosine_schedule, held_out_or
 from scoreperf.training.renderer import _windows as windows
+from scoreperf.training.renderer._batches import encoded, in_played_order, stacked
 from scoreperf.training.renderer._common import evenly, open_corpora, require
 from scoreperf.training.renderer._discriminator import NoteDiscriminator, least_squares
 from scoreperf.training.renderer.chord_lstm import _lessons as teaching
@@ -47,12 +48,12 @@ class _Step(NamedTuple):
     targets: teaching.Targets
     scores: list[Score]
     written: Batch | None
-    real: NoteRows | None
+    real: NoteBatch | None
 
 
-def _view(rows: NoteRows) -> Tensor:
+def _view(rows: NoteBatch) -> Tensor:
     """[B, N, 4] with times as logarithms, so that a chord's spread weighs as much as a rest."""
-    pitch, interval_s, duration_s, velocity = rows.in_played_order().encoded().unbind(2)
+    pitch, interval_s, duration_s, velocity = encoded(in_played_order(rows)).unbind(2)
     timing = [torch.log(interval_s + 0.02) + 2.5, torch.log(duration_s + 0.02) + 1.8]
     return torch.stack([8 * pitch - 4, *timing, 8 * velocity - 4], 2)
 
@@ -122,7 +123,7 @@ class UnpairedRecipe(GeneratorRecipe[UnpairedSettings]):
         ]
         real = [windows.played_window(*self.like.like(rng, s), n_notes, 0) for s in scores]
         written = Batch.of(scores, [False] * len(scores), self.device)
-        return _Step(made, targets, scores, written, NoteRows.stack(real, self.device))
+        return _Step(made, targets, scores, written, stacked(real, self.device))
 
     def _rendered(self, batch: _Step) -> Tensor:
         assert batch.written
