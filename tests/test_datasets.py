@@ -165,3 +165,10 @@ def test_the_real_layouts(real_data):
         assert "folder" not in corpus.credit and splits_by_piece(corpus)["train"]
         assert all(path.exists() for path in corpus.files(role))
     assert {pair.piano for pair in find_pairs(real_data("maps"))} == {"ENSTDkCl"}
+
+
+def test_a_plain_folder_names_the_files_that_it_passes_over(tmp_path):
+    for name in ("a.m4a", "a.mid", "b.mscz", ".hidden"):
+        (tmp_path / name).touch()
+    with pytest.warns(UserWarning, match="passed over 1 file.*: b.mscz$"):
+        assert list(open_corpus(tmp_path, "audio").files("audio")) == [tmp_path / "a.m4a"]

@@ -28,6 +28,9 @@ from scoreperf.renderer import Controls
     "--flat-tempo", is_flag=True, help="Write one tempo, for hosts that ignore tempo maps."
 )
 @click.option(
+    "--edits", metavar="FILE.edits", help="Keep what was done in the editor, on the score as it is."
+)
+@click.option(
     "--bars", callback=parse_bars, metavar="A-B", help="Play only these bars anew, with --into."
 )
 @click.option("--into", metavar="MIDI", help="The edited performance that keeps its other bars.")
@@ -36,22 +39,24 @@ from scoreperf.renderer import Controls
 )
 @sound_options
 def perform(inputs: tuple[str, ...], **options: Any) -> int:
-    """Play MIDI, MusicXML, MEI or kern scores as a pianist would.
+    """Play MIDI, MusicXML, MuseScore, MEI, kern or ABC scores as a pianist would.
 
     An OUT that ends in /, or is a folder, gets one file for each score. Without a score, --like
     only tells what it hears.
     """
     from scoreperf._model_file import find_card
+    from scoreperf.music._fingerprint import with_fingerprint
     from scoreperf.music._midi_out import encode_midi
     from scoreperf.music._read import check_bpm, reread
 
     controls, sound = from_options(Controls, options), from_options(Sound, options)
     bars, into, renderer = options["bars"], options["into"], options["renderer"]
+    edits = options["edits"]
     _check_usage(inputs, options)
     check_bpm(options["bpm"])
     suffixes = {"audio": ".wav", "midi": ".mid", "plot": ".png"}
     wanted = {kind: (options[kind], suffix) for kind, suffix in suffixes.items()}
-    also_read = [renderer, sound.instrument, options["style"], *([into] if into else [])]
+    also_read = [renderer, sound.instrument, options["style"], *filter(None, [into, edits])]
     also_read += like_files(options)
     jobs = plan_outputs(inputs, wanted, also_read)
     if style_out := options["save_style"]:
@@ -69,14 +74,25 @@ def perform(inputs: tuple[str, ...], **options: Any) -> int:
         with stopping_the_batch():
             return scoreperf.Renderer(renderer)
 
+    def play(score: scoreperf.Music, asked: Controls) -> scoreperf.Music:
+        asked = asked if sound.loaded.has_pedals else replace(asked, pedal="none")
+        return player().perform(score, asked)
+
+    def take(source: str) -> tuple[scoreperf.Music, str]:
+        """A performance, and what there is to say of it."""
+        tracks, bpm, repeats = options["tracks"], options["bpm"], not options["no_repeats"]
+        if edits:
+            from scoreperf.editor import Opening, perform_with_edits
+
+            opening = Opening(tracks=tracks, bpm=bpm, repeats=repeats)
+            edited = perform_with_edits(source, edits, opening, play, controls)
+            return edited, f"as edited in {click.format_filename(edits)}"
+        score = scoreperf.read_score(source, tracks=tracks, bpm=bpm, repeats=repeats)
+        return with_fingerprint(play(score, controls), score), player().explain(score, controls)
+
     def work(source: str, outputs: dict[str, Path]) -> None:
-        score = scoreperf.read_score(
-            source, tracks=options["tracks"], bpm=options["bpm"], repeats=not options["no_repeats"]
-        )
         edited = scoreperf.read_performance(into) if into else None
-        asked = controls if sound.loaded.has_pedals else replace(controls, pedal="none")
-        performance = player().perform(score, asked)
-        click.echo(f"{click.format_filename(source)}: {player().explain(score, asked)}")
+        performance, explanation = take(source)
         if edited:
             fit = not options["no_fit"]
             tempo_asked = controls.tempo != 1 or options["bpm"] or controls.duration_s
@@ -90,6 +106,7 @@ def perform(inputs: tuple[str, ...], **options: Any) -> int:
             write_bytes(outputs["midi"], midi)
         if "plot" in outputs:
             scoreperf.plot_performance(performance, outputs["plot"])
+        click.echo(f"{click.format_filename(source)}: {explanation}")
 
     return run_batch(jobs, work)
 
@@ -106,6 +123,8 @@ def _check_usage(inputs: tuple[str, ...], options: dict[str, Any]) -> None:
         raise click.UsageError("--bars and --into go together")
     if options["into"] and len(inputs) > 1:
         raise click.UsageError("--into takes one score")
+    if options["edits"] and (options["into"] or len(inputs) != 1):
+        raise click.UsageError("--edits takes one score, and no --into")
     if options["no_fit"] and not options["into"]:
         raise click.UsageError("--no-fit goes with --bars and --into")
     check_midi_name(options["midi"])

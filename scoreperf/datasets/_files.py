@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import Literal, TypeVar, get_args
 
 from scoreperf._errors import ScoreperfError, first_line, warn
+from scoreperf.music._formats import MIDI_SUFFIXES as MIDI_SUFFIXES
 
-MIDI_SUFFIXES = (".mid", ".midi")
 SCORE_SUFFIXES = (*MIDI_SUFFIXES, ".musicxml", ".xml", ".mxl", ".mei", ".krn")
 
 Split = Literal["train", "validation", "test"]
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
 _FIRST_REPORT_S, _REPORT_EVERY_S = 10.0, 30.0
+_MOST_NAMED = 5
 
 _log = logging.getLogger(__name__)
 
@@ -39,6 +40,14 @@ def files_under(root: Path, suffixes: Sequence[str]) -> list[Path]:
     """In a fixed order, without hidden files. `root` may itself be a file."""
     found = [root] if root.is_file() else _walk(root)
     return sorted(p for p in found if p.suffix.lower() in suffixes and not p.name.startswith("."))
+
+
+def report_passed_over(root: Path, suffixes: Sequence[str]) -> None:
+    """Name the files under `root` that have none of the suffixes, but for hidden ones."""
+    visible = (path for path in _walk(root) if not path.name.startswith("."))
+    if names := sorted(path.name for path in visible if path.suffix.lower() not in suffixes):
+        listing = ", ".join(names[:_MOST_NAMED]) + " and more" * (len(names) > _MOST_NAMED)
+        warn(f"{root}: passed over {len(names)} file(s) of other kinds: {listing}")
 
 
 def _walk(root: Path) -> Iterator[Path]:

@@ -19,6 +19,7 @@ from scoreperf.datasets._files import (
     find_near,
     folder_credit,
     read_table,
+    report_passed_over,
     split_pieces,
 )
 
@@ -284,6 +285,7 @@ def _read_json(path: Path) -> Any:
 
 def _plain_entries(root: Path, role: Role) -> list[Entry]:
     paths = files_under(root, _SUFFIXES[role])
+    report_passed_over(root, (*SCORE_SUFFIXES, *AUDIO_SUFFIXES, ".csv"))
     pieces = [path.relative_to(root.parent if root.is_file() else root) for path in paths]
     names = [piece.with_suffix("").as_posix() for piece in pieces]
     splits = split_pieces(names)
