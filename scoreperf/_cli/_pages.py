@@ -97,7 +97,7 @@ def edit(source: str, **options: Any) -> None:
     with open_session(source, outputs["midi"], opening, perform, controls) as session:
         warnings.simplefilter("default", ScoreperfWarning)  # not again with each second of sound
         renderer()  # so that the first revision of the score does not wait for it
-        sounds = Sounds(load, sound.instrument, sound.reverb, sound.loudness)
+        sounds = Sounds(session, load, sound.instrument, sound.reverb, sound.loudness)
         serve_editor(session, sounds, options["port"], _announcer(options["no_browser"]))
 
 

@@ -49,7 +49,6 @@ def serve_editor(
     usual = _USUAL_PORTS[zlib.crc32(bytes(session.out.resolve())) % len(_USUAL_PORTS)]
     listener = bind(usual if port is None else port, or_any=port is None)
     with listener, closing(sounds), ThreadPoolExecutor(1) as worker:
-        sounds.attach(session)
         editor = _Editor(session, sounds, worker)
         serve("editor.html", editor.routes(), listener, ready, editor.watch)
 

@@ -22,7 +22,16 @@ from scoreperf.editor._playing import (
 )
 from scoreperf.editor._report import report
 from scoreperf.editor._revision import Revision, Stale, stale_in_recording, stale_in_score
-from scoreperf.editor._score import NO_SOURCE, Rows, Score, bars_of, lines_q, outline, positions_q
+from scoreperf.editor._score import (
+    NO_SOURCE,
+    Rows,
+    Score,
+    bars_of,
+    lines_q,
+    outline,
+    outline_on_the_page,
+    positions_q,
+)
 from scoreperf.editor._version import (
     MISSING,
     Direction,
@@ -51,7 +60,8 @@ def followed(old: Version, score: Score, perform: Perform, controls: Controls) -
     """The version on a revised score. Its report lists the edits that could not be kept."""
     bars = _new_bars(old, score)
     written = score.arranged(score.music, bars)
-    match = match_notes(outline(old.written, old.bars), outline(written, bars))
+    outlined = outline if old.score.is_guess else outline_on_the_page
+    match = match_notes(outlined(old.written, old.bars), outlined(written, bars))
     revision = Revision(old, score, bars, written, match.notes, match.moves)
     new = _carried_over(revision)
     if score.performance:

@@ -82,7 +82,9 @@ def perform_with_edits(
         if sources.digest() not in old.score.digest or replace(earlier, **asked) != earlier:
             _follow(session, must_be_related=True)
         version, stored = session.version, draft.facts.get("controls")
-        if stored and controls != Controls() and _as_facts(controls) != stored:
+        if controls != Controls() and not stored:
+            warn(f"{edits}: does not say how it was played, so the controls are for new notes only")
+        elif controls != Controls() and _as_facts(controls) != stored:
             version = retaken(version, new_take(version, version.take["id"], perform, controls, 1))
         return replace(version.music, source=source)
 

@@ -21,6 +21,7 @@ Rows = NDArray[Any]  # records, in the order of their first field
 # In a score, `source` is the bar's index on the page; in a performance, its index in the score.
 BAR = np.dtype([("start_q", float), ("length_q", float), ("source", np.int64)])
 NO_SOURCE = -1
+_STROKE_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,3 +130,10 @@ def lengths_q(music: Music) -> Floats:
 
 def outline(score: Music, bars: Rows) -> Outline:
     return Outline(positions_q(score), score.notes.pitch, lines_q(bars))
+
+
+def outline_on_the_page(score: Music, bars: Rows) -> Outline:
+    """With a grace note in the bar that it is written in, and an ornament's strokes in order."""
+    delay_q = score.notes.marks["delay_q"]
+    position_q = positions_q(score) - delay_q + _STROKE_SHARE * delay_q
+    return Outline(position_q, score.notes.pitch, lines_q(bars))

@@ -3,7 +3,6 @@
 import asyncio
 import tempfile
 import threading
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -29,12 +28,13 @@ _AUDIO_FORMATS = ("wav", "flac", "ogg", "mp3")
 _LONGEST_WINDOW_S = 10.0
 _LONGEST_NOTE_S = 1.0
 _RING_S = 0.6  # of a single note, after its release
+_MIDDLE_C = 60
 _MOST_REVERB = 4.0
 _SEND_BYTES = 2**20
 
 
 class Sounds:
-    """Plays the session that it is attached to.
+    """Plays a session on an instrument that the page may change.
 
     Args:
         load: Gives the instrument of a name or file, with an amount of hall.
@@ -43,24 +43,26 @@ class Sounds:
 
     def __init__(
         self,
+        session: Session,
         load: Callable[[str, float], "Instrument"],
         model: str,
         reverb: float,
         loudness_lufs: float | None,
     ) -> None:
+        self._session = session
         bundled = [name for name, card in list_models().items() if card.kind == "instrument"]
         self._models = ({} if model in bundled else {YOUR_FILE: model}) | {n: n for n in bundled}
         self._name = model if model in bundled else YOUR_FILE
         self._load, self._reverb, self._loudness_lufs = load, reverb, loudness_lufs
-        self._instrument = load(model, reverb)
+        self._instrument = self._warmed(model, reverb)
         # The sound of an edit waits neither for an outdated window nor for an export.
         self._player, self._exporter = ThreadPoolExecutor(2), ThreadPoolExecutor(1)
 
-    def attach(self, session: Session) -> None:
-        self._session = session
-        pitches = np.unique(session.version.notes["pitch"])
-        with warnings.catch_warnings(action="ignore"):  # a key's first strike fills caches
-            self._instrument.synthesize(Music(Notes.of(0, 0.1, pitches)), stop_s=0.1)
+    def _warmed(self, model: str, reverb: float) -> "Instrument":
+        """An instrument's first sound makes its tables, for which no edit should wait."""
+        instrument = self._load(model, reverb)
+        instrument.synthesize(Music(Notes.of(0, 0.1, _MIDDLE_C)), stop_s=0.1)
+        return instrument
 
     def close(self) -> None:
         self._player.shutdown()
@@ -77,7 +79,7 @@ class Sounds:
     async def instrument(self, request: web.Request) -> web.Response:
         body = await read_object(request)
         name, reverb = choice(body, "name", self._models), number(body, "reverb", 0.0, _MOST_REVERB)
-        job = self._player.submit(self._load, self._models[name], reverb)
+        job = self._player.submit(self._warmed, self._models[name], reverb)
         self._instrument, self._name, self._reverb = await asyncio.wrap_future(job), name, reverb
         return web.json_response(self.state())
 
