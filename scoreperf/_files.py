@@ -2,14 +2,25 @@
 
 import os
 import secrets
-import tempfile
+import shutil
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
+from itertools import count
 from pathlib import Path
 
 from scoreperf._errors import ScoreperfError, first_line
 
 PathLike = str | os.PathLike[str]
+
+_RETRY_WAITS_S = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
+_ABANDONED_S = 24 * 3600
+_partial_files: set[Path] = set()
+
+
+class KeptAside(ScoreperfError):
+    """A file was finished, but could not take the place of the old one."""
 
 
 def check_readable(path: PathLike) -> Path:
@@ -39,7 +50,10 @@ def check_writable(path: PathLike) -> Path:
         folder = next(parent for parent in path.resolve().parents if parent.exists())
         if not folder.is_dir():
             raise ScoreperfError(f"{path}: cannot write: {folder} is not a folder")
-        tempfile.TemporaryFile(dir=folder).close()
+        # Not by `tempfile`, which on Windows takes a refusal for a clash of names, and tries on.
+        probe = _scratch_path(folder)
+        probe.touch(exist_ok=False)
+        _remove(probe)
     except OSError as error:
         raise ScoreperfError(f"{path}: cannot write: {first_line(error)}") from error
     return path
@@ -47,19 +61,78 @@ def check_writable(path: PathLike) -> Path:
 
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path, with the same suffix, that becomes `path` if the block succeeds."""
+    """Yield a scratch path, with the same suffix, that becomes `path` if the block succeeds.
+
+    Raises:
+        KeptAside: Another program holds `path`, so the finished file has another name.
+    """
     target = check_writable(path).resolve()
-    scratch = target.with_name(f".partial-{secrets.token_hex(6)}{Path(path).suffix}")
+    scratch = _scratch_path(target.parent, Path(path).suffix)
+    _partial_files.add(scratch)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
+        _remove_abandoned(target.parent)
         yield scratch
-        with scratch.open("rb+") as file:
+        with suppress(PermissionError), scratch.open("rb+") as file:  # a scanner may hold it
             os.fsync(file.fileno())
-        scratch.replace(target)
+        if not _replace(scratch, target):
+            _partial_files.discard(scratch)
+            kept = _keep_aside(scratch, target)
+            raise KeptAside(f"{path}: is in use by another program; the new file is kept as {kept}")
     except OSError as error:
         raise ScoreperfError(f"{path}: cannot write: {first_line(error)}") from error
     finally:
-        scratch.unlink(missing_ok=True)
+        if scratch in _partial_files:
+            _remove(scratch)
+            _partial_files.discard(scratch)
+
+
+def remove_partial_files() -> None:
+    """For a process that is about to be ended without unwinding."""
+    for scratch in list(_partial_files):
+        _remove(scratch)
+
+
+def _scratch_path(folder: Path, suffix: str = "") -> Path:
+    return folder / f".partial-{secrets.token_hex(6)}{suffix}"
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+@cache
+def _remove_abandoned(folder: Path) -> None:
+    """What a process left when it was killed, or the power failed."""
+    for path in folder.glob(f".partial-{'[0-9a-f]' * 12}*"):
+        with suppress(OSError):
+            if path.stat().st_mtime < time.time() - _ABANDONED_S:
+                path.unlink()
+
+
+def _replace(scratch: Path, target: Path) -> bool:
+    """Windows refuses while a player or a virus scanner has either file open."""
+    for wait_s in (0.0, *_RETRY_WAITS_S):
+        time.sleep(wait_s)
+        with suppress(PermissionError):
+            scratch.replace(target)
+            return True
+    return False
+
+
+def _keep_aside(scratch: Path, target: Path) -> Path:
+    names = (target.with_stem(f"{target.stem} ({number})") for number in count(2))
+    other = next(name for name in names if not name.exists())
+    with suppress(OSError):
+        return scratch.rename(other)
+    try:
+        shutil.copyfile(scratch, other)  # a file that is held can still be read
+    except OSError:
+        _remove(other)
+        return scratch
+    _remove(scratch)
+    return other
 
 
 def write_bytes(path: PathLike, content: bytes) -> None:

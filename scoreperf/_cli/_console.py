@@ -1,15 +1,18 @@
 """All that the command line prints besides results: errors, warnings, logs and progress."""
 
+import ctypes
+import io
 import logging
 import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, NoReturn
 
 import click
 
+from scoreperf._cli._windows import unwinding_on_close
 from scoreperf._errors import ScoreperfError, ScoreperfWarning
 
 _INTERRUPTED = 130
@@ -78,15 +81,27 @@ def _unwinding() -> Iterator[None]:
     # Windows has no such signal, and `nohup` asks that it stay ignored.
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         before[signal.SIGHUP] = signal.signal(signal.SIGHUP, _hung_up)
+    if hasattr(signal, "SIGBREAK"):  # Ctrl-Break, on Windows
+        before[signal.SIGBREAK] = signal.signal(signal.SIGBREAK, signal.default_int_handler)
     try:
-        yield
+        with unwinding_on_close() if hasattr(ctypes, "windll") else nullcontext():
+            yield
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
 
 
+def _print_any_name() -> None:
+    """A console or a pipe may have an encoding without some letter of a file's name."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        is_utf8 = sys.stdout.encoding.lower().replace("-", "") == "utf8"
+        if not is_utf8 or sys.stdout.errors == "strict":
+            sys.stdout.reconfigure(errors="replace")
+
+
 def run(command: click.Command, name: str, arguments: Sequence[str] | None = None) -> NoReturn:
     """Run a command, and turn every expected failure into one line and an exit status."""
+    _print_any_name()
     try:
         with _reporting(), _unwinding():
             status = command.main(arguments, name, standalone_mode=False)
