@@ -1,6 +1,7 @@
 """From a recipe's name and the user's settings to a finished run."""
 
 import importlib
+import os
 import shlex
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -28,8 +29,9 @@ def train_recipe(
     progress: Callable[[int, int], None] | None = None,
 ) -> Path:
     """Train, and return the path of the best model. `flags` override the TOML `config`."""
-    require_train_extra("training")
+    prepare_process()
 
+    from scoreperf.training._device import determinism
     from scoreperf.training._loop import Run
     from scoreperf.training._settings import build_settings
 
@@ -40,7 +42,16 @@ def train_recipe(
         recipe_type = _recipe_type(*other)
         settings = build_settings(recipe_type.settings_type, config, flags)
     command = _command(name, flags, config)
-    return Run(name, recipe_type, settings, out, resume=resume, command=command).train(progress)
+    with determinism(settings.deterministic):
+        return Run(name, recipe_type, settings, out, resume=resume, command=command).train(progress)
+
+
+def prepare_process() -> None:
+    """To be called before torch is imported, which is when these variables are read."""
+    require_train_extra("training")
+    # Idle threads spin by default, and then wait for one that has lost its core to other work.
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+    os.environ.setdefault("PYTORCH_ENABLE_MPS_FALLBACK", "1")  # the CPU does what Apple's GPU lacks
 
 
 def _recipe_type(module: str, class_name: str) -> Any:

@@ -17,9 +17,10 @@ from accelerate import Accelerator, DistributedDataParallelKwargs, InitProcessGr
 from torch import Tensor, nn
 
 from scoreperf._errors import ScoreperfError, ScoreperfWarning, warn
-from scoreperf._files import check_writable, write_bytes
+from scoreperf._files import KeptAside, check_writable, write_bytes
 from scoreperf._model_file import save_model
 from scoreperf.training._checkpoint import RunState, read_state, restore, save_checkpoint
+from scoreperf.training._device import choose_device, describe_device, process_backend
 from scoreperf.training._recipe import FOLDER_SETTINGS, Player, Recipe, Settings
 
 MODEL_NAME = "model.safetensors"
@@ -28,10 +29,11 @@ _LOG_EVERY = 10
 # Processes wait for one another while data is prepared or a model validated, which can take far
 # longer than torch's ten minutes. The launcher still ends them all as soon as one dies.
 _LONGEST_WAIT = timedelta(days=7)
-# Data may move to another folder, and a run may be made longer; the rest defines the run.
+# Data may move, and a run may change its device or be made longer; the rest defines the run.
 _FREE_ON_RESUME = {
     *FOLDER_SETTINGS,
     *("steps", "validate_every", "checkpoint_every", "description", "data", "licence"),
+    *("device", "deterministic"),
 }
 
 _log = logging.getLogger(__name__)
@@ -88,14 +90,15 @@ class Run:
     ) -> None:
         self.state, settings = _starting_state(name, settings, out, resume)
         self.settings, self.out, self.command = settings, out, command
+        kind = choose_device(settings.device, recipe_type)
         self.accelerator = Accelerator(
-            cpu=not torch.cuda.is_available(),  # without it, CPU processes would train apart
+            cpu=kind == "cpu",  # without it, CPU processes would train apart
             mixed_precision=settings.mixed_precision or None,
             log_with="tensorboard",
             project_dir=str(out),
             kwargs_handlers=[
                 DistributedDataParallelKwargs(find_unused_parameters=True),
-                InitProcessGroupKwargs(timeout=_LONGEST_WAIT),
+                InitProcessGroupKwargs(backend=process_backend(kind), timeout=_LONGEST_WAIT),
             ],
         )
         torch.manual_seed(settings.seed)
@@ -116,7 +119,8 @@ class Run:
         self.accelerator.init_trackers("logs")
         processes = self.accelerator.num_processes
         if leads:
-            _log.info("steps %d to %d on %d process(es)", state.step, settings.steps, processes)
+            where = f"{processes} process(es), device {describe_device(self.accelerator.device)}"
+            _log.info("steps %d to %d on %s", state.step, settings.steps, where)
         self._adopt_settings()
         while state.step < settings.steps:
             figures = self._step(state.step)
@@ -230,12 +234,23 @@ class Run:
             scores={"step": self.state.step}
             | {key: round(value, 4) for key, value in scores.items() if math.isfinite(value)},
         )
-        save_model(self.out / MODEL_NAME, card, tensors)
+        with _going_on_if_held():
+            save_model(self.out / MODEL_NAME, card, tensors)
 
     def _save(self) -> None:
         scaler = self.accelerator.scaler
         self.state.scaler = scaler.state_dict() if scaler else None
-        save_checkpoint(self.out / CHECKPOINT_NAME, self.state, self._modules, self._optimizers)
+        with _going_on_if_held():
+            save_checkpoint(self.out / CHECKPOINT_NAME, self.state, self._modules, self._optimizers)
+
+
+@contextmanager
+def _going_on_if_held() -> Iterator[None]:
+    """Hours of training should not end because a backup program has a file open."""
+    try:
+        yield
+    except KeptAside as error:
+        warn(str(error))
 
 
 @contextmanager

@@ -42,6 +42,8 @@ class Settings:
     learning_rate: float = 1e-3
     accumulate: int = 1
     mixed_precision: str = ""  # no, fp16 or bf16; empty leaves it to `accelerate launch`
+    device: str = "auto"  # cpu, cuda or mps; auto takes a GPU if the recipe can use one
+    deterministic: bool = False  # slower sums on a GPU, which give the same weights every time
     seed: int = 0
     validate_every: int = 200
     checkpoint_every: int = 100

@@ -8,6 +8,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._text import read_toml
+from scoreperf.training._device import DEVICES
 from scoreperf.training._recipe import Settings
 
 _PRESETS = Path(__file__).parent / "presets"
@@ -66,6 +67,8 @@ def _check(settings: Settings) -> None:
         raise ScoreperfError("learning_rate must be above 0, and seed 0 or more")
     if settings.mixed_precision not in ("", "no", "fp16", "bf16"):
         raise ScoreperfError("mixed_precision must be no, fp16 or bf16")
+    if settings.device not in DEVICES:
+        raise ScoreperfError(f"device must be one of {', '.join(DEVICES)}")
     for path in (*settings.scores, *settings.performances, *settings.recordings):
         if not Path(path).exists():
             raise ScoreperfError(f"{path}: no such folder")

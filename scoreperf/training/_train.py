@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from scoreperf._errors import ScoreperfError, require_train_extra
+from scoreperf._errors import ScoreperfError
 from scoreperf._files import PathLike
-from scoreperf.training._launch import train_recipe
+from scoreperf.training._launch import prepare_process, train_recipe
 from scoreperf.training._registry import RECIPES
 
 
@@ -40,7 +40,7 @@ def train(
     """
     if recipe not in RECIPES:
         raise ScoreperfError(f"{recipe}: no such recipe; there are {', '.join(RECIPES)}")
-    require_train_extra("training")
+    prepare_process()
     flags = {name: _plain(value) for name, value in settings.items() if value is not None}
     with _own_accelerate_state():
         return train_recipe(
