@@ -6,7 +6,7 @@ import tomllib
 from contextlib import suppress
 from typing import Any
 
-from scoreperf._errors import ScoreperfError, first_line
+from scoreperf._errors import ScoreperfError, first_line, warn
 from scoreperf._files import PathLike, check_readable
 
 _BYTE_ORDER_MARKS = (
@@ -59,11 +59,15 @@ def read_toml(path: PathLike, what: str, max_bytes: int = _MAX_TOML_BYTES) -> di
             content = file.read(max_bytes + 1)
         if len(content) > max_bytes:
             raise ValueError(f"it is too large, over {max_bytes:,} bytes")
-        return _parse_toml(decode_text(content).rstrip("\0\x1a"))
+        table = _parse_toml(decode_text(content).rstrip("\0\x1a"))
     except RecursionError as error:
         raise ScoreperfError(f"{path}: not {what}: it is nested too deeply") from error
     except (OSError, ValueError) as error:
         raise ScoreperfError(f"{path}: not {what}: {first_line(error)}") from error
+    is_guessed = b"\0" not in content and content.decode("utf-8", "ignore").encode() != content
+    if is_guessed and not repr(table).isascii():
+        warn(f"{path}: is not UTF-8, and is read as Windows-1252; save it as UTF-8 to be sure")
+    return table
 
 
 def _parse_toml(text: str) -> dict[str, Any]:

@@ -177,3 +177,10 @@ def test_bad_batches_get_one_line():
     ]:
         with pytest.raises(ScoreperfError, match=cause):
             call()
+
+
+def test_a_note_too_long_for_tokens_is_cut_with_a_warning():
+    with pytest.warns(UserWarning, match=r"1 note\(s\) are cut to 32 s"):
+        ids = to_tokens(Music(Notes.of([0, 100], [45, 31], [40, 60])))
+    again = from_tokens(ids).notes
+    assert (again.onset_s.tolist(), again.duration_s.tolist()) == ([0, 100], [32, 31])

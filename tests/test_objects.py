@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from partitura import score as pt
 
-from scoreperf import ScoreperfError, ScoreperfWarning, read_score, write_midi
+from scoreperf import Music, Notes, ScoreperfError, ScoreperfWarning, read_score, write_midi
 from scoreperf.music import from_partitura, from_pretty_midi, to_pretty_midi
 from scoreperf.music._marks import Sign
-from scoreperf.music._types import Key, Meter, Track
+from scoreperf.music._types import Event, Key, Meter, Track
 
 
 def midi_of(*notes, bpm=120.0):
@@ -161,3 +161,14 @@ def test_neither_library_is_needed_until_it_is_used():
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.stderr.endswith("to_pretty_midi needs pretty_midi: pip install pretty_midi\n")
+
+
+def test_names_keep_their_letters_through_pretty_midi(tmp_path):
+    lyric = Event(0.0, 0, b"\xff\x05caf\xe9")  # in Latin-1, beside a name in UTF-8
+    music = Music(Notes.of(0, 1, 60), tracks=(Track("Flügel"),), events=(lyric,))
+    theirs = to_pretty_midi(music)
+    assert (theirs.instruments[0].name, theirs.lyrics[0].text) == ("Flügel", "café")
+    write_midi(music, tmp_path / "a.mid")
+    for midi in (theirs, pm.PrettyMIDI(str(tmp_path / "a.mid"))):
+        again = to_pretty_midi(from_pretty_midi(midi))
+        assert (again.instruments[0].name, again.lyrics[0].text) == ("Flügel", "café")

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scoreperf import ScoreperfError
+from scoreperf import ScoreperfError, ScoreperfWarning
 from scoreperf._text import decode_text, read_toml
 from scoreperf.training._settings import read_config
 
@@ -15,12 +15,18 @@ CONFIG = '# Flügel\nsteps = 10\nscores = ["Études"]\n'
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 )
 def test_a_config_is_read_however_it_was_saved(tmp_path, encoding, line_end):
     path = tmp_path / "config.toml"
     path.write_bytes(CONFIG.replace("\n", line_end).encode(encoding))
     assert read_config(str(path)) == {"steps": 10, "scores": ["Études"]}
+
+
+def test_a_code_page_is_guessed_with_a_warning(tmp_path):
+    (path := tmp_path / "config.toml").write_bytes(CONFIG.encode("cp1252"))
+    with pytest.warns(ScoreperfWarning, match="read as Windows-1252"):
+        assert read_config(str(path))["scores"] == ["Études"]
 
 
 def table(tmp_path, text):

@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from scoreperf._errors import require_train_extra
+from scoreperf._errors import require_train_extra, warn
 from scoreperf.music import Music
 from scoreperf.music._midi_out import encode_midi
 from scoreperf.music._read import reread
+
+_LONGEST_BEATS = 64
+_LONGEST_NOTE_S = _LONGEST_BEATS / 2  # at 120 bpm
 
 
 @cache
@@ -18,7 +21,7 @@ def _tokenizer() -> Any:
 
     config = TokenizerConfig(
         pitch_range=(0, 127),
-        beat_res={(0, 12): 96, (12, 64): 4},
+        beat_res={(0, 12): 96, (12, _LONGEST_BEATS): 4},
         num_velocities=127,
         use_control_changes=True,
         use_pitchdrum_tokens=False,
@@ -27,8 +30,16 @@ def _tokenizer() -> Any:
 
 
 def to_tokens(performance: Music) -> list[int]:
-    """MidiTok TSD ids of the notes and pedals; tracks and the tempo map are left behind."""
+    """MidiTok TSD ids of the notes and pedals; tracks and the tempo map are left behind.
+
+    A note is held for 32 s at most; a longer one is cut, with a warning.
+    """
     tokenizer = _tokenizer()
+    if n_long := int((performance.notes.duration_s > _LONGEST_NOTE_S).sum()):
+        limit = f"{_LONGEST_NOTE_S:g} s"
+        warn(
+            f"{performance.source}: {n_long} note(s) are cut to {limit}, the most that tokens hold"
+        )
     from symusic import Score
 
     plain = Music(performance.notes.with_values(track=0, channel=0), performance.pedals)

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import io
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from scoreperf._errors import ScoreperfError
+from scoreperf._text import decode_text
 from scoreperf.music import _smf as smf
 from scoreperf.music._limits import Unreadable
 from scoreperf.music._midi_in import ZERO_LENGTH_S, Parsed
@@ -45,11 +48,35 @@ def to_pretty_midi(music: Music, *, flat_tempo: bool = False) -> PrettyMIDI:
         from pretty_midi import PrettyMIDI
     except ImportError as error:
         raise ScoreperfError("to_pretty_midi needs pretty_midi: pip install pretty_midi") from error
-    content = encode_midi(music, flat_tempo=flat_tempo)
-    try:
+    content = encode_midi(_with_utf8_texts(music), flat_tempo=flat_tempo)
+    with suppress(TypeError):  # an older release has no `charset`
         return PrettyMIDI(io.BytesIO(content), charset="utf-8")
-    except (UnicodeError, TypeError):  # texts in another encoding, or a release without `charset`
-        return PrettyMIDI(io.BytesIO(content))
+    midi = PrettyMIDI(io.BytesIO(content))
+    for instrument in midi.instruments:
+        instrument.name = _as_meant(instrument.name)
+    for text in (*midi.lyrics, *getattr(midi, "text_events", ())):
+        text.text = _as_meant(text.text)
+    return midi
+
+
+def _with_utf8_texts(music: Music) -> Music:
+    """A file's texts are carried in whatever encoding they came, which may differ between them."""
+
+    def recoded(event: Event) -> Event:
+        kind, text = event.message[:2], event.message[2:]
+        is_text = kind[0] == smf.META and kind[1] != smf.PORT
+        return event._replace(message=kind + decode_text(text).encode()) if is_text else event
+
+    names = (decode_text(track.name.encode("utf-8", "surrogateescape")) for track in music.tracks)
+    return replace(music, tracks=tuple(map(Track, names)), events=tuple(map(recoded, music.events)))
+
+
+def _as_meant(text: str) -> str:
+    """`pretty_midi` takes a file's texts for Latin-1 by default, also those that are UTF-8."""
+    try:
+        return text.encode("latin-1").decode("utf-8")
+    except UnicodeError:
+        return text
 
 
 def from_partitura(
@@ -78,8 +105,13 @@ def _parse_pretty_midi(midi: PrettyMIDI) -> Parsed:
     start_s, bpm = midi.get_tempo_changes()
     tempo = TempoMap(np.append(0.0, np.cumsum(np.diff(start_s) * bpm[:-1] / 60)), 60 / bpm)
     rows: list[tuple[float, ...]] = []
-    events = [_event(text.time, 0, smf.META, _LYRIC, *text.text.encode()) for text in midi.lyrics]
-    events += [_event(t.time, 0, smf.META, smf.TEXT, *t.text.encode()) for t in midi.text_events]
+    events = [
+        _event(text.time, 0, smf.META, _LYRIC, *_as_meant(text.text).encode())
+        for text in midi.lyrics
+    ]
+    events += [
+        _event(t.time, 0, smf.META, smf.TEXT, *_as_meant(t.text).encode()) for t in midi.text_events
+    ]
     for track, own in enumerate(midi.instruments):
         channel = smf.DRUM_CHANNEL if own.is_drum else _melodic_channel(track)
         rows += [(n.start, n.end, n.pitch, n.velocity, track, channel) for n in own.notes]
@@ -100,7 +132,7 @@ def _parse_pretty_midi(midi: PrettyMIDI) -> Parsed:
     music = Music(
         _notes(rows),
         tempo=tempo,
-        tracks=tuple(Track(own.name) for own in midi.instruments),
+        tracks=tuple(Track(_as_meant(own.name)) for own in midi.instruments),
         meters=tuple(Meter(start_q, *meter) for start_q, meter in sorted(meters.items())),
         keys=tuple(Key(start_q, *key) for start_q, key in sorted(keys.items())),
         events=_in_order(events),
