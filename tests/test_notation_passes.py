@@ -100,7 +100,7 @@ def test_passes_are_counted_through_longer_repeats_endings_and_jumps():
     assert loudness(words("f on D.C. only") + C, D + words("D.C.")) == [64, 64, 96, 96]
 
 
-@pytest.mark.parametrize("text", ["2nd time only", "tacet 1st time", "rit. 3rd time", "8va"])
+@pytest.mark.parametrize("text", ["2nd time only", "tacet 1st time", "rit. 3rd time", "8va", "1x"])
 def test_passes_that_cannot_be_followed_are_listed(text):
     music, warning = warned(xml(words(text) + C + BACK))
     assert warning.startswith("not understood") and lengths_s(music) == [2, 2]
@@ -185,3 +185,8 @@ def test_pedal_changes_go_on_at_their_own_pace():
     each_beat = read(xml(DOWN + BEAT + words("Ped. simile") + BEAT, C))
     assert spans(each_beat, "pedal") == [("pedal", q, q + 1) for q in range(4)]
     assert spans(read(xml(words("Ped. simile") + C)), "with-pedal") == [("with-pedal", 0, 2)]
+
+
+def test_similes_in_every_bar_do_not_pile_up():
+    music = read(xml(*[DOWN + DOT + SIMILE + BEAT] * 100))
+    assert set(lengths_s(music)) == {0.5} and len(spans(music, "pedal")) <= 200

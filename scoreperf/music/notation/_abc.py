@@ -47,9 +47,8 @@ def abc_to_mei(text: str) -> tuple[str, list[str]]:
     heading = root.find("meiHead/fileDesc/titleStmt")
     heading.find("title").text = tune.title
     etree.SubElement(heading, "composer").text = tune.composer
-    return etree.tostring(root, encoding="unicode").replace(
-        "<mei", f"<mei{_NAMESPACE}", 1
-    ), tune.problems
+    mei = etree.tostring(root, encoding="unicode")
+    return mei.replace("<mei", f"<mei{_NAMESPACE}", 1), tune.problems
 
 
 def _converted(voice: Voice, staff: str) -> Element:

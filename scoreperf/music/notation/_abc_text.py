@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from scoreperf.music._limits import MAX_ABC_EVENTS, MAX_ABC_VOICES, check_limit
+from scoreperf.music._limits import MAX_ABC_CHARACTERS, MAX_ABC_EVENTS, MAX_ABC_VOICES, check_limit
 
 _FIELD = re.compile(r"([A-Za-z+]):(?![|:])\s*(.*)")
 _LENGTH = r"\d{0,3}/{0,4}\d{0,3}"
@@ -40,6 +40,7 @@ _IN_WORDS = {
     "<(": "cresc.", "crescendo(": "cresc.", ">(": "dim.", "diminuendo(": "dim.", "ped": "Ped.",
     "ped-up": "*", "dacoda": "To Coda", "dacapo": "D.C.", "invertedfermata": "fermata",
 }  # fmt: skip
+_MOST_AT_ONCE = 100  # notes of a chord, or grace notes and slurs before it
 _TUPLET_TIMES = {2: 3, 3: 2, 4: 3, 6: 2, 8: 3}  # the others depend on the meter
 _MODES = {"m": -3, "min": -3, "aeo": -3, "mix": -1, "dor": -2, "phr": -4, "lyd": 1, "loc": -5}
 _KEY = re.compile(r"([A-G])([#b]?) *((?:maj|ion|min|aeo|mix|dor|phr|lyd|loc)[a-z]*|m\b)?", re.I)
@@ -160,7 +161,8 @@ class Voice:
         elif token["broken"]:
             short = Fraction(1, 2 ** len(token["broken"]))
             first = 2 - short if ">" in token["broken"] else short
-            self._last.written, self._broken = self._last.written * first, 2 - first
+            if self._broken == 1:  # one sign between two notes
+                self._last.written, self._broken = self._last.written * first, 2 - first
         elif token["overlay"]:
             self._unread.append("&")
         elif token["other"]:
@@ -190,6 +192,7 @@ class Voice:
         if not length or not (notes or text in "zx"):
             return
         event, self._next = self._next, Event()
+        check_limit(max(len(notes), len(event.lead) / 4), _MOST_AT_ONCE, "signs at one place")
         event.pitches = [pitch for pitch, _, _ in notes]
         event.ties = {index for index, (_, _, tie) in enumerate(notes) if tie}
         event.written, self._broken = length * self._unit_length * self._broken, Fraction(1)
@@ -232,6 +235,8 @@ class Tune:
 def split_tune(text: str) -> Tune:
     """The first tune of a file."""
     _, *tunes = re.split(r"^ *X: *\d*.*$", text, flags=re.MULTILINE)
+    first = tunes[0] if tunes else text
+    check_limit(len(first), MAX_ABC_CHARACTERS, "characters in an ABC tune")
     header: list[tuple[str, str]] = []
     voices: dict[str, Voice] = {}
     unread: list[str] = []
@@ -257,7 +262,7 @@ def split_tune(text: str) -> Tune:
         target.set(name, value)
         return target
 
-    for line in _lines(tunes[0] if tunes else text):
+    for line in _lines(first):
         found = _FIELD.fullmatch(line)
         if current is None and found:
             header.append((found[1], found[2]))

@@ -43,6 +43,7 @@ _DOWNWARDS = re.compile(r"8 ?vb|15 ?mb|bass|low|down|below|sotto|tiefer|\bbas\b"
 _BOTH_HANDS = re.compile(r"both|beide|deux mains|due mani", re.IGNORECASE)
 _LEFT_HAND = re.compile(r"\bl\.? ?h\b|left", re.IGNORECASE)
 _SEMITONES_AN_OCTAVE = 12
+_MOST_OCTAVES = 200  # each may go through many bars
 
 
 def repeat_count(text: str) -> int:
@@ -101,6 +102,7 @@ def follow_pass_words(bars: list[Bar]) -> None:
     if not any(bar.has("repeat-count", "octave") for bar in bars):
         return
     passages = _repeated_passages(bars)
+    n_octaves = 0
     for index, bar in enumerate(bars):
         followed = set()
         for mark in [mark for mark in bar.marks if mark.kind in ("repeat-count", "octave")]:
@@ -113,9 +115,10 @@ def follow_pass_words(bars: list[Bar]) -> None:
                 passage = passages[index - 1]
             elif not passage and mark.at_q > bar.length_q - SAME_PLACE_Q:
                 passage = passages.get(index + 1)
-            if passage and mark.kind == "octave":
+            n_octaves += mark.kind == "octave"
+            if passage and mark.kind == "octave" and n_octaves <= _MOST_OCTAVES:
                 _shift(bars, passage, index, mark)
-            elif not (passage and _set_count(bars[passage[-1]], int(mark.value))):
+            elif not (passage and mark.kind != "octave" and _set_count(bars[passage[-1]], mark)):
                 bar.marks.append(replace(mark, kind="unread"))
 
 
@@ -131,8 +134,9 @@ def _repeated_passages(bars: list[Bar]) -> dict[int, range]:
     return passages
 
 
-def _set_count(closing: Bar, count: int) -> bool:
+def _set_count(closing: Bar, mark: Mark) -> bool:
     """Endings have their own numbers, which words cannot change."""
+    count = int(mark.value)
     if closing.endings:
         return count in (max(closing.endings), max(closing.endings) + 1)
     closing.plays = count

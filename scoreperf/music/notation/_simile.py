@@ -20,7 +20,8 @@ _OF_LENGTH = Sign.STACCATO | Sign.STACCATISSIMO | Sign.PORTATO | Sign.TENUTO
 _CONTINUED = _OF_LENGTH | Sign.ACCENT | Sign.MARCATO
 _LOOK_BACK_BARS = 2
 _LONGEST_BARS = 64
-_MOST_FOLLOWED = 1000
+_MOST_FOLLOWED = 200  # each may go through many bars
+_MOST_PEDAL_MOVES = 64
 
 _Voice = tuple[int, str]
 
@@ -28,13 +29,13 @@ _Voice = tuple[int, str]
 def follow_similes(sheet: Sheet) -> None:
     """One with nothing to continue is unread, unless it is for the pedal, which it then allows."""
     bars = sheet.bars
-    similes = [
-        (index, mark)
+    similes = {  # one of a kind in each bar and staff
+        (index, mark.kind, mark.part, mark.staff): (index, mark)
         for index, bar in enumerate(bars)
-        for mark in bar.marks
+        for mark in reversed(bar.marks)
         if mark.kind in ("simile", "pedal-simile")
-    ]
-    for count, (index, mark) in enumerate(similes):
+    }
+    for count, (index, mark) in enumerate(similes.values()):
         is_for_pedal = mark.kind == "pedal-simile"
         is_followed = False
         if count < _MOST_FOLLOWED:
@@ -174,6 +175,10 @@ def _continue_pedal(bars: list[Bar], index: int, mark: Mark) -> bool:
         pressed.pop()  # its pattern is not yet whole
     n_bars = pressed[-1] - pressed[-2] if len(pressed) > 1 else max(index - pressed[-1], 1)
     model = [(bar - pressed[-1], move) for bar, move in moves if 0 <= bar - pressed[-1] < n_bars]
+    distinct = {(offset, move.at_q, move.value): (offset, move) for offset, move in model}
+    model = list(distinct.values())
+    if len(model) > _MOST_PEDAL_MOVES:
+        return False
     presses_q = sorted({move.at_q for _, move in model if move.value})
     period_q = bars[index].length_q
     if pressed[-1] == index and mark.at_q > presses_q[-1]:  # within the first bar, as on each beat

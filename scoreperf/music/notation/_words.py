@@ -113,7 +113,7 @@ def interpret(sheet: Sheet) -> None:
 def _meaning_by_pass(words: Mark, bar: Bar) -> list[Mark]:
     """What a text asks for, with the passes that it names."""
     text = words.text
-    if count := repeat_count(text):
+    if (count := repeat_count(text)) > 1:  # "1x" is the first time
         return [Mark(0.0, "repeat-count", count, text=text)]
     directions = by_pass(text)
     if not any(times for _, times in directions):
