@@ -51,7 +51,8 @@ def test_perform_is_repeatable_and_synthesize_gives_its_audio_exactly(capsys):
     assert content("a.png") == content("b.png") and content("a.png").startswith(b"\x89PNG")
     info = soundfile.info("a.wav")
     assert (info.samplerate, info.channels, info.subtype) == (44100, 2, "PCM_24")
-    assert capsys.readouterr() == ("", "")
+    told, complaints = capsys.readouterr()
+    assert told.count("score.mid: style") == 2 and not complaints
 
 
 @pytest.mark.parametrize("suffix", ["flac", "ogg", "mp3"])

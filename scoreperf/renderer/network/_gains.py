@@ -59,10 +59,10 @@ class GainModel:
             2 * averages.near(xp.log(averages.size), even, LOCAL_S) - 1,
             4 * variety.clip(min=LEAST_VARIETY) - 2,
         ]
+        freedom = (variety / LEAST_VARIETY).clip(max=1)
         # Towards no variety, the tempo falls back on the mean of pianists. They also agree on how
         # an ending goes, and the prediction has that in full.
-        freedom = 0.25 + 0.75 * (variety / LEAST_VARIETY).clip(max=1)
-        freedom = freedom * (1 - averages.array(features.closing))
+        tempo_freedom = (0.25 + 0.75 * freedom) * (1 - averages.array(features.closing))
         widened = mean._replace(dynamics=self._without_voicing(averages, mean.dynamics))
         intended, random = [], []
         for aspect, network in enumerate(self.aspects):
@@ -82,7 +82,10 @@ class GainModel:
             more = (bands * xp.expm1(_WIDEST_BAND * gains[:, : len(_BANDS_S)])).sum(1)
             if self.version > 1:
                 more = levelled_off(more, _MOST_ADDED[aspect])
-            intended.append(mean[aspect] + (more if aspect else freedom * more))
+                if aspect:  # towards no variety, the whole piece gets one gain
+                    evenly = _in_proportion(averages, more, widened[aspect])
+                    more = evenly + freedom[rows] * (more - evenly)
+            intended.append(mean[aspect] + (more if aspect else tempo_freedom * more))
             factors = xp.exp(_WIDEST_CURVE * gains[:, len(_BANDS_S) :])
             drawn = (curves[aspect] * sizes[aspect] * factors).sum(1)
             random.append(drawn * xp.sqrt(_DRAWN_SHARE * variety)[rows])
@@ -97,3 +100,9 @@ class GainModel:
         is_top = averages.array(averages.features.notes.is_top)
         top = averages.agreement(velocity, is_top, LOCAL_S, averages.size)
         return velocity - top.covariance / (top.variance + 1e-3) * top.detail
+
+
+def _in_proportion(averages: Averages, more: Array, values: Array) -> Array:
+    """[N], the part of `more` that is one multiple of how far `values` lie from their mean."""
+    whole = averages.agreement(more, values, np.inf, averages.size)
+    return whole.covariance / (whole.variance + 1e-9) * whole.detail

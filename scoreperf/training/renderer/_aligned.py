@@ -99,7 +99,8 @@ class AlignedRecipe(PianistRecipe[AlignedSettings]):
         self.chances = worth / worth.sum()
         # A transcription would tell a discriminator little that is true about fingers.
         recorded = self.chances * [not piece.condition.is_transcribed for piece in self.pieces]
-        self.real_chances = recorded / recorded.sum() if recorded.any() else self.chances
+        self.has_recorded = bool(recorded.any())
+        self.real_chances = recorded / recorded.sum() if self.has_recorded else self.chances
         held_out = [p for c in corpora for p in pairings(c, "validation", c.is_transcribed)]
         held_out = held_out_or(held_out, trained[:_STAND_INS], "aligned pair")
         self.openings = [pairing.opening for pairing in held_out if len(pairing.opening.inputs) > 1]
@@ -140,7 +141,11 @@ class AlignedRecipe(PianistRecipe[AlignedSettings]):
             }
             hidden = [group for group, chance in hiding.items() if rng.random() < chance]
             lessons.append(lesson._replace(features=lesson.features.without(*hidden)))
-        return varied(rng, Lesson.join(lessons))
+        joined = Lesson.join(lessons)
+        if not self.has_recorded:  # users' scores are played as the best kind of data was
+            conditions = [told._replace(is_transcribed=False) for told in joined.conditions]
+            joined = joined._replace(conditions=conditions)
+        return varied(rng, joined)
 
     def validate(self, step: int) -> dict[str, float]:
         """The likeliest take of flat scores, against their pianists."""
