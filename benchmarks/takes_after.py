@@ -14,10 +14,10 @@ import torch
 
 from scoreperf import Renderer, read_score, write_midi
 from scoreperf.datasets import open_corpus
-from scoreperf.listening._ear import load_ear
-from scoreperf.listening._folders import find_performances
-from scoreperf.listening._hearing import _hear_file
-from scoreperf.listening._traits import Leanings, load_trait_network
+from scoreperf.transcription._ear import load_ear
+from scoreperf.transcription._folders import find_performances
+from scoreperf.transcription._hearing import _hear_file
+from scoreperf.transcription._traits import Leanings, load_trait_network
 
 
 @torch.no_grad()

@@ -43,12 +43,12 @@ if TYPE_CHECKING:
         renderer,
         synthesizer,
         training,
+        transcription,
     )
     from scoreperf._errors import ScoreperfError, ScoreperfWarning
     from scoreperf._model_file import ModelCard, list_models
     from scoreperf._plot import plot_performance
     from scoreperf.bridges import from_roll, from_tokens, to_roll, to_tokens
-    from scoreperf.listening import hear_traits
     from scoreperf.music import (
         Music,
         Notes,
@@ -61,6 +61,7 @@ if TYPE_CHECKING:
     )
     from scoreperf.renderer import Controls, Renderer, Traits
     from scoreperf.synthesizer import Instrument
+    from scoreperf.transcription import hear_traits
 else:
     __getattr__, __dir__ = load_on_use(
         __name__,
@@ -69,7 +70,6 @@ else:
             "_model_file": ["ModelCard", "list_models"],
             "_plot": ["plot_performance"],
             "bridges": ["from_roll", "from_tokens", "to_roll", "to_tokens"],
-            "listening": ["hear_traits"],
             "music": [
                 "Music",
                 "Notes",
@@ -82,6 +82,7 @@ else:
             ],
             "renderer": ["Controls", "Renderer", "Traits"],
             "synthesizer": ["Instrument"],
+            "transcription": ["hear_traits"],
         },
         parts=[
             "bridges",
@@ -92,5 +93,6 @@ else:
             "renderer",
             "synthesizer",
             "training",
+            "transcription",
         ],
     )

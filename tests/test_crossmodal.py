@@ -7,11 +7,11 @@ from safetensors.torch import load_file
 
 from scoreperf import Controls, Instrument, Renderer, Traits
 from scoreperf._model_file import find_model, read_card
-from scoreperf.listening._ear import load_ear
-from scoreperf.listening._traits import Leanings, load_trait_network
 from scoreperf.renderer._torch_models import load_performer
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.training.crossmodal._playing import Generator, _within_voices
+from scoreperf.transcription._ear import load_ear
+from scoreperf.transcription._traits import Leanings, load_trait_network
 
 MODEL, CHECKPOINT = "model.safetensors", "checkpoint.safetensors"
 SMALL = "window_notes=32 window_s=4 batch_size=2 validation_windows=1 recorded_windows=8"

@@ -10,12 +10,12 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "scoreperf"
-MODELS = {"music", "renderer", "bridges", "synthesizer", "listening"}
+MODELS = {"music", "renderer", "bridges", "synthesizer", "transcription"}
 MAY_USE = {
     "music": set(),
     "renderer": {"music"},
     "bridges": {"music"},
-    "listening": {"music", "renderer"},
+    "transcription": {"music", "renderer"},
     "synthesizer": {"music", "bridges"},
     "datasets": {"music", "renderer", "bridges", "synthesizer"},
     "editor": {"music", "renderer", "synthesizer"},
@@ -111,6 +111,15 @@ def test_every_public_name_loads(part):
     assert not hasattr(face, "no_such_name")
 
 
+def test_transcription_is_still_found_under_its_earlier_name():
+    check = (
+        "import scoreperf as s; assert s.listening.__all__ == ['hear_traits'];"
+        "from scoreperf.listening import hear_traits;"
+        "assert hear_traits is s.transcription.hear_traits is s.hear_traits"
+    )
+    subprocess.run([sys.executable, "-c", check], check=True)
+
+
 def test_the_package_imports_without_its_source_files_as_in_a_frozen_app(tmp_path):
     copy = shutil.copytree(
         PACKAGE, tmp_path / "scoreperf", ignore=shutil.ignore_patterns("*.safetensors")
@@ -122,7 +131,7 @@ def test_the_package_imports_without_its_source_files_as_in_a_frozen_app(tmp_pat
     subprocess.run([sys.executable, "-c", check], check=True, cwd=tmp_path)
 
 
-@pytest.mark.parametrize("part", sorted(set(FACES) - {"editor", "listening"}))
+@pytest.mark.parametrize("part", sorted(set(FACES) - {"editor", "transcription"}))
 def test_every_public_name_is_documented(part):
     face, page = importlib.import_module(f"scoreperf.{part}"), PACKAGE.parent / "docs" / "api.md"
     for name in face.__all__:

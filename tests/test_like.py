@@ -25,10 +25,10 @@ from scoreperf import (
     write_midi,
 )
 from scoreperf._audio_reader import read_blocks
-from scoreperf.listening._ear import HeardNotes, load_ear
-from scoreperf.listening._sources import audio_passages
-from scoreperf.listening._traits import discounted, load_trait_network
 from scoreperf.renderer.style._style import RANGES
+from scoreperf.transcription._ear import HeardNotes, load_ear
+from scoreperf.transcription._sources import audio_passages
+from scoreperf.transcription._traits import discounted, load_trait_network
 
 DRY = Traits(rubato=0.3, note_length=0.3, pedal=0.0, dynamic_range=0.4)
 LUSH = Traits(rubato=1.8, roll_ms=50.0, voicing=18.0)

@@ -17,7 +17,7 @@ def like_files(options: Mapping[str, Any]) -> list[Path]:
     """All that `--like` will read, so that no output lands on it."""
     if not options["like_paths"]:
         return []
-    from scoreperf.listening._folders import find_performances
+    from scoreperf.transcription._folders import find_performances
 
     return list(find_performances(options["like_paths"]).files)
 
@@ -26,7 +26,7 @@ def with_traits(controls: Controls, options: Mapping[str, Any]) -> Controls:
     """The controls with what is heard in `--like`, which is also printed."""
     if not options["like_paths"]:
         return controls
-    from scoreperf.listening import hear_traits
+    from scoreperf.transcription import hear_traits
 
     with progress_bar("listening", "file") as progress:
         traits = hear_traits(options["like_paths"], progress)

@@ -9,12 +9,12 @@ from torch.nn import functional
 
 from scoreperf._errors import ScoreperfError
 from scoreperf.datasets._recordings import Recordings
-from scoreperf.listening._ear import HeardNotes, load_ear
-from scoreperf.listening._sources import has_strings, says_enough
-from scoreperf.listening._spectra import SAMPLE_RATE_HZ
-from scoreperf.listening._traits import Evidence, load_trait_network
 from scoreperf.training._credit import Credits
 from scoreperf.training.ear._rooms import room_spectrum
+from scoreperf.transcription._ear import HeardNotes, load_ear
+from scoreperf.transcription._sources import has_strings, says_enough
+from scoreperf.transcription._spectra import SAMPLE_RATE_HZ
+from scoreperf.transcription._traits import Evidence, load_trait_network
 
 _TRIES = 40
 _KEPT_WINDOWS = 100_000  # of about 2 kB each

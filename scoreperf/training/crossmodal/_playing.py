@@ -8,8 +8,6 @@ import torch
 from torch import Tensor, nn
 
 from scoreperf.bridges._batch import NoteBatch
-from scoreperf.listening._ear import LONGEST_RING_S, HeardNotes
-from scoreperf.listening._traits import UNITS, Leanings
 from scoreperf.music import Notes
 from scoreperf.music._keyboard import damped_s, fold_pitch
 from scoreperf.music._types import Floats
@@ -22,6 +20,8 @@ from scoreperf.renderer.network._torch_pianist import TorchPianist
 from scoreperf.renderer.style._style import Style
 from scoreperf.renderer.style._traits import style_changes
 from scoreperf.synthesizer.ddsp_piano._frame import N_VOICES
+from scoreperf.transcription._ear import LONGEST_RING_S, HeardNotes
+from scoreperf.transcription._traits import UNITS, Leanings
 
 _PEDAL_STEP = 0.3  # of its leaning, to either side
 _DRIFT_S = 0.8

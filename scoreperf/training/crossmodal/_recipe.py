@@ -14,7 +14,6 @@ from scoreperf._model_file import ModelCard
 from scoreperf.datasets._files import Split
 from scoreperf.datasets._pieces import Piece, score_pieces
 from scoreperf.datasets._recordings import Recordings
-from scoreperf.listening._traits import Evidence, Leanings, discounted
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.network._prediction import UNITS, Condition, Prediction
 from scoreperf.synthesizer import FrozenPiano
@@ -26,6 +25,7 @@ from scoreperf.training.crossmodal._published import PublishedSettings
 from scoreperf.training.renderer import _windows as windows
 from scoreperf.training.renderer._common import open_corpora, renderer_card, require, update_average
 from scoreperf.training.renderer._stages import in_version, starting_pianist
+from scoreperf.transcription._traits import Evidence, Leanings, discounted
 
 _N_TRAITS = len(Leanings._fields)
 _BETAS = (0.5, 0.95)

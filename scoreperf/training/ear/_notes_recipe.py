@@ -13,8 +13,6 @@ from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard
 from scoreperf.datasets._audio import Samples
 from scoreperf.datasets._files import each_readable
-from scoreperf.listening._ear import VELOCITY_UNIT, Ear, EarConfig, load_ear
-from scoreperf.listening._spectra import FRAME_RATE_HZ, N_KEYS, SAMPLE_RATE_HZ, at_unit_level
 from scoreperf.music import Music, Pedals, read_performance
 from scoreperf.music._keyboard import fold_pitch
 from scoreperf.music._types import LOWEST_KEY
@@ -24,6 +22,8 @@ from scoreperf.training.ear._pianos import Pianos, Strikes
 from scoreperf.training.ear._rooms import in_a_room, no_piano
 from scoreperf.training.ear._samplers import log_uniform
 from scoreperf.training.renderer._common import open_corpora, require
+from scoreperf.transcription._ear import VELOCITY_UNIT, Ear, EarConfig, load_ear
+from scoreperf.transcription._spectra import FRAME_RATE_HZ, N_KEYS, SAMPLE_RATE_HZ, at_unit_level
 
 _RECORDED_SHARE, _NO_PIANO_SHARE = 0.15, 0.05
 _LEVEL_DB = 4.0  # a few seconds stray this far from the level of a longer passage

@@ -12,7 +12,6 @@ from scoreperf.datasets._audio import AudioFile, Samples, window_of
 from scoreperf.datasets._files import each_readable
 from scoreperf.datasets._note_library import SALAMANDER_CREDIT, find_notes, load_notes
 from scoreperf.datasets._paired import Pair, find_pairs
-from scoreperf.listening._spectra import SAMPLE_RATE_HZ
 from scoreperf.music import Music, read_performance
 from scoreperf.music._keyboard import fold_pitch, ringing_notes
 from scoreperf.music._types import Floats, Ints
@@ -20,6 +19,7 @@ from scoreperf.synthesizer import Instrument
 from scoreperf.training._credit import Credits
 from scoreperf.training.ear._rooms import in_a_room
 from scoreperf.training.ear._samplers import NOTE_S, Sampler, invent, record, variants
+from scoreperf.transcription._spectra import SAMPLE_RATE_HZ
 
 _N_VARIANTS, _N_MODEL_VARIANTS = 5, 2
 _STUDIO_WETNESS = 0.4

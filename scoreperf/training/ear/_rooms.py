@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 from scipy import fft, signal
 
 from scoreperf.datasets._audio import Samples
-from scoreperf.listening._spectra import SAMPLE_RATE_HZ
 from scoreperf.training.ear._samplers import log_uniform
+from scoreperf.transcription._spectra import SAMPLE_RATE_HZ
 
 _T60_S, _WET_DB, _GAP_S = (0.4, 2.4), (-18.0, 2.0), (0.003, 0.03)
 _TONE_HZ, _TONE_DB, _TILT_SHARE = 31.25 * 2.0 ** np.arange(8), 2.5, 0.4  # by octave

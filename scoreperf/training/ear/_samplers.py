@@ -8,10 +8,10 @@ import soxr
 from scipy.ndimage import gaussian_filter1d
 
 from scoreperf.datasets._audio import Samples, window_of
-from scoreperf.listening._spectra import SAMPLE_RATE_HZ
 from scoreperf.music import Music, Notes
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats, Ints
 from scoreperf.synthesizer import Instrument
+from scoreperf.transcription._spectra import SAMPLE_RATE_HZ
 
 NOTE_S = 3.0
 Recorded = tuple[int, int, Samples]  # pitch, velocity, and sound from the onset

@@ -16,14 +16,6 @@ from scoreperf.datasets import Corpus
 from scoreperf.datasets._files import Split
 from scoreperf.datasets._pieces import pairings
 from scoreperf.evaluation._expression import play_features
-from scoreperf.listening._ear import HeardNotes, load_ear
-from scoreperf.listening._traits import (
-    UNITS,
-    Leanings,
-    TraitConfig,
-    TraitNetwork,
-    load_trait_network,
-)
 from scoreperf.music._types import Floats
 from scoreperf.renderer import Controls
 from scoreperf.renderer._pianist import Pianist
@@ -35,6 +27,14 @@ from scoreperf.training.ear._notes_recipe import PianosSettings
 from scoreperf.training.ear._passages import Played, Readings
 from scoreperf.training.ear._pianos import Pianos, Strikes
 from scoreperf.training.renderer._common import open_corpora
+from scoreperf.transcription._ear import HeardNotes, load_ear
+from scoreperf.transcription._traits import (
+    UNITS,
+    Leanings,
+    TraitConfig,
+    TraitNetwork,
+    load_trait_network,
+)
 
 _GROUP = 8  # passages that are judged together
 _SINGLE_WEIGHT = 0.05

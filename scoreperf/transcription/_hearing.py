@@ -11,16 +11,16 @@ from torch import Tensor
 
 from scoreperf._errors import ScoreperfError, warn
 from scoreperf._files import PathLike
-from scoreperf.listening._ear import Ear, HeardNotes, load_ear
-from scoreperf.listening._folders import find_performances, is_midi
-from scoreperf.listening._sources import (
+from scoreperf.renderer import Traits
+from scoreperf.transcription._ear import Ear, HeardNotes, load_ear
+from scoreperf.transcription._folders import find_performances, is_midi
+from scoreperf.transcription._sources import (
     audio_passages,
     midi_notes,
     midi_passages,
     says_enough,
 )
-from scoreperf.listening._traits import Leanings, TraitNetwork, discounted, load_trait_network
-from scoreperf.renderer import Traits
+from scoreperf.transcription._traits import Leanings, TraitNetwork, discounted, load_trait_network
 
 _TOO_SHORT_S, _ROUGH_S = 15.0, 60.0
 _USUAL_S = 8.0  # as if this much usual playing had been heard too

@@ -13,10 +13,10 @@ from torch import Tensor
 from scoreperf._audio_reader import read_blocks
 from scoreperf._audio_repair import mono_of, pitch_factor
 from scoreperf._errors import ScoreperfWarning
-from scoreperf.listening._ear import LONGEST_RING_S, Ear, HeardNotes
-from scoreperf.listening._spectra import SAMPLE_RATE_HZ, steadiness
 from scoreperf.music import read_performance
 from scoreperf.music._keyboard import ringing_notes
+from scoreperf.transcription._ear import LONGEST_RING_S, Ear, HeardNotes
+from scoreperf.transcription._spectra import SAMPLE_RATE_HZ, steadiness
 
 PASSAGE_S = 12.0
 _FEWEST_NOTES = 8

@@ -10,6 +10,6 @@ from scoreperf._face import load_on_use
 __all__ = ["hear_traits"]
 
 if TYPE_CHECKING:
-    from scoreperf.listening._hearing import hear_traits
+    from scoreperf.transcription._hearing import hear_traits
 else:
     __getattr__, __dir__ = load_on_use(__name__, {"_hearing": ["hear_traits"]})

@@ -9,14 +9,14 @@ from torch.nn import functional
 
 from scoreperf._files import PathLike
 from scoreperf._model_file import ModelCard, load_model
-from scoreperf.listening._spectra import (
+from scoreperf.music._types import LOWEST_KEY
+from scoreperf.transcription._spectra import (
     FRAME_RATE_HZ,
     N_KEYS,
     N_READINGS,
     at_unit_level,
     key_spectra,
 )
-from scoreperf.music._types import LOWEST_KEY
 
 LONGEST_RING_S = 2.0
 VELOCITY_UNIT = 16.0

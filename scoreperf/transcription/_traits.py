@@ -9,10 +9,10 @@ from torch import Tensor, nn
 
 from scoreperf._files import PathLike
 from scoreperf._model_file import ModelCard, load_model
-from scoreperf.listening._cues import Passages, cues
-from scoreperf.listening._ear import HeardNotes
 from scoreperf.renderer import Traits
 from scoreperf.renderer.style._style import RANGES
+from scoreperf.transcription._cues import Passages, cues
+from scoreperf.transcription._ear import HeardNotes
 
 _CONTEXT_NOTES = 4  # to either side
 # Measured on validation scores: what is heard grows more slowly than these two traits of a style.
