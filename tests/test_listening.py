@@ -153,7 +153,7 @@ def test_any_name_stays_text_and_is_read_back(tmp_path_factory, name):
         ("low . --out r.csv", "no audio or MIDI file's name"),
         ("low high --out low/007.wav", "holds something else"),
         ("low silent --out r.csv", "007.wav: is silent"),
-        ("low broken --out r.csv", "007.wav: not audio"),
+        ("low broken --out r.csv", "007.wav: not readable as audio"),
     ],
 )
 def test_bad_input_is_named_before_anyone_listens(tmp_path, capsys, words, message):

@@ -11,9 +11,10 @@ import soundfile
 import soxr
 from numpy.typing import NDArray
 
+from scoreperf._audio_reader import is_audio, read_opening
 from scoreperf._errors import ScoreperfError, first_line, warn
-from scoreperf._files import check_readable
 from scoreperf.music import read_performance
+from scoreperf.music._formats import MIDI_SUFFIXES
 from scoreperf.synthesizer._loudness import loudness_lufs
 
 if TYPE_CHECKING:
@@ -23,14 +24,12 @@ Audio = NDArray[np.float32]  # [samples, 2] at RATE_HZ
 Pieces = dict[str, dict[str, Path]]  # by name, then by folder
 
 RATE_HZ = 44100
-_MIDI = (".mid", ".midi")
-_AUDIO = (".wav", ".flac", ".ogg", ".mp3", ".aif", ".aiff")
 _TARGET_LUFS, _HIGHEST_PEAK = -23.0, 0.95
 _FADE_S = 0.5
 
 
 def is_midi(path: Path) -> bool:
-    return path.suffix.lower() in _MIDI
+    return path.suffix.lower() in MIDI_SUFFIXES
 
 
 def find_pieces(folders: Sequence[str]) -> Pieces:
@@ -48,9 +47,14 @@ def find_pieces(folders: Sequence[str]) -> Pieces:
             paths = sorted(Path(folder).iterdir(), key=lambda path: (is_midi(path), path))
         except OSError as error:
             raise ScoreperfError(f"{folder}: cannot read: {first_line(error)}") from error
-        for path in paths:
-            if path.suffix.lower() in _MIDI + _AUDIO and not path.name.startswith("."):
-                found[path.stem].setdefault(str(Path(folder)), path)
+        unused = []
+        for path in (path for path in paths if not path.name.startswith(".")):
+            is_sound = is_midi(path) or is_audio(path)
+            if not is_sound or found[path.stem].setdefault(str(Path(folder)), path) != path:
+                unused.append(path.name)
+        if unused:
+            names = ", ".join(unused[:5]) + " and more" * (len(unused) > 5)
+            warn(f"{folder}: left out, as not audio or MIDI or as a second of its name: {names}")
     pieces = {name: files for name, files in found.items() if len(files) > 1}
     if not pieces:
         raise ScoreperfError(
@@ -89,12 +93,8 @@ def matched_pair(
 
 
 def _read_audio(path: Path, seconds: float) -> Audio:
-    try:
-        with check_readable(path).open("rb") as raw, soundfile.SoundFile(raw) as file:
-            audio = file.read(round(seconds * file.samplerate), "float32", always_2d=True)
-            return _as_heard(audio[:, [0, min(1, file.channels - 1)]], file.samplerate, seconds)
-    except soundfile.SoundFileError as error:
-        raise ScoreperfError(f"{path}: not audio that can be read") from error
+    audio = read_opening(path, seconds, RATE_HZ)
+    return _as_heard(audio[:, [0, min(1, audio.shape[1] - 1)]], RATE_HZ, seconds)
 
 
 def _as_heard(audio: Audio, rate_hz: int, seconds: float) -> Audio:
