@@ -30,6 +30,7 @@ from scoreperf.synthesizer.dsp._hall import HALLS
 
 _BLOCK_S = 6.8  # the concert hall takes this in two whole transforms
 _MEMORY_S = 3.0  # played before a stretch, to fill the hall and the free strings
+_HASTY_MEMORY_S = 0.4
 _FILTER_S = 0.05  # played after it, for the resampler
 _CUT_FADE_S = 0.01
 _NEAR_ENOUGH_DB = 0.2
@@ -153,6 +154,10 @@ class Instrument:
     ) -> Iterator[Audio]:
         return map(soft_limit, self._unlimited(performance, block_s, start_s, stop_s))
 
+    def _hasty(self, performance: Music, start_s: float, stop_s: float) -> Iterator[Audio]:
+        """`stream` in a third of the time, with less of the hall, for the start of an edit."""
+        return map(soft_limit, self._unlimited(performance, _BLOCK_S, start_s, stop_s, True))
+
     def _prepared(self) -> _Surroundings:
         """Do, once, the work that all performances share. It waits until one is played."""
         with self._preparing:
@@ -177,19 +182,25 @@ class Instrument:
         return Convolution(hall)
 
     def _unlimited(
-        self, performance: Music, block_s: float, start_s: float, stop_s: float | None
+        self,
+        performance: Music,
+        block_s: float,
+        start_s: float,
+        stop_s: float | None,
+        is_hasty: bool = False,
     ) -> Iterator[Audio]:
         if not 0 <= start_s < math.inf or not (stop_s is None or start_s <= stop_s < math.inf):
             raise ScoreperfError("start_s and stop_s must be finite, in order, and 0 or more")
         body, rooms = self._prepared()
         player, rate_hz = self._player, self.sample_rate_hz
         grid_hz = math.gcd(5, rate_hz, player.sample_rate_hz)  # that samples and frames all share
-        from_s = max(0, math.floor(grid_hz * (start_s - _MEMORY_S))) / grid_hz
+        memory_s = _HASTY_MEMORY_S if is_hasty else _MEMORY_S
+        from_s = max(0, math.floor(grid_hz * (start_s - memory_s))) / grid_hz
         first, stop = round(from_s * player.sample_rate_hz), None
         if stop_s is not None:
             stop = math.ceil((stop_s + _FILTER_S) * player.sample_rate_hz)
-            # A short stretch is still shared between two cores.
-            block_s = min(block_s, (stop_s + 2 * _FILTER_S - from_s) / 2)
+            # A short stretch is still shared between two cores, unless it is very short.
+            block_s = min(block_s, (stop_s + 2 * _FILTER_S - from_s) / (1 if is_hasty else 2))
         gain = VOLUME * player.output_gain
         blocks: Iterator[Audio] = (
             block * gain for block in player.blocks(performance, block_s, first, stop)
