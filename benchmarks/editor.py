@@ -31,10 +31,10 @@ N_EDITS = 20
 N_FRAMES = 120
 N_SAVES = 10
 
-# A window counts only if it was asked for after the server had the edit.
+# An edit cancels the windows that were asked for before it.
 WATCH = """() => {
     addEventListener("pointerup", (event) => { window.releasedMs = event.timeStamp }, true);
-    store.addEventListener("stored", () => { window.heard.length = 0 });
+    store.addEventListener("edited", () => { window.heard.length = 0 });
 }"""
 FRAMES = """(async () => {
     const roll = document.getElementById("roll"), timesMs = [];

@@ -39,6 +39,12 @@ _EAVESDROP = """
 """
 
 
+_SETTLED = """store.settled()
+    .then(() => transport.player.started)
+    .then(() => new Promise(requestAnimationFrame))
+    .then(() => new Promise(requestAnimationFrame))"""
+
+
 def find_chromium():
     for name in (os.environ.get("CHROMIUM", ""), *_BROWSERS):
         if path := shutil.which(name):
@@ -112,7 +118,7 @@ class Editor:
 
     def settle(self):
         """Wait until the server has every edit, and the page shows them."""
-        self.ask("store.settled().then(() => new Promise(requestAnimationFrame))")
+        self.ask(_SETTLED)
 
     def wait_for(self, condition):
         poll = f"const poll = () => ({condition}) ? done() : setTimeout(poll, 5)"

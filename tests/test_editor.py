@@ -27,10 +27,9 @@ from scoreperf import (
     write_midi,
 )
 from scoreperf.editor._changes import retaken
-from scoreperf.editor._guesses import is_played, with_hands
+from scoreperf.editor._guesses import is_played
 from scoreperf.editor._server import MAX_REQUEST_BYTES
 from scoreperf.editor._takes import new_take
-from scoreperf.music._marks import LEFT_HAND
 from scoreperf.music._midi_out import encode_midi
 from scoreperf.music._read import reread
 from scoreperf.music._types import Event, Track
@@ -275,17 +274,3 @@ def test_real_scores_are_told_from_real_performances(real_data):
     paths = sorted(real_data("asap").rglob("*.mid"))[::25]
     right = [is_played(read_performance(p)) == (p.name != "midi_score.mid") for p in paths]
     assert np.mean(right) > 0.95
-
-
-def test_hands_are_found_by_names_then_by_tracks_then_by_pitch():
-    score = song(8)
-    is_chords = score.notes.track == 1
-
-    def is_left(music):
-        return with_hands(music).notes.marks["staff"] == LEFT_HAND
-
-    crossed = replace(score, tracks=(Track("Piano L.H."), Track("right hand")))
-    assert np.array_equal(is_left(crossed), ~is_chords)
-    assert np.array_equal(is_left(score), is_chords)
-    merged = is_left(replace(score, notes=score.notes.with_values(track=0, channel=0)))
-    assert merged[score.notes.pitch < 50].all() and not merged[score.notes.pitch > 69].any()

@@ -96,9 +96,12 @@ def edit(source: str, **options: Any) -> None:
     opening = Opening(options["kind"], score, tracks, options["bpm"], not options["no_repeats"])
     with open_session(source, outputs["midi"], opening, perform, controls) as session:
         warnings.simplefilter("default", ScoreperfWarning)  # not again with each second of sound
-        renderer()  # so that the first revision of the score does not wait for it
+        player, written = renderer(), session.version.score
+        explanation = "" if written.performance else player.explain(written.music, session.controls)
         sounds = Sounds(session, load, sound.instrument, sound.reverb, sound.loudness)
-        serve_editor(session, sounds, options["port"], _announcer(options["no_browser"]))
+        serve_editor(
+            session, sounds, explanation, options["port"], _announcer(options["no_browser"])
+        )
 
 
 @click.command()

@@ -19,7 +19,7 @@ from scoreperf.renderer import Controls
 
 _HAIRPIN_STEPS = 36  # of written velocity: about two levels, as from p to mf
 _PLAIN_VELOCITY = 64
-_TUNE_STEPS = 12
+_TUNE_STEPS = 12  # only for a literal take, to which the renderer adds nothing
 _SLOWER = 0.7  # the factor on the tempo that a ramp reaches
 _FASTER = 1.3
 _RAMP_STEP_Q = 0.25
@@ -61,7 +61,7 @@ def directed(version: Version, controls: Controls) -> Music:
         is_chosen = np.isin(ids, direction.ids)
         if not is_chosen.any():
             continue
-        if direction.kind == "bring out":
+        if direction.kind == "bring out" and is_literal:
             velocity = (score.notes.velocity + _TUNE_STEPS * is_chosen).clip(1, 127)
             score = replace(score, notes=replace(score.notes, velocity=velocity))
         elif direction.kind in _HAIRPINS and not is_literal:
@@ -102,10 +102,13 @@ def toggled(
 
 
 def _with_tempo_changed(version: Version, old: Playing, new: Playing, where: Curve) -> Version:
+    factor = combined(np.divide, new.tempo, old.tempo)
+    # Where the renderer chooses the tempo, the marks may have swayed that choice as a whole.
+    beside = factor.value[where.at(factor.position_q) == 0]
+    factor = replace(factor, value=factor.value / (np.median(beside) if len(beside) else 1))
+
     def changed(tempo: Curve) -> Curve:
-        return tempo.overlaid(
-            combined(lambda t, a, b: t * b / a, tempo, old.tempo, new.tempo), where
-        )
+        return tempo.overlaid(combined(np.multiply, tempo, factor), where)
 
     return replace(version, tempo=changed(version.tempo), take_tempo=changed(version.take_tempo))
 

@@ -42,19 +42,31 @@ _LONGEST_WAIT_S = 25  # for news, after which the page asks again
 
 
 def serve_editor(
-    session: Session, sounds: Sounds, port: int | None, ready: Callable[[str], None]
+    session: Session,
+    sounds: Sounds,
+    explanation: str,
+    port: int | None,
+    ready: Callable[[str], None],
 ) -> None:
-    """Serve the editor until an interruption. `ready` is called with its address."""
+    """Serve the editor until an interruption.
+
+    Args:
+        explanation: The renderer's line on the style and tempo that it chose.
+        ready: Called with the address.
+    """
     # Each output has its port, since a browser keeps unsent edits by the port of their page.
     usual = _USUAL_PORTS[zlib.crc32(bytes(session.out.resolve())) % len(_USUAL_PORTS)]
     listener = bind(usual if port is None else port, or_any=port is None)
     with listener, closing(sounds), ThreadPoolExecutor(1) as worker:
-        editor = _Editor(session, sounds, worker)
+        editor = _Editor(session, sounds, worker, explanation)
         serve("editor.html", editor.routes(), listener, ready, editor.watch)
 
 
 class _Editor:
-    def __init__(self, session: Session, sounds: Sounds, worker: ThreadPoolExecutor) -> None:
+    def __init__(
+        self, session: Session, sounds: Sounds, worker: ThreadPoolExecutor, explanation: str
+    ) -> None:
+        self._explanation = as_text(explanation)
         self._session, self._sounds, self._worker = session, sounds, worker
         style = session.controls.style
         self._styles = {} if style in STYLE_NAMES else {YOUR_FILE: style}
@@ -127,6 +139,7 @@ class _Editor:
             title=as_text(Path(session.sources.path).name),
             out=as_text(session.out.name),
             controls=settings | {"style": style},
+            explanation=self._explanation,
             styles=list(self._styles),
             patch=whole_for_page(session.version),
             **self._sounds.state(),

@@ -10,7 +10,6 @@ import numpy as np
 
 from scoreperf.editor._changes import Retake, retaken, with_pedals
 from scoreperf.editor._directions import directed
-from scoreperf.editor._parts import hands
 from scoreperf.editor._playing import (
     PEDALS,
     Perform,
@@ -50,6 +49,7 @@ from scoreperf.music._fingerprint import with_fingerprint
 from scoreperf.music._matching import carried, match_bars, match_notes
 from scoreperf.music._pairing import UNPAIRED, _pair_nearest
 from scoreperf.renderer import Controls
+from scoreperf.renderer.features._hands import find_hands
 
 _EDITED_NEIGHBOURS = 6  # on each side; a new note is raised or lowered as most of them were
 _WRITTEN_IN_Q = 0.25  # how near an added note must lie to the same note in the revised score
@@ -124,7 +124,7 @@ def _carried_over(revision: Revision) -> Version:
     """The old playing at its new places. What is new is there too, but still literal."""
     old, written, partner = revision.old, revision.written, revision.partner
     is_old = partner != UNPAIRED
-    notes = to_notes(written, hands(written))
+    notes = to_notes(written, find_hands(written))
     notes["id"] += old.next_id
     take = taken(notes, positions_q(written))
 
@@ -179,7 +179,7 @@ def _added_notes(revision: Revision, new_in_score: Rows, n_tracks: int) -> Rows:
 def _carried_directions(revision: Revision, take: Rows) -> tuple[Direction, ...]:
     """A direction goes with its notes, and takes in the new ones among them."""
     old_q, is_new = revision.old.written_take["written_q"], revision.partner == UNPAIRED
-    hand = hands(revision.written)
+    hand = find_hands(revision.written)
     directions = []
     for kind, start_q, stop_q, ids in revision.old.directions:
         is_chosen = np.isin(take["id"], ids)
@@ -206,7 +206,7 @@ def _replayed(
     take, bars_q = version.written_take, lines_q(version.bars)
     notes, tempo = playing.notes.copy(), playing.tempo
     notes["id"] = take["id"]
-    hand, is_new = hands(revision.written), revision.partner == UNPAIRED
+    hand, is_new = find_hands(revision.written), revision.partner == UNPAIRED
     if is_fitted:
         notes["velocity"] = fitted_velocity(playing, take["velocity"], ~stale.notes, hand)
         tempo = fitted_tempo(tempo, version.take_tempo, bars_q, ~stale.tempo)

@@ -1,22 +1,18 @@
-"""What a MIDI file does not say: whether it is played, which hand plays what, and its score."""
+"""What a MIDI file does not say: whether it is played, and its score."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from scoreperf.music import SUSTAIN, Music
 from scoreperf.music._bars import has_rubato, written_q
-from scoreperf.music._marks import LEFT_HAND, RIGHT_HAND
 from scoreperf.music._tempo_range import through
-from scoreperf.music._types import Floats, Ints
 
-_GRID_PER_Q, _ON_GRID = 24, 0.1  # holds 32nds and triplets; a share of its step
+_GRID_PER_Q = 24  # holds 32nds and triplets
+_ON_GRID = 0.1  # a share of its step
 _MOST_OFF_GRID = 0.65  # by chance, 0.8 of notes are off it
 _MOST_TOGETHER = 0.25  # of a player's notes, on the very tick of the one before
 _MOST_UNEVEN = 0.8  # of neighbouring notes, in velocity, in a score with written dynamics
-_LEFT, _RIGHT = (re.compile(rf"\b({words})\b", re.I) for words in (r"left|l\.?h", r"right|r\.?h"))
-_MIDDLE_C, _FARTHEST_SPLIT, _HAND_REACH_S = 60, 9, 1.0
 _CHORD_S = 0.04
 PLAIN_VELOCITY = 64
 _PLAIN_TEMPO_BARS = 2  # on each side of a bar
@@ -33,36 +29,6 @@ def is_played(music: Music) -> bool:
     uneven = np.diff(notes.velocity, prepend=notes.velocity[0]) != 0
     is_shaped = has_rubato(music) and len(np.unique(music.tempo.quarter_s)) > len(notes) / 10
     return bool(is_loose or uneven.mean() > _MOST_UNEVEN or is_shaped)
-
-
-def with_hands(music: Music) -> Music:
-    """Give a hand to every note that has no staff."""
-    marks = music.notes.marks.copy()
-    known = np.isin(marks["staff"], (LEFT_HAND, RIGHT_HAND))
-    marks["staff"] = np.where(known, marks["staff"], _hands(music))
-    return replace(music, notes=replace(music.notes, marks=marks))
-
-
-def _hands(music: Music) -> Ints:
-    """By track names; else by two tracks or channels, the lower being left; else by pitch."""
-    notes = music.notes
-    is_left = notes.pitch < _split_pitch(notes.onset_s, notes.pitch)
-    for part in (notes.channel, notes.track):
-        if len(parts := np.unique(part)) == 2:
-            is_left = part == min(parts, key=lambda p: notes.pitch[part == p].mean())
-    for index in np.unique(notes.track):
-        left, right = (bool(words.search(music.tracks[index].name)) for words in (_LEFT, _RIGHT))
-        if left != right:
-            is_left[notes.track == index] = left
-    return np.where(is_left, LEFT_HAND, RIGHT_HAND)
-
-
-def _split_pitch(onset_s: Floats, pitch: Ints) -> Floats:
-    """For each note [N], the mean pitch around it, but never far from middle C."""
-    low, high = (np.searchsorted(onset_s, onset_s + s) for s in (-_HAND_REACH_S, _HAND_REACH_S))
-    total = np.append(0, np.cumsum(pitch))
-    mean = (total[high] - total[low]) / (high - low)
-    return mean.clip(_MIDDLE_C - _FARTHEST_SPLIT, _MIDDLE_C + _FARTHEST_SPLIT)
 
 
 def plain_score(music: Music) -> Music:

@@ -7,7 +7,6 @@ import numpy as np
 
 from scoreperf._errors import ScoreperfError
 from scoreperf.editor._arranging import Passage, arranged
-from scoreperf.editor._parts import hands
 from scoreperf.editor._score import NO_SOURCE, lines_q
 from scoreperf.editor._version import Version, by_id, new_layout, partners, to_frame, to_notes
 from scoreperf.music import SUSTAIN, Music
@@ -17,6 +16,7 @@ from scoreperf.music._matching import Outline, match_bars, share_in_place
 from scoreperf.music._pairing import UNPAIRED, pair_notes
 from scoreperf.music._regrid import onto_grid
 from scoreperf.music._shared_bars import FEWEST_IN_PLACE, outline
+from scoreperf.renderer.features._hands import find_hands
 
 _SAME_S = 2e-3  # MIDI's ticks move everything a little, which is no edit
 _SAME_Q = 0.01
@@ -27,7 +27,7 @@ def loaded(version: Version, music: Music) -> Version:
     version = _with_its_bars(version, music)
     with suppress(ScoreperfError):  # what cannot be followed is taken on its own grid
         music = onto_grid(music, version.music)
-    played, notes = to_notes(version.music), to_notes(music, hands(music))
+    played, notes = to_notes(version.music), to_notes(music, find_hands(music))
     ours = version.notes
     ours = ours[partners(ours["pitch"], ours["onset_q"], played["pitch"], played["onset_q"])]
     partner = pair_notes(music, version.music)

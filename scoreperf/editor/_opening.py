@@ -15,7 +15,6 @@ from scoreperf.editor._changes import retaken
 from scoreperf.editor._draft import FORMAT, Draft, Step, digest
 from scoreperf.editor._following import frame_of
 from scoreperf.editor._packing import pack
-from scoreperf.editor._parts import hands
 from scoreperf.editor._patches import difference
 from scoreperf.editor._playing import Perform
 from scoreperf.editor._score import positions_q
@@ -27,6 +26,7 @@ from scoreperf.editor._version import Version, begun, partners, to_frame, to_not
 from scoreperf.music import SUSTAIN, Music
 from scoreperf.music._curve import Curve
 from scoreperf.renderer import Controls
+from scoreperf.renderer.features._hands import find_hands
 from scoreperf.renderer.style._style import STYLE_NAMES
 
 _FEWEST_SHARED = 0.2  # of their notes, by two versions of one piece
@@ -106,7 +106,7 @@ def _started(
     score = with_notes_of(score, performance)
     notes, written = to_notes(performance), score.music
     index = partners(written.notes.pitch, positions_q(written), notes["pitch"], notes["onset_q"])
-    notes["hand"] = hands(written)[index]
+    notes["hand"] = find_hands(written)[index]
     frame = replace(frame_of(score, score.as_written), pedals=to_frame(performance).pedals)
     tempo, pedal = Curve.of_tempo(performance.tempo), Curve.of_pedal(performance, SUSTAIN)
     version = begun(notes, tempo, pedal, frame, score)

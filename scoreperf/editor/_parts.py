@@ -1,43 +1,39 @@
-"""The parts of a score that can be selected in one step: hands, tune, bass and voices."""
-
-from functools import lru_cache
+"""The parts of a score that can be selected in one step: tune, bass and voices."""
 
 import numpy as np
 
-from scoreperf.editor._guesses import with_hands
 from scoreperf.editor._score import lengths_q, positions_q
 from scoreperf.editor._version import Version
 from scoreperf.music import Music
 from scoreperf.music._marks import LEFT_HAND
 from scoreperf.music._types import Ints
+from scoreperf.renderer.features._hands import find_hands
+from scoreperf.renderer.features._melody import find_tune
 
 _STEP = 2  # semitones that a bass rises within a figure
 _TOGETHER_Q = 0.05
 
 
-@lru_cache(maxsize=2)
-def hands(music: Music) -> Ints:
-    """[N], `RIGHT_HAND` or `LEFT_HAND`."""
-    return with_hands(music).notes.marks["staff"].astype(np.int64)
-
-
 def parts(version: Version) -> dict[str, list[int]]:
     """The ids of each part's notes, by the part's name."""
     score, ids = version.written, version.written_take["id"]
-    tune = np.append(np.diff(score.notes.onset_s) > 0, True) & (hands(score) != LEFT_HAND)
-    found = {"Tune": tune, "Bass": _bass(score, version.bar_at(positions_q(score)))}
+    is_left = find_hands(score) == LEFT_HAND
+    found = {
+        "Tune": find_tune(score),
+        "Bass": _bass(score, is_left, version.bar_at(positions_q(score))),
+    }
     voice = score.notes.marks["voice"]
     for count, number in enumerate(np.unique(voice[voice > 0]), 1):
-        is_left = np.mean(hands(score)[voice == number] == LEFT_HAND) > 0.5
-        found[f"Voice {count}, {'left' if is_left else 'right'} hand"] = voice == number
+        side = "left" if is_left[voice == number].mean() > 0.5 else "right"
+        found[f"Voice {count}, {side} hand"] = voice == number
     return {name: ids[is_chosen].tolist() for name, is_chosen in found.items()}
 
 
-def _bass(score: Music, bar: Ints) -> np.ndarray:
+def _bass(score: Music, is_left: np.ndarray, bar: Ints) -> np.ndarray:
     """[N], the lowest line, without the chords and broken chords that follow its notes."""
     onset_q, pitch = positions_q(score), score.notes.pitch
     length_q = np.maximum(lengths_q(score), score.notes.marks["length_q"])
-    left = np.flatnonzero(hands(score) == LEFT_HAND)
+    left = np.flatnonzero(is_left)
     chords = np.split(left, np.flatnonzero(np.diff(onset_q[left]) > _TOGETHER_Q) + 1)
     is_bass = np.zeros(len(pitch), bool)
     last, last_size = None, 0

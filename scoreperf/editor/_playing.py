@@ -60,7 +60,7 @@ def play(
         return Playing.of(perform(score, controls), score)
 
     excerpt = joined([Stretch(score, move)], score)
-    part = Playing.of(perform(excerpt, _for_an_excerpt(controls)), excerpt)
+    part = Playing.of(perform(excerpt, replace(controls, duration_s=None)), excerpt)
     notes = np.zeros(len(inside), TAKEN)
     notes[inside] = part.notes
     notes["onset_q"] = rounded(notes["onset_q"] + move.start_q)
@@ -71,10 +71,6 @@ def play(
         return chained([curve.cut(0.0, 1e-9, 0.0), curve.cut(0.0, math.inf, move.start_q)])
 
     return Playing(notes, inside, back(part.tempo), {c: back(p) for c, p in part.pedals.items()})
-
-
-def _for_an_excerpt(controls: Controls) -> Controls:
-    return replace(controls)
 
 
 def fitted_velocity(playing: Playing, kept: Ints, is_known: np.ndarray, hand: Ints) -> Ints:

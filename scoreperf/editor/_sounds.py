@@ -28,6 +28,8 @@ _AUDIO_FORMATS = ("wav", "flac", "ogg", "mp3")
 _LONGEST_WINDOW_S = 10.0
 _LONGEST_NOTE_S = 1.0
 _RING_S = 0.6  # of a single note, after its release
+_LONGEST_WAIT_S = 1.0
+_HASTY_RING_S = 10.0
 _MIDDLE_C = 60
 _MOST_REVERB = 4.0
 _SEND_BYTES = 2**20
@@ -87,10 +89,15 @@ class Sounds:
         body = await read_object(request)
         start_s = number(body, "startS", 0.0, limits.MAX_DURATION_S + _LONGEST_WINDOW_S)
         length_s = number(body, "lengthS", 0.01, _LONGEST_WINDOW_S)
+        is_hasty = body.get("isHasty") is True
+        if "revision" in body:  # it may overtake the edit that it is to play
+            await self._session.reached(number(body, "revision", 0, 2**53), _LONGEST_WAIT_S)
         music = self._session.version.music
+        if is_hasty:
+            music = _around(music, start_s, start_s + length_s)
         if len(muted := numbers(body, "muted") if "muted" in body else ()):
             music = replace(music, notes=music.notes[~np.isin(music.notes.track, muted)])
-        return await self._window(music, start_s, start_s + length_s)
+        return await self._window(music, start_s, start_s + length_s, is_hasty)
 
     async def note(self, request: web.Request) -> web.Response:
         body = await read_object(request)
@@ -102,11 +109,16 @@ class Sounds:
             Music(note, source=self._session.sources.path), 0, length_s + _RING_S
         )
 
-    async def _window(self, music: Music, start_s: float, stop_s: float) -> web.Response:
+    async def _window(
+        self, music: Music, start_s: float, stop_s: float, is_hasty: bool = False
+    ) -> web.Response:
         """Interleaved stereo float32; it ends early where the sound does."""
 
         def synthesize() -> bytes:
-            blocks = self._instrument.stream(music, start_s=start_s, stop_s=stop_s)
+            if is_hasty:
+                blocks = self._instrument._hasty(music, start_s, stop_s)
+            else:
+                blocks = self._instrument.stream(music, start_s=start_s, stop_s=stop_s)
             return b"".join(block.tobytes() for block in blocks)
 
         if not len(music.notes):
@@ -139,3 +151,10 @@ class Sounds:
                 while chunk := file.read(_SEND_BYTES):
                     await response.write(chunk)
             return response
+
+
+def _around(music: Music, start_s: float, stop_s: float) -> Music:
+    """Only the notes that can be heard in a stretch, so that a long piece takes no longer."""
+    notes = music.notes
+    is_near = (notes.onset_s < stop_s + _RING_S) & (notes.release_s > start_s - _HASTY_RING_S)
+    return replace(music, notes=notes[is_near])

@@ -11,7 +11,6 @@ from scoreperf._errors import ScoreperfError
 from scoreperf.editor._changes import NOWHERE, Retake, both, differing
 from scoreperf.editor._directions import directed, span_of
 from scoreperf.editor._draft import Draft
-from scoreperf.editor._parts import hands
 from scoreperf.editor._playing import PEDALS, Perform, fitted_tempo, fitted_velocity, play
 from scoreperf.editor._score import lines_q
 from scoreperf.editor._version import TAKEN, Version, by_id, find
@@ -20,6 +19,7 @@ from scoreperf.music._bars import TOLERANCE_Q
 from scoreperf.music._curve import Curve
 from scoreperf.music._types import Ints
 from scoreperf.renderer import Controls
+from scoreperf.renderer.features._hands import find_hands
 
 _MOST_KEPT = 60  # takes in all; the selection that was played longest ago goes first
 
@@ -49,7 +49,9 @@ def new_take(
     notes = playing.notes.copy()
     notes["id"] = old["id"]
     is_known = fits_itself | ~is_during
-    notes["velocity"] = fitted_velocity(playing, old["velocity"], is_known, hands(version.written))
+    notes["velocity"] = fitted_velocity(
+        playing, old["velocity"], is_known, find_hands(version.written)
+    )
     if not is_whole:
         return Retake(by_id(notes[is_chosen]))
 

@@ -3,7 +3,7 @@
 import { Banners } from "./banners.js";
 import { Clipboard } from "./bars.js";
 import { DirectionLane, setUpDirections, showDirections } from "./directions.js";
-import { element, notify, setPressed } from "./dom.js";
+import { element, notify, setPressed, sleep } from "./dom.js";
 import { setUpFiles, showFiles } from "./files.js";
 import { setUpKeys } from "./keys.js";
 import { CurveLane, PEDAL_SCALE, tempoScale, VelocityLane } from "./lanes.js";
@@ -19,6 +19,7 @@ import { Transport } from "./transport.js";
 import { View } from "./view.js";
 
 const FIRST_VIEW_S = 20;
+const LONGEST_HOLD_MS = 60;
 const PANES = ["notation", "both", "roll"];
 const TABS = ["direct", "takes", "sound"];
 
@@ -82,8 +83,11 @@ function paint() {
 }
 
 function paintSoon() {
-  if (!isDue) requestAnimationFrame(paint);
+  if (isDue) return;
   isDue = true;
+  // Drawing would hold up the first sound of an edit.
+  const waits = [transport.player.started, sleep(LONGEST_HOLD_MS)];
+  void Promise.race(waits).then(() => requestAnimationFrame(paint));
 }
 
 store.addEventListener("change", paintSoon);

@@ -35,6 +35,7 @@ export class MidiPlayer extends EventTarget {
   /** When each key that is down is to come up. @type {Map<number, number>} */
   #releasesMs = new Map();
   #timer = 0;
+  started = Promise.resolve();
 
   /** @param {Mixer} mixer @param {MIDIOutput} output */
   constructor(mixer, output) {

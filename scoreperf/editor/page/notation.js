@@ -71,6 +71,7 @@ export class Notation {
   /** @param {string} layout */
   async #fetch(layout) {
     this.#askedLayout = layout;
+    this.#pane.ariaBusy = "true";
     try {
       /** @type {Answer} */
       const answer = await (await request("notation", { key: this.#key })).json();
@@ -86,6 +87,7 @@ export class Notation {
       this.#lay([]);
       this.#pane.append(make("p", `${error.message}.`));
     }
+    this.#pane.ariaBusy = "false";
   }
 
   /** @param {Line[]} lines */

@@ -17,10 +17,11 @@ import { notify, request, sleep } from "./dom.js";
 
 const GRID_S = 0.02; // windows that start on this grid line up to the sample
 const FADE_S = GRID_S;
+const HASTY_WINDOW_S = 0.4; // the first after an edit, which has less of the hall
 const FIRST_WINDOW_S = 1;
 const WINDOW_S = 3;
 const AHEAD_S = 1.5;
-const SCHEDULING_S = 0.015;
+const SCHEDULING_S = 0.008;
 export const EARLY_S = 0.06; // a chord's first note may come this far ahead of its beat
 export const LONGEST_STRIKE_S = 1;
 const STRIKE_RING_S = 0.6;
@@ -53,6 +54,9 @@ export class Player extends EventTarget {
       ? window.take.quarters(window.startS + Math.min(now, window.until) - window.at)
       : null;
   }
+
+  /** Resolves once the latest start has its first sound, or will get none. */
+  started = Promise.resolve();
 
   /** @param {Passage} passage @param {number} fromQ */
   play(passage, fromQ = passage.startQ) {
@@ -103,14 +107,20 @@ export class Player extends EventTarget {
     this.#run = new AbortController();
     const { signal } = this.#run;
     this.passage = passage;
-    this.#feed(passage, fromQ, at, signal)
-      .catch((error) => signal.aborted || notify(error))
-      .then(() => signal.aborted || this.stop());
+    this.started = new Promise((begin) => {
+      this.#feed(passage, fromQ, at, signal, begin)
+        .catch((error) => signal.aborted || notify(error))
+        .then(() => signal.aborted || this.stop())
+        .finally(begin);
+    });
     this.dispatchEvent(new Event("change"));
   }
 
-  /** @param {Passage} passage @param {number} fromQ @param {?number} due @param {AbortSignal} signal */
-  async #feed({ startQ, stopQ, repeats }, fromQ, due, signal) {
+  /**
+   * @param {Passage} passage @param {number} fromQ @param {?number} due @param {AbortSignal} signal
+   * @param {() => void} begin
+   */
+  async #feed({ startQ, stopQ, repeats }, fromQ, due, signal, begin) {
     const { audio } = this;
     const { take } = this.store;
     const firstS = onGrid(take.seconds(startQ) - EARLY_S);
@@ -118,14 +128,20 @@ export class Player extends EventTarget {
     const stopS = Math.max(take.seconds(stopQ) - (firstS ? take.seconds(startQ) - firstS : 0), 0);
     let startS = onGrid(take.seconds(fromQ));
     let at = due === null ? 0 : due - (take.seconds(fromQ) - startS);
-    let [isFirst, windowS] = [true, FIRST_WINDOW_S];
+    let isFirst = true;
+    let windowS = due !== null || !this.store.isStored ? HASTY_WINDOW_S : FIRST_WINDOW_S;
     for (;;) {
       if (startS > stopS - FADE_S) {
         if (!repeats) break;
         startS = firstS;
       }
       const lengthS = Math.min(windowS, Math.max(stopS - startS, FADE_S));
-      const buffer = await this.#fetch(startS, lengthS + FADE_S, signal);
+      const buffer = await this.#fetch(
+        startS,
+        lengthS + FADE_S,
+        windowS === HASTY_WINDOW_S,
+        signal,
+      );
       if (!repeats && !buffer.getChannelData(0).some(Boolean) && startS > take.seconds(take.endQ))
         break;
       // Playback never goes back. What the old sound has played meanwhile is skipped, and where
@@ -146,6 +162,7 @@ export class Player extends EventTarget {
       at = Math.round(Math.max(at, soonest - skippedS) * audio.sampleRate) / audio.sampleRate;
       if (isFirst) this.#fadeOut(Math.max(at, soonest));
       this.#schedule(buffer, { take, startS, at, until: at + lengthS }, Math.max(at, soonest));
+      begin();
       [startS, at, isFirst] = [startS + lengthS, at + lengthS, false];
       await this.#until(at - AHEAD_S, signal);
     }
@@ -158,9 +175,11 @@ export class Player extends EventTarget {
     signal.throwIfAborted();
   }
 
-  /** @param {number} startS @param {number} lengthS @param {AbortSignal} signal */
-  async #fetch(startS, lengthS, signal) {
-    const response = await request("sound", { startS, lengthS, muted: this.mixer.silent }, signal);
+  /** @param {number} startS @param {number} lengthS @param {boolean} isHasty @param {AbortSignal} signal */
+  async #fetch(startS, lengthS, isHasty, signal) {
+    const revision = this.store.pending === "edit" ? this.store.revision : 0;
+    const asked = { startS, lengthS, isHasty, muted: this.mixer.silent, revision };
+    const response = await request("sound", asked, signal);
     const buffer = await this.#decode(response, lengthS);
     signal.throwIfAborted();
     return buffer;

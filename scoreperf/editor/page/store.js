@@ -2,8 +2,8 @@
  * The performance, kept in step with the server. An edit shows at once, and waits in the
  * browser's storage until the server has it on disk. Other steps show when the server has made them.
  *
- * Events: "change" for whatever is shown, "replaced" when the server has changed the notes, and
- * "stored" once it has every step.
+ * Events: "change" for whatever is shown, "edited" as an edit is sent, "replaced" when the server
+ * has changed the notes, and "stored" once it has every step.
  */
 
 /** @import { Patch } from "./take.js" */
@@ -43,7 +43,7 @@ import { range, Take } from "./take.js";
  *
  * @typedef {Status & {key: string, title: string, out: string, sampleRateHz: number,
  *   instruments: string[], instrument: string, reverb: number,
- *   controls: Record<string, number | string>, styles: string[], patch: Patch}} State
+ *   controls: Record<string, number | string>, styles: string[], explanation: string, patch: Patch}} State
  * @typedef {{action: string, revision: number, patch?: Patch}} Step
  */
 
@@ -64,6 +64,8 @@ export class Store extends EventTarget {
   /** @type {Step[]} */
   #outbox = [];
   #sending = Promise.resolve();
+  /** @type {?Patch} */
+  #previewed = null;
   #series = { name: "", of: "", revision: -1, atMs: 0 };
   /** What is shown: the take, or what a drag would make of it. */
   shown = new Take();
@@ -113,6 +115,7 @@ export class Store extends EventTarget {
 
   /** @param {?Patch} patch */
   preview(patch) {
+    this.#previewed = patch;
     this.shown = patch ? this.take.patched(patch) : this.take;
     this.dispatchEvent(new Event("change"));
   }
@@ -159,6 +162,7 @@ export class Store extends EventTarget {
       try {
         await this.settled();
         const status = await (await request("news", { news: this.status.news })).json();
+        if (!this.isConnected) this.dispatchEvent(new Event("change"));
         this.isConnected = true;
         await this.#catchUp(status);
       } catch (error) {
@@ -173,7 +177,7 @@ export class Store extends EventTarget {
   /** @param {Status} status */
   async #catchUp(status) {
     /** @param {Status} other */
-    const isNews = (other) => this.isStored && other.news >= this.status.news;
+    const isNews = (other) => this.isStored && other.news > this.status.news;
     if (!isNews(status)) return;
     if (status.revision === this.revision && status.layout === this.status.layout) {
       this.status = status;
@@ -191,7 +195,12 @@ export class Store extends EventTarget {
     this.status = state;
     this.revision = state.revision;
     this.take = new Take().patched(state.patch);
+    this.#showReplaced();
+  }
+
+  #showReplaced() {
     this.shown = this.take;
+    this.#previewed = null;
     this.dispatchEvent(new Event("replaced"));
   }
 
@@ -200,8 +209,12 @@ export class Store extends EventTarget {
     /** @type {Step} */
     const step = { ...details, action, revision: this.revision };
     this.revision += 1;
-    if (step.patch) this.take = this.take.patched(step.patch);
     if (this.#outbox.push(step) === 1) this.#sending = this.#send();
+    if (step.patch) {
+      // A drag has made this very take already.
+      this.take = step.patch === this.#previewed ? this.shown : this.take.patched(step.patch);
+      if (this.isConnected) this.dispatchEvent(new Event("edited"));
+    }
     this.#keepOutbox();
     this.preview(null);
   }
@@ -228,8 +241,7 @@ export class Store extends EventTarget {
           for (const { patch } of [this.status, ...this.#outbox]) {
             this.take = this.take.patched(patch ?? {});
           }
-          this.shown = this.take;
-          this.dispatchEvent(new Event("replaced"));
+          this.#showReplaced();
         }
       } catch (error) {
         await this.#recover(error);

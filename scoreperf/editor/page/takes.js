@@ -36,7 +36,8 @@ export class Takes {
   }
 
   #setUpControls() {
-    const { controls, styles } = this.store.piece;
+    const { controls, styles, explanation } = this.store.piece;
+    setText("explanation", explanation && `At the start: ${explanation}.`);
     for (const style of styles) select("take-style").add(new Option(style));
     select("take-style").value = String(controls.style);
     select("take-pedal").value = String(controls.pedal);

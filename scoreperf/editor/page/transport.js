@@ -59,7 +59,7 @@ export class Transport extends EventTarget {
     button("audition").addEventListener("click", () =>
       setPressed("audition", !isPressed("audition")),
     );
-    store.addEventListener("stored", () => this.#hearEdit());
+    for (const name of ["edited", "stored"]) store.addEventListener(name, () => this.#hearEdit());
     view.addEventListener("cursor", () => this.#isPlaying && this.play());
     view.addEventListener("select", () => this.#isPlaying && isPressed("loop") && this.#update());
     view.addEventListener("strike", (event) => {
