@@ -13,8 +13,9 @@ from tunes import BARS, piece
 from scoreperf import Controls, Notes, Pedals, ScoreperfError, write_midi
 from scoreperf.editor._arranging import Passage, arranged
 from scoreperf.editor._changes import retaken
-from scoreperf.editor._directions import KINDS, direction_for, toggled
+from scoreperf.editor._directions import direction_for, toggled
 from scoreperf.editor._loading import loaded
+from scoreperf.editor._marking import KINDS
 from scoreperf.editor._parts import parts
 from scoreperf.editor._patches import difference, for_page
 from scoreperf.editor._takes import is_in_force, new_take
@@ -66,7 +67,9 @@ def rise(version):
 
 def last_silence_s(version):
     notes = between(version, START_Q, STOP_Q)
-    return seconds(version, (notes["onset_q"] + notes["length_q"]).max(), STOP_Q)
+    grid_q = np.arange(START_Q, STOP_Q, 0.01)
+    held_q = grid_q[version.pedal.at(grid_q) > 0]
+    return seconds(version, np.append(notes["onset_q"] + notes["length_q"], held_q).max(), STOP_Q)
 
 
 def under_the_tune(version):

@@ -1,35 +1,26 @@
-"""Directions to the pianist. They reach the renderer as marks in the score."""
+"""Giving a direction to the pianist, or taking it back, on top of the take that is there."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from scoreperf._errors import ScoreperfError
-from scoreperf.editor._changes import Retake, both, drawn_pedal, retaken
+from scoreperf.editor._changes import NOWHERE, Retake, both, drawn_pedal, retaken
+from scoreperf.editor._marking import HAIRPINS, breath_q, marked
 from scoreperf.editor._playing import Perform, Playing, play
-from scoreperf.editor._score import lengths_q, lines_q, positions_q
+from scoreperf.editor._score import Rows, lengths_q, lines_q, positions_q
 from scoreperf.editor._version import Direction, Version, new_layout
-from scoreperf.music import SUSTAIN, Music, Notes, Pedals
+from scoreperf.music import SUSTAIN, Music
 from scoreperf.music._bars import TOLERANCE_Q
-from scoreperf.music._curve import Curve, combined, rounded
-from scoreperf.music._marks import Sign, Slur, Span, SpanKind
-from scoreperf.music._types import Floats, Ints
+from scoreperf.music._curve import Curve, combined
+from scoreperf.music._types import Ints
 from scoreperf.renderer import Controls
 
-_HAIRPIN_STEPS = 36  # of written velocity: about two levels, as from p to mf
-_PLAIN_VELOCITY = 64
-_TUNE_STEPS = 12  # only for a literal take, to which the renderer adds nothing
-_SLOWER = 0.7  # the factor on the tempo that a ramp reaches
-_FASTER = 1.3
-_RAMP_STEP_Q = 0.25
-_BREATH_S = 0.35
-_BREATH_Q = 0.25  # the last moment before it, which is slowed to make room
-_DETACHED_SHARE = 0.5
-_LONGEST_JOINED_REST_Q = 1.0
-_SHORT_SIGNS = Sign.STACCATO | Sign.STACCATISSIMO | Sign.PORTATO
-
-_Marking = Callable[[Music, Direction, np.ndarray], Music]
+_TEMPO_KINDS = ("slow down", "hurry", "breathe")
+_LENGTH_KINDS = ("legato", "detached", "breathe")
+_BROUGHT_OUT_STEPS = (5, 24)  # so that it is heard in a tune that sings already, and never shouts
+_OVERLAP_Q = 0.1  # by which a note may outlast the chord that follows it
+_LONGEST_REST_Q = 1.0  # that a direction takes in after its last note
 
 
 def direction_for(version: Version, kind: str, ids: Ints) -> Direction:
@@ -47,27 +38,17 @@ def span_of(score: Music, is_chosen: np.ndarray) -> tuple[float, float]:
     length_q = np.maximum(lengths_q(score), score.notes.marks["length_q"])
     last_q = onset_q[is_chosen].max()
     end_q = (onset_q + length_q)[is_chosen & (onset_q > last_q - TOLERANCE_Q)].min()
-    following_q = onset_q[onset_q > max(end_q - 0.1, last_q + TOLERANCE_Q)]
-    return float(onset_q[is_chosen].min()), float(
-        following_q.min(initial=np.inf).clip(max=end_q + 1)
-    )
+    following_q = onset_q[onset_q > max(end_q - _OVERLAP_Q, last_q + TOLERANCE_Q)]
+    return float(onset_q[is_chosen].min()), float(following_q.min(initial=end_q + _LONGEST_REST_Q))
 
 
-def directed(version: Version, controls: Controls) -> Music:
-    """The version's score, with its directions as marks."""
-    score, ids = version.written, version.written_take["id"]
-    is_literal = not controls._amount("dynamics")
-    for direction in version.directions:
-        is_chosen = np.isin(ids, direction.ids)
-        if not is_chosen.any():
-            continue
-        if direction.kind == "bring out" and is_literal:
-            velocity = (score.notes.velocity + _TUNE_STEPS * is_chosen).clip(1, 127)
-            score = replace(score, notes=replace(score.notes, velocity=velocity))
-        elif direction.kind in _HAIRPINS and not is_literal:
-            score = _at_a_plain_level(score)
-        score = _MARKINGS[direction.kind](score, direction, is_chosen)
-    return score
+def play_directed(
+    version: Version, perform: Perform, controls: Controls, span_q: tuple[float, float]
+) -> Playing:
+    """A take of the version's score that obeys its directions, over at least a span."""
+    playing = play(perform, marked(version, controls), controls, lines_q(version.bars), span_q)
+    sustain = playing.pedals[SUSTAIN].overlaid(NOWHERE, _dry(version, version.directions))
+    return playing._replace(pedals=playing.pedals | {SUSTAIN: sustain})
 
 
 def toggled(
@@ -81,24 +62,37 @@ def toggled(
     others = tuple(other for other in version.directions if other != direction)
     after = replace(version, directions=others + (direction,) * is_added, layout=new_layout())
     likeliest = Controls(style=controls.style, like=controls.like, pedal=controls.pedal, variety=0)
-    span_q = direction.start_q, direction.stop_q
-    old, new = (
-        play(perform, directed(each, likeliest), likeliest, lines_q(version.bars), span_q)
-        for each in (version, after)
-    )
-    kind, where = direction.kind, Curve.over(*span_q)
-    if kind in ("slow down", "hurry", "breathe"):
+    kind, span_q = direction.kind, (direction.start_q, direction.stop_q)
+    old, new = (play_directed(each, perform, likeliest, span_q) for each in (version, after))
+    notes, where = version.written_take.copy(), Curve.over(*span_q)
+    is_chosen = np.isin(notes["id"], direction.ids) & old.is_played
+    if kind in ("bring out", *HAIRPINS):
+        louder = _louder(direction, old, new, is_chosen, is_added)
+        notes["velocity"] = (notes["velocity"] + louder).clip(1, 127)
+    if kind in _LENGTH_KINDS:
+        is_changed = _has_other_length(version, direction, old.notes, new.notes, is_added)
+        notes["length_q"][is_changed] = new.notes["length_q"][is_changed]
+    if kind in _TEMPO_KINDS:
         after = _with_tempo_changed(after, old, new, where)
-    if kind in ("legato", "detached", "breathe"):
-        where = both(where, drawn_pedal(new.pedals[SUSTAIN], old.pedals[SUSTAIN]))
-    elif kind != "no pedal":
-        where = Curve.of()
-    notes = _changed_notes(version, direction, old, new)
-    after = retaken(after, Retake(notes, pedals={SUSTAIN: new.pedals[SUSTAIN]}, pedals_where=where))
-    if kind == "no pedal" and is_added:  # also over what was drawn, and in a literal take
-        lifted = {n: getattr(after, n).overlaid(Curve.of(), where) for n in ("pedal", "take_pedal")}
-        after = replace(after, **lifted)
-    return after
+
+    dry = _dry(version, (direction,))
+    sustain = new.pedals[SUSTAIN]
+    is_touch = kind in ("legato", "detached")
+    pedals_where = both(where, drawn_pedal(sustain, old.pedals[SUSTAIN])) if is_touch else dry
+    if is_touch and is_added and not version.take_pedal.value.any():
+        pedals_where = NOWHERE  # a take without any pedal was asked for so
+    after = retaken(
+        after, Retake(notes[is_chosen], NOWHERE, NOWHERE, {SUSTAIN: sustain}, pedals_where)
+    )
+    # The latest word counts, also over a pedal that was drawn.
+    return replace(after, pedal=after.pedal.overlaid(NOWHERE, dry)) if is_added else after
+
+
+def _dry(version: Version, directions: tuple[Direction, ...]) -> Curve:
+    """1 where directions want the pedal up. The renderer moves it only from chord to chord."""
+    spans_q = [(d.start_q, d.stop_q) for d in directions if d.kind == "no pedal"]
+    spans_q += [breath_q(version.written, d) for d in directions if d.kind == "breathe"]
+    return Curve.over(*np.array(spans_q).reshape(-1, 2).T)
 
 
 def _with_tempo_changed(version: Version, old: Playing, new: Playing, where: Curve) -> Version:
@@ -113,142 +107,30 @@ def _with_tempo_changed(version: Version, old: Playing, new: Playing, where: Cur
     return replace(version, tempo=changed(version.tempo), take_tempo=changed(version.take_tempo))
 
 
-def _changed_notes(
-    version: Version, direction: Direction, old: Playing, new: Playing
+def _louder(
+    direction: Direction, old: Playing, new: Playing, is_chosen: np.ndarray, is_added: bool
+) -> Ints:
+    """[N], the velocity steps that the chosen notes gain on the others."""
+    louder = new.notes["velocity"] - old.notes["velocity"]
+    is_during = Curve.over(direction.start_q, direction.stop_q).at(old.notes["written_q"]) > 0
+    # A tune also comes out where its accompaniment falls back.
+    is_beside = is_during if direction.kind == "bring out" else old.is_played
+    beside = louder[is_beside & ~is_chosen]
+    louder -= int(np.median(beside)) if len(beside) else 0
+    if direction.kind != "bring out":
+        return louder
+    side = 1 if is_added else -1
+    return side * (side * louder).clip(*_BROUGHT_OUT_STEPS)
+
+
+def _has_other_length(
+    version: Version, direction: Direction, old: Rows, new: Rows, is_added: bool
 ) -> np.ndarray:
-    notes = version.written_take.copy()
-    is_chosen = np.isin(notes["id"], direction.ids) & old.is_played
-    if direction.kind in ("bring out", *_HAIRPINS):
-        louder = new.notes["velocity"] - old.notes["velocity"]
-        is_during = Curve.over(direction.start_q, direction.stop_q).at(notes["written_q"]) > 0
-        # A tune also comes out where its accompaniment falls back.
-        is_beside = is_during if direction.kind == "bring out" else old.is_played
-        beside = louder[is_beside & ~is_chosen]
-        louder -= int(np.median(beside)) if len(beside) else 0
-        notes["velocity"] = (notes["velocity"] + louder).clip(1, 127)
-    elif direction.kind in ("legato", "detached", "breathe"):
-        is_changed = new.notes["length_q"] != old.notes["length_q"]
-        if direction not in version.directions:  # the take may go further already
-            is_changed &= (new.notes["length_q"] > notes["length_q"]) == (
-                direction.kind == "legato"
-            )
-        if direction.kind == "breathe":
-            end_q = old.notes["onset_q"] + np.maximum(old.notes["length_q"], new.notes["length_q"])
-            is_changed &= end_q > direction.stop_q - _BREATH_Q
-        notes["length_q"] = np.where(is_changed, new.notes["length_q"], notes["length_q"])
-    return notes[is_chosen]
-
-
-def _with(
-    score: Music, kind: SpanKind | None, span: tuple[float, ...] = (), **columns: np.ndarray
-) -> Music:
-    """The score with other columns for its notes, which keep their order, and one more span."""
-    added = [Span(kind, *span)] if kind else []  # type: ignore[arg-type]
-    spans = sorted([*score.spans, *added], key=lambda each: each.start_q)
-    return replace(score, notes=replace(score.notes, **columns), spans=tuple(spans))
-
-
-def _at_a_plain_level(score: Music) -> Music:
-    """One loud velocity throughout is a program's default, which a hairpin would make a forte."""
-    notes = score.notes
-    if np.ptp(notes.velocity) or notes.marks["dynamic"].any():
-        return score
-    return _with(score, None, velocity=notes.velocity.clip(max=_PLAIN_VELOCITY))
-
-
-def _brought_out(score: Music, direction: Direction, is_chosen: np.ndarray) -> Music:
-    marks = score.notes.marks.copy()
-    marks["signs"][is_chosen] |= Sign.TUNE.value
-    return _with(score, None, marks=marks)
-
-
-def _with_hairpin(score: Music, direction: Direction, is_chosen: np.ndarray) -> Music:
-    notes, side = score.notes, _HAIRPINS[direction.kind]
-    onset_q = positions_q(score)
-    first_q, last_q = onset_q[is_chosen].min(), onset_q[is_chosen].max()
-    steps = side * _HAIRPIN_STEPS * is_chosen * (onset_q - first_q) / max(last_q - first_q, 1e-3)
-    marks = notes.marks.copy()
-    level = np.where(marks["dynamic"] > 0, marks["dynamic"], notes.velocity)
-    marks["dynamic"][is_chosen] = (level + steps).clip(1, 127)[is_chosen]
-    velocity = np.rint(notes.velocity + steps).clip(1, 127).astype(np.int64)
-    span = direction.start_q, direction.stop_q, side
-    return _with(score, "hairpin", span, marks=marks, velocity=velocity)
-
-
-def _with_ramp(score: Music, direction: Direction, is_chosen: np.ndarray) -> Music:
-    kind, start_q, stop_q, _ = direction
-    factor = _SLOWER if kind == "slow down" else _FASTER
-    steps_q = np.arange(start_q, stop_q - TOLERANCE_Q, _RAMP_STEP_Q)
-    longer = factor ** -np.linspace(0, 1, len(steps_q) + 1)[1:]
-    stretch = Curve.of([0.0, *steps_q, stop_q], [1.0, *longer, 1.0])
-    tempo = combined(np.multiply, Curve.of_tempo(score.tempo), stretch).as_tempo()
-    return _with(score.with_tempo(tempo), "tempo-ramp", (start_q, stop_q, factor))
-
-
-def _with_breath(score: Music, direction: Direction, is_chosen: np.ndarray) -> Music:
-    """Bars keep their length, so the silence is made by slowing the last moment before it."""
-    onset_q, stop_q = positions_q(score), direction.stop_q
-    last_q = onset_q[onset_q < stop_q - TOLERANCE_Q].max(initial=0.0)
-    start_q = max(stop_q - _BREATH_Q, (last_q + stop_q) / 2)
-    more = Curve.of([start_q, stop_q], [_BREATH_S / (stop_q - start_q), 0.0])
-    score = score.with_tempo(combined(np.add, Curve.of_tempo(score.tempo), more).as_tempo())
-    end_q = onset_q + lengths_q(score)
-    is_ending = is_chosen & (end_q > start_q) & (end_q < stop_q + _BREATH_Q)
-    marks = score.notes.marks.copy()
-    marks["slur"][is_ending] = Slur.LAST
-    duration_s = _lasting(score, np.where(is_ending, start_q, end_q))
-    return _with(score, "pause", (start_q, stop_q), marks=marks, duration_s=duration_s)
-
-
-def _slurred(score: Music, direction: Direction, is_chosen: np.ndarray) -> Music:
-    onset_q, marks = positions_q(score), score.notes.marks.copy()
-    end_q = onset_q + lengths_q(score)
-    for staff in np.unique(marks["staff"][is_chosen]):
-        line = np.flatnonzero(is_chosen & (marks["staff"] == staff))
-        chords_q = np.append(np.unique(onset_q[line]), np.inf)
-        written_q = np.maximum(end_q[line], onset_q[line] + marks["length_q"][line])
-        next_q = chords_q[np.searchsorted(chords_q, written_q - TOLERANCE_Q)]
-        end_q[line] = np.where(next_q - written_q <= _LONGEST_JOINED_REST_Q, next_q, written_q)
-        marks["slur"][line] = np.where(onset_q[line] == chords_q[0], Slur.FIRST, Slur.INSIDE)
-    marks["signs"][is_chosen] &= ~np.uint16(_SHORT_SIGNS.value)
-    return _with(score, None, marks=marks, duration_s=_lasting(score, end_q))
-
-
-def _detached(score: Music, direction: Direction, is_chosen: np.ndarray) -> Music:
-    marks, length_q = score.notes.marks.copy(), lengths_q(score)
-    is_long = is_chosen & (marks["signs"] & (Sign.STACCATO | Sign.STACCATISSIMO).value == 0)
-    marks["slur"][is_chosen] = Slur.NONE
-    marks["signs"][is_long] &= ~np.uint16((Sign.PORTATO | Sign.TENUTO).value)
-    marks["signs"][is_long] |= Sign.STACCATO.value
-    end_q = positions_q(score) + length_q * np.where(is_long, _DETACHED_SHARE, 1)
-    return _with(score, None, marks=marks, duration_s=_lasting(score, end_q))
-
-
-def _without_pedal(score: Music, direction: Direction, is_chosen: np.ndarray) -> Music:
-    span_q = direction.start_q, direction.stop_q
-    written = Curve.of_pedal(score, SUSTAIN).overlaid(Curve.of(), Curve.over(*span_q))
-    others = score.pedals[score.pedals.controller != SUSTAIN]
-    pedals = Pedals.join(others, written.as_pedal(score.tempo, SUSTAIN))
-    return _with(replace(score, pedals=pedals), "no-pedal", span_q)
-
-
-def _lasting(score: Music, end_q: Floats) -> Floats:
-    """The durations [N] of notes that end there. Those that did before keep theirs exactly."""
-    notes: Notes = score.notes
-    is_same = np.abs(end_q - rounded(score.tempo.quarters(notes.release_s))) < TOLERANCE_Q
-    return np.where(is_same, notes.duration_s, (score.tempo.seconds(end_q) - notes.onset_s).clip(0))
-
-
-_HAIRPINS = {"crescendo": 1.0, "diminuendo": -1.0}
-_MARKINGS: dict[str, _Marking] = {
-    "bring out": _brought_out,
-    "crescendo": _with_hairpin,
-    "diminuendo": _with_hairpin,
-    "slow down": _with_ramp,
-    "hurry": _with_ramp,
-    "breathe": _with_breath,
-    "legato": _slurred,
-    "detached": _detached,
-    "no pedal": _without_pedal,
-}
-KINDS = tuple(_MARKINGS)
+    is_changed = new["length_q"] != old["length_q"]
+    if is_added:  # the take may go further already
+        is_longer = new["length_q"] > version.written_take["length_q"]
+        is_changed &= is_longer == (direction.kind == "legato")
+    if direction.kind == "breathe":
+        start_q, _ = breath_q(version.written, direction)
+        is_changed &= old["onset_q"] + np.maximum(old["length_q"], new["length_q"]) > start_q
+    return is_changed

@@ -16,10 +16,11 @@ from scoreperf._errors import ScoreperfError
 from scoreperf.editor import _status
 from scoreperf.editor._arranging import Passage, arranged
 from scoreperf.editor._changes import retaken
-from scoreperf.editor._directions import KINDS, direction_for, toggled
+from scoreperf.editor._directions import direction_for, toggled
 from scoreperf.editor._draft import REVISION, digest
 from scoreperf.editor._engraving import Engraver, links, music_font
 from scoreperf.editor._loading import loaded
+from scoreperf.editor._marking import KINDS
 from scoreperf.editor._parts import parts
 from scoreperf.editor._patches import Patch, for_page, parse_patch, patched, whole_for_page
 from scoreperf.editor._server import as_text, bind, choice, number, numbers, read_object, serve

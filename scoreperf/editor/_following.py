@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from scoreperf.editor._changes import Retake, retaken, with_pedals
-from scoreperf.editor._directions import directed
+from scoreperf.editor._directions import play_directed
 from scoreperf.editor._playing import (
     PEDALS,
     Perform,
@@ -17,7 +17,6 @@ from scoreperf.editor._playing import (
     by_hand,
     fitted_tempo,
     fitted_velocity,
-    play,
 )
 from scoreperf.editor._report import report
 from scoreperf.editor._revision import Revision, Stale, stale_in_recording, stale_in_score
@@ -71,7 +70,7 @@ def followed(old: Version, score: Score, perform: Perform, controls: Controls) -
     else:
         stale = stale_in_score(revision)
         if span_q := stale.span_q(revision):
-            playing = play(perform, directed(new, controls), controls, lines_q(bars), span_q)
+            playing = play_directed(new, perform, controls, span_q)
             new = _replayed(new, revision, playing, stale, True)
     return replace(new, report=report(revision, new))
 

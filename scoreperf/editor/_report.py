@@ -75,7 +75,7 @@ def _named(pitches: list[int]) -> str:
 def _summary(revision: Revision) -> str:
     old, partner = revision.old, revision.partner
     is_old = partner != UNPAIRED
-    n_bars = len(revision.bars) - len(old.bars)
+    n_bars = int(revision.score.bars["source"].max() - old.score.bars["source"].max())
     is_repitched = old.written.notes.pitch[partner] != revision.written.notes.pitch
     counts = (
         (n_bars, "bar", "more"),

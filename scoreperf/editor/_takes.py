@@ -9,9 +9,9 @@ import numpy as np
 
 from scoreperf._errors import ScoreperfError
 from scoreperf.editor._changes import NOWHERE, Retake, both, differing
-from scoreperf.editor._directions import directed, span_of
+from scoreperf.editor._directions import play_directed, span_of
 from scoreperf.editor._draft import Draft
-from scoreperf.editor._playing import PEDALS, Perform, fitted_tempo, fitted_velocity, play
+from scoreperf.editor._playing import PEDALS, Perform, fitted_tempo, fitted_velocity
 from scoreperf.editor._score import lines_q
 from scoreperf.editor._version import TAKEN, Version, by_id, find
 from scoreperf.music import SUSTAIN
@@ -42,7 +42,7 @@ def new_take(
     is_during = (written_q >= first_q) & (written_q <= last_q)
     is_removed = ~np.isin(old["id"], version.notes["id"])
     is_whole = (is_chosen | is_removed)[is_during].all()
-    playing = play(perform, directed(version, controls), controls, bars_q, (first_q, last_q))
+    playing = play_directed(version, perform, controls, (first_q, last_q))
 
     # Without its score, only the performance itself tells where the music is loud or slow.
     fits_itself = version.score.is_guess or (is_during.all() and bool(version.score.performance))

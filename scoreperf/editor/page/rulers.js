@@ -22,11 +22,17 @@ export class Ruler extends Surface {
     if (view.bars) this.fillSpan("#f2b84b80", view.touchedQ, 0, GRIP_PX);
     if (isPressed("loop"))
       this.fillSpan(INK.accent, view.touchedQ ?? [0, view.endQ], height - 2, 2);
-    for (const bar of this.barsInSight(NUMBER_GAP_PX)) {
+    const bars = this.barsInSight(NUMBER_GAP_PX);
+    for (const [index, bar] of bars.entries()) {
       const x = Math.round(view.x(view.barsQ[bar - 1]));
       this.fill(INK.barLine, x, 7, 1, height);
       context.fillStyle = INK.text;
-      context.fillText(view.barName(bar), x + 6, height / 2 + 3);
+      const roomPx = view.x(view.barsQ[bars[index + 1] - 1] ?? Number.POSITIVE_INFINITY) - x - 6;
+      const name = view.barName(bar);
+      const fitting = [name, name.split(" ")[0]].find(
+        (text) => context.measureText(text).width < roomPx,
+      );
+      context.fillText(fitting ?? "", x + 6, height / 2 + 3);
     }
     const x = Math.round(view.x(view.cursorQ)) + 0.5;
     context.fillStyle = INK.accent;
