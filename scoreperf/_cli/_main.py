@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 from collections.abc import Sequence
 
 import click
@@ -51,4 +52,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # Imports make many lasting objects, which are not worth sweeping, now or at the exit.
         gc.set_threshold(1_000_000)
         atexit.register(gc.freeze)
+        # numpy's products are small here, and the threads that it would start for them only spin.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     run(_scoreperf, "scoreperf", arguments)

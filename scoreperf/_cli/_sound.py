@@ -124,8 +124,7 @@ class Sound:
     loudness: float | None = None
 
     def __post_init__(self) -> None:
-        # Blocks are made on all cores, where the idle threads of BLAS and OpenMP would spin.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        # Idle OpenMP threads spin by default, on the cores that the blocks are rendered on.
         os.environ.setdefault("OMP_WAIT_POLICY", "passive")
         _keep_freed_memory()
 

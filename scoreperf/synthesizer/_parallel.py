@@ -1,14 +1,51 @@
 """Working on blocks side by side. numpy, soxr and the engine's loops all release the GIL."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _MOST_WORKERS = 8  # each holds a block in memory, and beyond this the writer cannot keep up
+
+
+class _OneBlasThread:
+    """Keeps BLAS to one thread while any work runs, since its own would fight ours for the cores.
+
+    The setting is the whole process's, so the last to leave restores it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._n_running = 0
+        self._limit: Any = None
+
+    def run(self, work: Callable[[_Item], _Result], item: _Item) -> _Result:
+        with self._lock:
+            if not self._n_running:
+                self._limit = _blas().limit(limits=1)
+            self._n_running += 1
+        try:
+            return work(item)
+        finally:
+            with self._lock:
+                self._n_running -= 1
+                if not self._n_running:
+                    self._limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 def count_workers() -> int:
@@ -46,7 +83,7 @@ def _ahead(
     pending: deque[Future[_Result]] = deque()
     try:
         for item in items:
-            pending.append(pool.submit(work, item))
+            pending.append(pool.submit(_ONE_BLAS_THREAD.run, work, item))
             while pending and (len(pending) > n_workers or pending[0].done()):
                 yield pending.popleft().result()
         while pending:

@@ -26,7 +26,7 @@ def noise_loop(tables: Tables) -> Singles:
 def play_block(tables: Tables, strikes: Strikes, first_frame: int, n_frames: int) -> Singles:
     """[2, n_frames * hop]."""
     window = Window(strikes, 0, first_frame)
-    sounding = window.sounding(n_frames)
+    sounding = window.sounding(n_frames)[::-1]  # the latest first, as they mask the others
     if not len(sounding):
         return np.zeros((2, n_frames * tables.frames.hop), np.float32)
     block = _Block(tables, window, n_frames)
@@ -46,6 +46,7 @@ class _Block:
         self._hop = hop = tables.frames.hop
         self._audio = np.zeros((2, n_borders + 1, hop), np.float32)  # frame b ends at border b
         self._powers = np.zeros((n_borders, *tables.noise_shares.shape[1:]), np.float32)
+        self._masks = np.zeros(n_borders, np.float32)
         # What strikes add to each step of the frame in which they begin.
         self._onset_powers: dict[int, Singles] = {}
 
@@ -108,6 +109,7 @@ class _Block:
 
         spectra = np.zeros((n_places, tables.frames.n_bins, 2), np.complex64)
         powers = np.zeros((n_places, *self._powers.shape[1:]), np.float32)
+        masks = np.pad(self._masks, (0, n_places - self._n_borders))
         _loops.loops.add_strikes(
             touches.smooth,
             tables.detail,
@@ -121,7 +123,9 @@ class _Block:
             rows,
             spectra,
             powers,
+            masks,
         )
+        self._masks = masks[: self._n_borders]
         return spectra, powers
 
     def _note_rising_noise(self, plan: Plan, rising: Ints, powers: Singles) -> None:

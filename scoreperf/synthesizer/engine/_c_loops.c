@@ -14,9 +14,18 @@
 #endif
 
 #define N_TAPS 6 /* the bins that one line covers */
-#define BIN 4    /* floats in a bin: real and imaginary, left and right */
+#define MASKED_SHARE 1e-4f
 
 typedef Py_ssize_t Size;
+
+/* Real and imaginary on the left, then on the right. GCC and Clang are told that this is a vector,
+ * since they do not find it out. */
+typedef union {
+    float parts[4];
+#ifdef __GNUC__
+    float all __attribute__((vector_size(16), aligned(4)));
+#endif
+} Bin;
 
 /* These records match the dtypes in _records.py. */
 typedef struct { float real, imaginary; } Complex;
@@ -28,24 +37,34 @@ typedef struct { int32_t key, heard_bin; Complex pole; float left, right; Taps t
 typedef struct {
     Size n_steps, n_knots, n_lines, n_bands, n_noises, n_bins;
     Size width; /* lines and bands together */
-    const float *smooth, *detail, *slopes, *sides, *noise_shares;
+    const float *smooth, *detail, *slopes, *noise_shares;
+    const Bin *sides;
     const Complex *turns;
     const Taps *taps;
 } Tables;
 
-/* e to the power x, within 1e-5. The limits keep its square finite and clear of denormals. */
+typedef struct { Bin *spectra; float *powers, *masks; } Sums;
+
+static inline float larger(float a, float b)
+{
+    return a > b ? a : b;
+}
+
+/* e to the power x, within 1e-5, up to x = 88. It levels off at -40, which keeps its square clear
+ * of denormal numbers, since those are slow. */
 static inline float quick_exp(float x)
 {
-    x = x > -40.0f ? x : -40.0f;
-    x = x < 40.0f ? x : 40.0f;
-    float biased = x * 1.44269504f + 127.0f;
-    int32_t exponent = (int32_t)biased;
-    float rest = biased - (float)exponent;
-    int32_t bits = exponent << 23;
+    const float rounder = 12582912.0f; /* a sum with this holds a whole number in its last bits */
+    float octaves = 0.5f * 1.44269504f * (x - 40 + fabsf(x + 40));
+    float rounded = octaves + rounder;
+    float rest = octaves - (rounded - rounder);
+    uint32_t bits;
+    memcpy(&bits, &rounded, sizeof bits);
+    bits = (bits + 127) << 23;
     float whole;
     memcpy(&whole, &bits, sizeof whole);
-    return whole * (1.0000026f + rest * (0.69300383f + rest * (0.24144276f
-                    + rest * (0.05201146f + rest * 0.01353417f))));
+    return whole * (0.99999926f + rest * (0.69312181f + rest * (0.24024745f
+                    + rest * (0.05591786f + rest * 0.00957010f))));
 }
 
 static inline Complex times(Complex a, Complex b)
@@ -54,14 +73,36 @@ static inline Complex times(Complex a, Complex b)
                      a.real * b.imaginary + a.imaginary * b.real};
 }
 
-/* Adds one steady line, with a complex amplitude on either side, to a spectrum. */
-static inline void spread(float *restrict spectrum, const Taps *restrict taps,
-                          const float *restrict value)
+/* a + weight * b. */
+static inline Bin plus(Bin a, float weight, Bin b)
 {
-    float *restrict bins = spectrum + (Size)taps->first_bin * BIN;
+#ifdef __GNUC__
+    a.all += weight * b.all;
+#else
+    for (int part = 0; part < 4; part++)
+        a.parts[part] += weight * b.parts[part];
+#endif
+    return a;
+}
+
+static inline Bin scaled(float weight, Bin a)
+{
+    return plus((Bin){{-0.0f, -0.0f, -0.0f, -0.0f}}, weight, a); /* adding -0 costs nothing */
+}
+
+/* Both sides of a bin times one complex number. */
+static inline Bin turned(Bin a, Complex by)
+{
+    Bin quarter_turned = {{-a.parts[1], a.parts[0], -a.parts[3], a.parts[2]}};
+    return plus(scaled(by.real, a), by.imaginary, quarter_turned);
+}
+
+/* Adds one steady line to a spectrum. */
+static inline void spread(Bin *spectrum, const Taps *taps, Bin line)
+{
+    Bin *bins = spectrum + taps->first_bin;
     for (int tap = 0; tap < N_TAPS; tap++)
-        for (int part = 0; part < BIN; part++)
-            bins[tap * BIN + part] += taps->weights[tap] * value[part];
+        bins[tap] = plus(bins[tap], taps->weights[tap], line);
 }
 
 /* The log levels of a held strike at one knot: its touch's smooth part, and its key's detail. */
@@ -95,27 +136,25 @@ static void amplitudes_at(const Tables *t, const Strike *strike, Row row, float 
                                   + row.damped_s * damped[k] + dullness * dulled[k]);
 }
 
-static void add_lines(const Tables *t, const Strike *strike, Size knot, float later,
-                      const float *amplitudes, const Complex *phasors, float *restrict spectrum)
+/* Returns the largest amplitude that it added. */
+static float add_lines(const Tables *t, const Strike *strike, Size knot, float later, float floor,
+                       const float *amplitudes, const Complex *phasors, Bin *restrict spectrum)
 {
     Size n_lines = t->n_lines;
     const Taps *taps = t->taps + strike->key * n_lines;
-    const float *before = t->sides + (strike->key * t->n_knots + knot) * n_lines * BIN;
-    const float *after = before + n_lines * BIN;
-    for (Size k = 0; k < n_lines; k++, before += BIN, after += BIN) {
-        if (amplitudes[k] <= strike->floor)
+    const Bin *before = t->sides + (strike->key * t->n_knots + knot) * n_lines;
+    const Bin *after = before + n_lines;
+    float loudest = 0;
+    for (Size k = 0; k < n_lines; k++) {
+        float amplitude = amplitudes[k];
+        if (amplitude <= floor)
             continue;
-        float real = amplitudes[k] * phasors[k].real;
-        float imaginary = amplitudes[k] * phasors[k].imaginary;
-        float gain[BIN];
-        for (int part = 0; part < BIN; part++)
-            gain[part] = before[part] + later * (after[part] - before[part]);
-        float value[BIN] = {
-            gain[0] * real - gain[1] * imaginary, gain[1] * real + gain[0] * imaginary,
-            gain[2] * real - gain[3] * imaginary, gain[3] * real + gain[2] * imaginary,
-        };
-        spread(spectrum, &taps[k], value);
+        loudest = larger(loudest, amplitude);
+        Bin line = scaled(amplitude * (1 - later), before[k]);
+        line = plus(line, amplitude * later, after[k]);
+        spread(spectrum, &taps[k], turned(line, phasors[k]));
     }
+    return loudest;
 }
 
 static void add_noise(const Tables *t, const Strike *strike, const float *rms,
@@ -130,7 +169,7 @@ static void add_noise(const Tables *t, const Strike *strike, const float *rms,
 
 /* One strike, frame by frame. `scratch` has room for three times the tables' width. */
 static void add_strike(const Tables *t, const Strike *strike, const Row *rows,
-                       Complex *restrict phasors, float *spectra, float *powers, float *scratch)
+                       Complex *restrict phasors, Sums sums, float *scratch)
 {
     const Complex *turns = t->turns + strike->key * t->n_lines;
     float *before = scratch;
@@ -149,18 +188,33 @@ static void add_strike(const Tables *t, const Strike *strike, const Row *rows,
         }
         float later = row->knot - (float)knot;
         amplitudes_at(t, strike, *row, later, before, after, amplitudes);
-        add_lines(t, strike, knot, later, amplitudes, phasors,
-                  spectra + row->place * t->n_bins * BIN);
+        float *mask = &sums.masks[row->place];
+        float loudest = add_lines(t, strike, knot, later, larger(strike->floor, *mask), amplitudes,
+                                  phasors, sums.spectra + row->place * t->n_bins);
+        *mask = larger(*mask, MASKED_SHARE * loudest);
         add_noise(t, strike, amplitudes + t->n_lines,
-                  powers + row->place * t->n_noises * t->n_bands);
+                  sums.powers + row->place * t->n_noises * t->n_bands);
         for (Size k = 0; k < t->n_lines; k++)
             phasors[k] = times(phasors[k], turns[k]);
     }
 }
 
+/* The same again for x86 processors with AVX2, on which it takes little more than half the time. */
+#if defined(__GNUC__) && defined(__x86_64__) && !defined(_WIN32) && !defined(BASELINE_ONLY)
+#define HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+__attribute__((target("avx2,fma"), flatten))
+#else
+#define HAS_AVX2 0
+#endif
+static void add_strike_avx2(const Tables *t, const Strike *strike, const Row *rows,
+                            Complex *restrict phasors, Sums sums, float *scratch)
+{
+    add_strike(t, strike, rows, phasors, sums, scratch);
+}
+
 /* One frame of the free strings. */
 static void ring_frame(const Mode *modes, Size n_modes, const Complex *heard, const float *listens,
-                       const float *kept, Complex *restrict states, float *restrict spectrum)
+                       const float *kept, Complex *restrict states, Bin *restrict spectrum)
 {
     for (Size m = 0; m < n_modes; m++) {
         const Mode *mode = &modes[m];
@@ -172,16 +226,16 @@ static void ring_frame(const Mode *modes, Size n_modes, const Complex *heard, co
         states[m] = is_still ? (Complex){0, 0} : (Complex){real, imaginary};
         if (is_still)
             continue;
-        float value[BIN] = {
+        Bin line = {{
             mode->left * real, mode->left * imaginary, mode->right * real, mode->right * imaginary,
-        };
-        spread(spectrum, &mode->taps, value);
+        }};
+        spread(spectrum, &mode->taps, line);
     }
 }
 
 /* All below takes the arguments from Python, and checks them. */
 
-#define MOST_ARRAYS 12
+#define MOST_ARRAYS 13
 
 /* `axes` names each axis by a letter, which must have the same length in every array, or gives its
  * length as a digit. */
@@ -248,7 +302,7 @@ static int taps_fit(const Taps *taps, Size n_bins)
 static PyObject *add_strikes(PyObject *Py_UNUSED(module), PyObject *arguments)
 {
     enum { SMOOTH, DETAIL, SLOPES, SIDES, SHARES, TURNS, TAPS, STRIKES, PHASORS, ROWS, SPECTRA,
-           POWERS, COUNT };
+           POWERS, MASKS, COUNT };
     static const Wanted wanted[COUNT] = {
         {"smooth", "VSW", sizeof(float), 0},
         {"detail", "YJW", sizeof(float), 0},
@@ -262,6 +316,7 @@ static PyObject *add_strikes(PyObject *Py_UNUSED(module), PyObject *arguments)
         {"rows", "R", sizeof(Row), 0},
         {"spectra", "PB2", sizeof(Complex), PyBUF_WRITABLE},
         {"powers", "PCQ", sizeof(float), PyBUF_WRITABLE},
+        {"masks", "P", sizeof(float), PyBUF_WRITABLE},
     };
     Arrays arrays;
     if (!take(arguments, wanted, COUNT, &arrays))
@@ -278,6 +333,7 @@ static PyObject *add_strikes(PyObject *Py_UNUSED(module), PyObject *arguments)
     const Strike *strikes = views[STRIKES].buf;
     const Row *rows = views[ROWS].buf;
     Complex *phasors = views[PHASORS].buf;
+    Sums sums = {views[SPECTRA].buf, views[POWERS].buf, views[MASKS].buf};
 
     if (t.n_steps < 2 || t.n_knots < 2 || t.width != t.n_lines + t.n_bands)
         return refuse(&arrays, "detail");
@@ -301,8 +357,8 @@ static PyObject *add_strikes(PyObject *Py_UNUSED(module), PyObject *arguments)
     }
     Py_BEGIN_ALLOW_THREADS
     for (Size s = 0; s < n['N']; rows += strikes[s++].n_rows)
-        add_strike(&t, &strikes[s], rows, phasors + s * t.n_lines, views[SPECTRA].buf,
-                   views[POWERS].buf, scratch);
+        (HAS_AVX2 ? add_strike_avx2 : add_strike)(&t, &strikes[s], rows, phasors + s * t.n_lines,
+                                                  sums, scratch);
     Py_END_ALLOW_THREADS
     PyMem_Free(scratch);
     release(&arrays);
@@ -329,7 +385,7 @@ static PyObject *ring_modes(PyObject *Py_UNUSED(module), PyObject *arguments)
     const Complex *heard = views[HEARD].buf;
     const float *listens = views[LISTENS].buf;
     const float *kept = views[KEPT].buf;
-    float *spectra = views[SPECTRA].buf;
+    Bin *spectra = views[SPECTRA].buf;
 
     for (Size m = 0; m < n['M']; m++)
         if (!is_within(modes[m].key, n['Y']) || !is_within(modes[m].heard_bin, n['H'])
@@ -339,7 +395,7 @@ static PyObject *ring_modes(PyObject *Py_UNUSED(module), PyObject *arguments)
     Py_BEGIN_ALLOW_THREADS
     for (Size frame = 0; frame < n['T']; frame++)
         ring_frame(modes, n['M'], heard + frame * n['H'], listens + frame * n['Y'],
-                   kept + frame * n['Y'], views[STATES].buf, spectra + frame * n['B'] * BIN);
+                   kept + frame * n['Y'], views[STATES].buf, spectra + frame * n['B']);
     Py_END_ALLOW_THREADS
     release(&arrays);
     Py_RETURN_NONE;

@@ -1,15 +1,21 @@
 """The engine's hot loops in numpy. _c_loops.c has the same functions, several times faster."""
 
-import numpy as np
+from functools import cache
+from itertools import pairwise
 
+import numpy as np
+from numpy.typing import NDArray
+
+from scoreperf.music._types import Ints
 from scoreperf.synthesizer.dsp._arrays import Singles
 from scoreperf.synthesizer.dsp._scales import triangles
 from scoreperf.synthesizer.engine._records import N_TAPS, Complexes, Records
 
-_NEPERS = 40.0  # the limit of a level either way, which keeps clear of slow denormal numbers
+_MASKED_SHARE = 1e-4
+_LOWEST_NEPERS = -40.0  # keeps clear of slow denormal numbers
 _STILL = 1e-12  # the same for a mode's state
-_ROWS_AT_ONCE = 128  # so that lines are dropped soon after they have died
-_MODES_AT_ONCE = 64  # neighbours in frequency, which cover few bins
+_ROWS_AT_ONCE = 256  # so that lines are dropped soon after they have died
+_BAND_EDGES = (0, 0.25, 1)  # shares of a spectrum
 
 
 def add_strikes(
@@ -25,6 +31,7 @@ def add_strikes(
     rows: Records,
     spectra: Complexes,
     powers: Singles,
+    masks: Singles,
 ) -> None:
     """Add strikes to spectra, frame by frame. A key has K lines and Q bands of noise, W in all.
 
@@ -41,43 +48,57 @@ def add_strikes(
         rows: [R] of ROW, for the frames of one strike after another.
         spectra: [P, B, 2], to which the lines are added.
         powers: [P, C, Q], to which the noise is added.
+        masks: [P], an amplitude up to which lines are left out of each spectrum. Each strike
+            raises it for those that follow, to 80 dB below its loudest line.
     """
     n_knots, n_lines = sides.shape[1:3]
     refine = triangles(np.linspace(0, 1, n_knots, dtype=np.float32), smooth.shape[1])
     turn_angles = np.angle(turns)
-    summed = np.zeros((len(spectra), 4, spectra.shape[1]), np.float32)  # bins last, for products
+    side_parts = sides.view(np.float32)
+    place = np.ascontiguousarray(rows["place"])
+    knot, *pedals = (np.ascontiguousarray(rows[name]) for name in ("knot", "damped_s", "log_gain"))
+    bands = _Bands(spectra)
+    spreading = cache(lambda key: bands.spreading(taps[key]))
     ends = np.cumsum(strikes["n_rows"]).tolist()
     for strike, phasor, end in zip(strikes.tolist(), phasors, ends, strict=True):
         key, touch, n_rows, harder, dullness, floor = strike
         steps = smooth[touch] + dullness * slopes[key, 1]
         if harder:
             steps += harder * (smooth[touch + 1] - smooth[touch])
+        size, start_angle = np.abs(phasor), np.angle(phasor)
         for first in range(0, n_rows, _ROWS_AT_ONCE):
-            some = rows[end - n_rows + first : end][:_ROWS_AT_ONCE]
-            knots, blend = _knot_weights(some["knot"], n_knots)
-            levels = blend @ (refine[knots] @ steps + detail[key, knots])
-            levels += some["damped_s"][:, None] * slopes[key, 0]
-            levels += some["log_gain"][:, None]
-            amplitudes = np.exp(levels.clip(-_NEPERS, _NEPERS, out=levels), out=levels)
-            noise = np.square(amplitudes[:, None, n_lines:]) * noise_shares[key]
-            _add_rows(powers, some, noise)
+            some = slice(end - n_rows + first, min(end - n_rows + first + _ROWS_AT_ONCE, end))
+            runs = _runs(place[some])
+            knots, blend = _knot_weights(knot[some], n_knots)
+            held = refine[knots] @ steps + detail[key, knots]
+            amplitudes = _amplitudes(held, blend, slopes[key, 0], *(p[some] for p in pedals))
+            noise = np.square(amplitudes[n_lines:].T)[:, None] * noise_shares[key]
+            for run, places in runs:
+                powers[places] += noise[run]
 
-            live = np.flatnonzero(amplitudes[:, :n_lines].max(0) > floor)
-            if not len(live):
-                continue
-            frame = np.arange(first, first + len(some), dtype=np.float32)
-            angle = frame[:, None] * turn_angles[key, live]
-            amplitudes = amplitudes[:, live]
-            amplitudes *= amplitudes > floor
-            gains = (sides[key, knots][:, live] * phasor[live, None]).swapaxes(1, 2)
-            real, imaginary = (_blended(blend, part) for part in (gains.real, gains.imag))
-            cos = (amplitudes * np.cos(angle))[:, None]
-            sin = (amplitudes * np.sin(angle))[:, None]
-            values = np.stack([real * cos - imaginary * sin, real * sin + imaginary * cos], 2)
-            bins, matrix = _spreading(taps[key, live])
-            spread = values.reshape(-1, len(live)) @ matrix
-            _add_rows(summed[..., bins], some, spread.reshape(len(some), 4, -1))
-    _add_parts(spectra, summed)
+            amplitudes, mask = amplitudes[:n_lines], masks[place[some]]
+            is_heard = amplitudes > np.maximum(mask, floor)
+            amplitudes *= is_heard
+            masks[place[some]] = np.maximum(mask, _MASKED_SHARE * amplitudes.max(0))
+            frame = np.arange(first, first + len(mask), dtype=np.float32)
+            is_live = is_heard.any(1)
+            for band, in_band, matrix in spreading(key):
+                live = is_live[in_band].nonzero()[0]
+                if not len(live):
+                    continue
+                lines = in_band[live]
+                n_heard = is_heard.take(lines, 0).any(0).nonzero()[0][-1] + 1
+                gains = side_parts[key, knots].take(lines, 1).reshape(len(blend), -1)
+                values = _turned(
+                    (gains.T @ blend[:, :n_heard]).reshape(len(lines), 2, 2, n_heard),
+                    amplitudes[lines, :n_heard] * size[lines, None],
+                    turn_angles[key, lines, None] * frame[:n_heard] + start_angle[lines, None],
+                )
+                spread = _spread(values, matrix.take(live, 0))
+                for run, places in runs:
+                    part = spread[:, run]
+                    band[:, places.start : places.start + part.shape[1]] += part
+    bands.add_to_spectra()
 
 
 def ring_modes(
@@ -91,7 +112,7 @@ def ring_modes(
     """Advance resonators over T frames, and add them to spectra.
 
     Args:
-        modes: [M] of MODE, best in order of frequency.
+        modes: [M] of MODE, in order of frequency.
         heard: [T, H], the spectra that drive them.
         listens: [T, 88], how far each key's modes are driven.
         kept: [T, 88], the share of their motion that the damper leaves.
@@ -103,51 +124,73 @@ def ring_modes(
     for now, pole in zip(motion, poles, strict=True):
         now += pole * states
         states[:] = now
-    parts = np.stack([motion.real, motion.imag], 1).reshape(2 * len(motion), len(modes))
-    summed = np.zeros((len(spectra), 2, 2, spectra.shape[1]), np.float32)
-    for first in range(0, len(modes), _MODES_AT_ONCE):
-        some = slice(first, first + _MODES_AT_ONCE)
-        bins, matrix = _spreading(modes["taps"][some])
-        for side, gain in enumerate(modes["sides"][some].T):
-            spread = parts[:, some] @ (matrix * gain[:, None])
-            summed[:, side, :, bins] += spread.reshape(len(spectra), 2, matrix.shape[1])
-    _add_parts(spectra, summed.reshape(len(spectra), 4, spectra.shape[1]))
+    parts = np.stack([motion.real.T, motion.imag.T], 1)
+    bands = _Bands(spectra)
+    for band, lines, matrix in bands.spreading(modes["taps"]):
+        band += _spread(parts[lines, None] * modes["sides"][lines, :, None, None], matrix)
+    bands.add_to_spectra()
+
+
+class _Bands:
+    """Spectra [P, B, 2] as a few bands [4, P, bins], of which the high ones are mostly silent."""
+
+    def __init__(self, spectra: Complexes) -> None:
+        self._parts = spectra.view(np.float32)
+        n_places, n_bins, _ = spectra.shape
+        edges = [round(share * (n_bins - N_TAPS + 1)) for share in _BAND_EDGES]
+        self._bins = [slice(low, high + N_TAPS - 1) for low, high in pairwise(edges)]
+        self._bands = [np.zeros((4, n_places, b.stop - b.start), np.float32) for b in self._bins]
+
+    def spreading(self, taps: Records) -> list[tuple[Singles, Ints, Singles]]:
+        """Each band, its lines [L], and the matrix [L, bins] that spreads them over it."""
+        first_bin, found = taps["first_bin"], []
+        for band, bins in zip(self._bands, self._bins, strict=True):
+            lines = np.flatnonzero((first_bin >= bins.start) & (first_bin + N_TAPS <= bins.stop))
+            matrix = np.zeros((len(lines), band.shape[2]), np.float32)
+            columns = first_bin[lines, None] - bins.start + np.arange(N_TAPS)
+            matrix[np.arange(len(lines))[:, None], columns] = taps["weights"][lines]
+            found.append((band, lines, matrix))
+        return found
+
+    def add_to_spectra(self) -> None:
+        for band, bins in zip(self._bands, self._bins, strict=True):
+            for part, values in enumerate(band):
+                self._parts[:, bins, part] += values
+
+
+def _spread(values: Singles, matrix: Singles) -> Singles:
+    """[4, R, bins] from L lines' values [L, 2, 2, R]."""
+    n_rows = values.shape[3]
+    spread = values.reshape(len(values), 4 * n_rows).T @ matrix
+    return spread.reshape(4, n_rows, matrix.shape[1])
+
+
+def _runs(place: NDArray[np.int32]) -> list[tuple[slice, slice]]:
+    """The rows that have neighbouring places, and those places."""
+    cuts = [0, *(np.flatnonzero(place[1:] != place[:-1] + 1) + 1).tolist(), len(place)]
+    return [(slice(a, b), slice(place[a], place[b - 1] + 1)) for a, b in pairwise(cuts)]
 
 
 def _knot_weights(position: Singles, n_knots: int) -> tuple[slice, Singles]:
-    """The knots around rising positions [R], and the weights [R, knots] that interpolate them."""
+    """The knots around rising positions [R], and the weights [knots, R] that interpolate them."""
     knots = slice(int(position[0]), min(int(position[-1]) + 2, n_knots))
-    away = position[:, None] - np.arange(knots.start, knots.stop, dtype=np.float32)
+    away = position - np.arange(knots.start, knots.stop, dtype=np.float32)[:, None]
     return knots, np.maximum(1 - np.abs(away), 0)
 
 
-def _blended(blend: Singles, table: Singles) -> Singles:
-    """[R, 2, K] from weights [R, knots] and a table [knots, 2, K]."""
-    flat = np.ascontiguousarray(table).reshape(len(table), -1)
-    return (blend @ flat).reshape(len(blend), 2, -1)
+def _amplitudes(
+    held: Singles, blend: Singles, damped: Singles, damped_s: Singles, log_gain: Singles
+) -> Singles:
+    """[W, R] from the log levels [knots, W] of a held strike, and their slopes [W] when damped."""
+    table = np.concatenate([held, damped[None], np.ones_like(held[:1])])
+    levels = table.T @ np.concatenate([blend, damped_s[None], log_gain[None]])
+    return np.exp(levels.clip(_LOWEST_NEPERS, None, out=levels), out=levels)
 
 
-def _spreading(taps: Records) -> tuple[slice, Singles]:
-    """The bins that K lines cover, and the matrix [K, bins] that spreads the lines over them."""
-    first_bin = taps["first_bin"]
-    bins = slice(first_bin.min(), first_bin.max() + N_TAPS)
-    matrix = np.zeros((len(taps), bins.stop - bins.start), np.float32)
-    columns = first_bin[:, None] + np.arange(-bins.start, N_TAPS - bins.start)
-    matrix[np.arange(len(taps))[:, None], columns] = taps["weights"]
-    return bins, matrix
-
-
-def _add_rows(total: Singles, rows: Records, values: Singles) -> None:
-    """Add values [R, ...] at the rows' places, a run of neighbouring places at a time."""
-    place = rows["place"]
-    start = 0
-    for stop in [*(np.flatnonzero(place[1:] != place[:-1] + 1) + 1).tolist(), len(place)]:
-        total[place[start] : place[start] + stop - start] += values[start:stop]
-        start = stop
-
-
-def _add_parts(spectra: Complexes, parts: Singles) -> None:
-    """Add [P, 4, B], real and imaginary on the left and then on the right, to [P, B, 2]."""
-    interleaved = spectra.view(np.float32)
-    for part in range(4):
-        interleaved[..., part] += parts[:, part]
+def _turned(gains: Singles, size: Singles, angle: Singles) -> Singles:
+    """Gains [L, 2, 2, R], real and imaginary on either side, times complex numbers [L, R]."""
+    values = gains * (size * np.cos(angle))[:, None, None]
+    gains *= (size * np.sin(angle))[:, None, None]
+    values[:, :, 0] -= gains[:, :, 1]
+    values[:, :, 1] += gains[:, :, 0]
+    return values

@@ -131,7 +131,7 @@ class Tables(ABC):
     def _slopes(self) -> Singles:
         band_hz = mel_centres_hz(self.config.n_noise_bands, self.config.sample_rate_hz / 2)
         damping = self.damping[:, None].astype(float)
-        lines = line_slopes(self.frequency_hz, damping * HAS_DAMPER[:, None])
+        lines = line_slopes(self.frequency_hz * self.is_heard, damping * HAS_DAMPER[:, None])
         noise = noise_slopes(np.tile(band_hz, (N_KEYS, 1)), damping)
         damped, _, dulled = np.concatenate([lines, noise], 2).swapaxes(0, 1)
         return np.stack([damped, dulled], 1).astype(np.float32)
