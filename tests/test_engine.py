@@ -75,6 +75,7 @@ def language(request, monkeypatch):
         monkeypatch.setattr(_loops, "loops", _numpy_loops)
     elif _loops.language() != "C":
         pytest.skip("the C extension is not built")
+    monkeypatch.setattr(_block, "strike_variation", lambda *_: 1)  # which training lacks
 
 
 @pytest.mark.parametrize("name", PIANOS)

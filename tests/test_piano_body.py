@@ -83,7 +83,7 @@ def test_a_slow_foot_is_quieter_and_a_trembling_one_silent():
         pedals = [(2 + step_s * index, 64, value) for index, value in enumerate(values)]
         return level_db(added([(0, 0.5, 60, 90)], pedals, noises=1), 2, 2)
 
-    assert level(range(0, 128, 4), 0.02) < level([127], 0) - 5
+    assert level(range(0, 128, 4), 0.02) < level([30, 90, 127], 0.01) - 5
     assert level([44, 52] * 20, 0.02) < -110
 
 

@@ -16,7 +16,7 @@ class Acoustics:
 
     Attributes:
         lifelike: Strings resonate, keys and pedals make noise, the una corda dulls the tone,
-            and the softest velocities fade towards silence.
+            the softest velocities fade towards silence, and no two strikes of a key are alike.
         hall: Which hall `reverb` adds.
     """
 

@@ -10,8 +10,17 @@ from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats, Ints
 
 _OCTAVES_HZ = 31.25 * 2.0 ** np.arange(9)
 _N_VARIANTS = 5
-_LIFTED, _DROPPED = 56, 40  # pedal values; the gap keeps a trembling foot quiet
-_STAMP_S, _STAMP_DEPTH = 0.05, 64  # a pedal that moves this far so fast is at its loudest
+# Pedal values; the gap between them keeps a trembling foot quiet.
+_LIFTED = 56
+_DROPPED = 40
+# A pedal that moves this far so fast is at its loudest.
+_STAMP_DEPTH = 64
+_STAMP_S = 0.05
+# A pedal that jumps so far in one message is a switch, which tells nothing of the foot. It is then
+# as gentle as the last notes were, from velocity 0 to 127.
+_SWITCH_DEPTH = 64
+_SWITCH_SHARES = (0.05, 0.55)
+_N_LAST_NOTES = 4
 _SOFTEST_SHARE = 0.3
 _KEY_PAN = 0.4
 
@@ -54,14 +63,16 @@ class Noises:
     def __init__(
         self, bank: list[NDArray[np.float32]], notes: Notes, pedals: Pedals, sample_rate_hz: int
     ) -> None:
-        move_s, is_down, speed = _pedal_moves(pedals)
+        move_s, is_down, move_strength = _pedal_moves(pedals, notes)
         time_s = np.append(notes.release_s, move_s)
         self._bank, self._start = bank, np.rint(time_s * sample_rate_hz).astype(np.int64)
         kind = np.append(np.zeros(len(notes), np.int64), 2 - is_down)
         chance = np.append(notes.pitch, is_down) + np.rint(997 * time_s).astype(np.int64)
         self._sound = kind * _N_VARIANTS + chance % _N_VARIANTS
         self._stop = self._start + np.array([wave.shape[1] for wave in bank])[self._sound]
-        strength = np.interp(np.append(notes.velocity / 127, speed), [0, 1], [_SOFTEST_SHARE, 1])
+        strength = np.append(
+            np.interp(notes.velocity, [0, 127], [_SOFTEST_SHARE, 1]), move_strength
+        )
         right = np.interp(notes.pitch, [LOWEST_KEY, HIGHEST_KEY], [-_KEY_PAN, _KEY_PAN])
         right = np.append(right, np.zeros(len(move_s)))
         self._gains = (strength * np.stack([1 - right, 1 + right])).astype(np.float32)
@@ -76,11 +87,23 @@ class Noises:
             block[:, at : at + wave.shape[1]] += self._gains[:, index, None] * wave
 
 
-def _pedal_moves(pedals: Pedals) -> tuple[Floats, Ints, Floats]:
-    """When the dampers leave or meet the strings, 1 where they leave, and how fast, from 0 to 1."""
-    own = pedals[pedals.controller == SUSTAIN]
-    own = own[np.diff(own.time_s, append=np.inf) > 0]
-    own = own[(own.value >= _LIFTED) | (own.value <= _DROPPED)]
-    own = own[np.diff(own.value >= _LIFTED, prepend=False)]
-    travel = np.abs(own.value - pedals.value_at(SUSTAIN, own.time_s - _STAMP_S))
-    return own.time_s, (own.value >= _LIFTED).astype(np.int64), travel / _STAMP_DEPTH
+def _pedal_moves(pedals: Pedals, notes: Notes) -> tuple[Floats, Ints, Floats]:
+    """When the dampers leave or meet the strings, 1 where they leave, and how loudly, up to 1."""
+    sustain = pedals[pedals.controller == SUSTAIN]
+    sustain = sustain[np.diff(sustain.time_s, append=np.inf) > 0]
+    is_switch = np.abs(np.diff(sustain.value, prepend=0)) >= _SWITCH_DEPTH
+    move = np.flatnonzero((sustain.value >= _LIFTED) | (sustain.value <= _DROPPED))
+    move = move[np.diff(sustain.value[move] >= _LIFTED, prepend=False)]
+    time_s, value = sustain.time_s[move], sustain.value[move]
+    travel = np.abs(value - pedals.value_at(SUSTAIN, time_s - _STAMP_S))
+    by_foot = np.interp(travel, [0, _STAMP_DEPTH], [_SOFTEST_SHARE, 1])
+    by_notes = np.interp(_recent_velocity(notes, time_s), [0, 127], _SWITCH_SHARES)
+    return time_s, (value >= _LIFTED).astype(np.int64), np.where(is_switch[move], by_notes, by_foot)
+
+
+def _recent_velocity(notes: Notes, time_s: Floats) -> Floats:
+    """The mean of the last few notes up to each time; 0 before the first."""
+    summed = np.append(0, notes.velocity.cumsum())
+    stop = np.searchsorted(notes.onset_s, time_s, "right")
+    first = (stop - _N_LAST_NOTES).clip(min=0)
+    return (summed[stop] - summed[first]) / (stop - first).clip(min=1)

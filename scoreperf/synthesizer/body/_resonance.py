@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scoreperf.music import Notes, Pedals
-from scoreperf.music._keyboard import LAST_RING_S, key_free_s
+from scoreperf.music._keyboard import key_free_s
 from scoreperf.music._types import LOWEST_KEY, Floats, Ints
 from scoreperf.synthesizer.dsp._arrays import Singles
 from scoreperf.synthesizer.dsp._tuning import N_KEYS
@@ -18,7 +18,7 @@ N_MODES = 12  # of each string
 _HIGHEST_MODE_HZ = 5000.0
 _HOP_S = 0.04
 _COUPLING = 0.035  # a mode's amplitude over that of the partial that sets it going
-_TOP_COUPLING = 0.02  # less, since recorded notes already hold some of the undamped top
+_TOP_COUPLING = 0.012  # less, since recorded notes already hold some of the undamped top
 _FREE_NEPERS_PER_S, _NEPERS_PER_S_AND_HZ = 0.7, 1 / 1500
 _OWN_STRIKE_S = 0.2  # so long a key ignores what it hears, which is mostly itself
 _TINY = 1e-15
@@ -84,9 +84,8 @@ class Resonance:
     def __init__(self, strings: FreeStrings, notes: Notes, pedals: Pedals, first: int) -> None:
         self._strings, self._at = strings, first
         self._key, self._onset_s = notes.pitch - LOWEST_KEY, notes.onset_s
-        last_s = notes.release_s.max(initial=0.0) + LAST_RING_S
-        self._free_s = np.minimum(key_free_s(notes, pedals), last_s)
-        self._pedal_s, self._contact_s = damper_contact(pedals, last_s + LAST_RING_S)
+        self._free_s = key_free_s(notes, pedals)
+        self._pedal_s, self._contact_s = damper_contact(pedals, notes.release_s.max(initial=0.0))
         self._past = np.zeros(2 * strings.hop, np.float32)
         self._ahead = np.zeros((2, 2 * strings.hop), np.float32)
         self._size = np.zeros((1, strings.n_bins), np.float32)

@@ -9,6 +9,7 @@ from scoreperf.synthesizer.engine import _loops
 from scoreperf.synthesizer.engine._noise import band_noise
 from scoreperf.synthesizer.engine._records import ROW, STRIKE, Complexes, records
 from scoreperf.synthesizer.engine._tables import Tables
+from scoreperf.synthesizer.engine._variation import strike_variation
 from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ, NOISE_STEPS, knot_position
 from scoreperf.synthesizer.strikes._dampers import Strikes
 from scoreperf.synthesizer.strikes._plan import SPARE_FRAMES, Plan, Window, plan_window
@@ -106,6 +107,8 @@ class _Block:
         cycles = tables.frequency_hz[key] * plan.age_s[first_row, None] - 0.25
         angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
         phasors = np.cos(angle) + 1j * np.sin(angle)
+        if tables.config.lifelike:
+            phasors *= strike_variation(self._window.strikes, plan.strike, tables.frequency_hz[key])
 
         spectra = np.zeros((n_places, tables.frames.n_bins, 2), np.complex64)
         powers = np.zeros((n_places, *self._powers.shape[1:]), np.float32)

@@ -18,6 +18,7 @@ from scoreperf.synthesizer._player import check_values
 from scoreperf.synthesizer.dsp._arrays import Singles, Weights
 from scoreperf.synthesizer.dsp._numpy_layers import Shapes
 from scoreperf.synthesizer.engine._block import noise_loop, play_block
+from scoreperf.synthesizer.engine._mending import mend
 from scoreperf.synthesizer.engine._stn_tables import StnTables
 from scoreperf.synthesizer.engine._strike_tables import MonoTables, StereoTables
 from scoreperf.synthesizer.engine._tables import Tables
@@ -60,6 +61,7 @@ class TablePiano:
     def prepare(self) -> None:
         tables = self._tables
         together([partial(noise_loop, tables), *tables.bakers()])
+        mend(tables)
 
     def blocks(
         self, music: Music, block_s: float, first: int, stop: int | None

@@ -144,6 +144,15 @@ class StereoTables(MonoTables):
     def rise(self, key: Ints, age_s: Singles) -> Singles:
         return formulas.measured_rise(age_s, self.rise_s[key, None])
 
+    def recorded_keys(self) -> Ints:
+        """Those that borrow nothing. Keys beyond the outermost ones borrow all from them."""
+        unblended = np.flatnonzero(self._far_share <= self._far_share.min())
+        is_first = np.diff(self.voicing[unblended], prepend=-1) != 0
+        recorded = unblended[is_first]
+        if len(recorded) > 1:
+            recorded[0] = unblended[np.flatnonzero(is_first)[1] - 1]
+        return recorded
+
     def _lines_hz(self) -> Floats:
         partials_hz = super()._lines_hz()
         is_partial = self._is_recorded_partial[self.voicing]

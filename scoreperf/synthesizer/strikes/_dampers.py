@@ -1,13 +1,16 @@
 """From keys and pedals to strikes, and to how long the damper has touched each one."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scoreperf.music import SUSTAIN, UNA_CORDA, Notes, Pedals
-from scoreperf.music._keyboard import LAST_RING_S, key_free_s, next_strike_s
+from scoreperf.music._keyboard import LAST_RING_S, key_free_s
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats, Ints
 from scoreperf.synthesizer.strikes._clock import LONGEST_STRIKE_S
+from scoreperf.synthesizer.strikes._restrikes import following_strikes, restrikes
 
 FIRST_UNDAMPED_PITCH = 89
 HAS_DAMPER = np.arange(LOWEST_KEY, HIGHEST_KEY + 1) < FIRST_UNDAMPED_PITCH  # by key
@@ -15,8 +18,12 @@ RESTRIKE_NEPERS_PER_S = 20.0  # how fast a string's old motion gives way to a ne
 # Below the first pedal value dampers rest on the strings; above the second they are clear.
 _HALF_PEDAL = (24, 72)
 _SILENT_NEPERS = 7.0
-_UNDAMPED_RING_S = 6.0
-_SOFT_VELOCITY, _SOFT_NEPERS = 0.1, 0.17
+# How long a free string takes to fall by about 55 dB.
+_RING_PITCHES = (LOWEST_KEY, 60, FIRST_UNDAMPED_PITCH)
+_RING_S = (25.0, 15.0, 6.0)
+_REPEAT_S = 5.0  # within which an ear can compare two strikes
+_SOFT_VELOCITY = 0.1
+_SOFT_NEPERS = 0.17
 # Libraries hold no softer notes, so below this velocity the tone stays and only the level falls.
 SOFTEST_TONE = 20
 
@@ -43,7 +50,8 @@ class Strikes:
         velocity: 0 to 1; the soft pedal lowers it, which also darkens the tone.
         dullness: 0 to 1, how far the una corda dulls the tone besides.
         free_s: When neither finger nor sostenuto holds the damper any longer.
-        replaced_s: When the key is struck again.
+        is_repeat: Whether its key was struck a few seconds before.
+        replaced_s: When it begins to give way, to a later strike of its key or to the end.
         end_s: When the strike has become inaudible.
         pedal_s, contact_s: [M]; the seconds of full damper contact that have added up by then.
     """
@@ -54,6 +62,7 @@ class Strikes:
     dullness: Floats
     onset_s: Floats
     free_s: Floats
+    is_repeat: NDArray[np.bool_]
     replaced_s: Floats
     end_s: Floats
     pedal_s: Floats
@@ -63,15 +72,27 @@ class Strikes:
     def of(cls, notes: Notes, pedals: Pedals, damping: Floats, lifelike: bool) -> "Strikes":
         """Strikes of playable notes on the keyboard; `damping` [88] is in nepers a second."""
         key, onset_s = notes.pitch - LOWEST_KEY, notes.onset_s
-        last_s = notes.release_s.max(initial=0.0) + LAST_RING_S
-        pedal_s, contact_s = damper_contact(pedals, last_s + LONGEST_STRIKE_S)
-        free_s = np.minimum(key_free_s(notes, pedals), last_s)
-        undamped = notes.pitch >= FIRST_UNDAMPED_PITCH
-        replaced_s = np.minimum(next_strike_s(onset_s, notes.pitch), last_s)
-        replaced_s[undamped] = np.minimum(replaced_s, onset_s + _UNDAMPED_RING_S)[undamped]
-        enough_s = np.interp(free_s, pedal_s, contact_s) + _SILENT_NEPERS / damping[key]
-        end_s = np.where(undamped, np.inf, np.interp(enough_s, contact_s, pedal_s))
-        end_s = np.minimum(end_s, replaced_s + _SILENT_NEPERS / RESTRIKE_NEPERS_PER_S)
+        last_release_s = notes.release_s.max(initial=0.0)
+        pedal_s, contact_s = damper_contact(pedals, last_release_s)
+        contact_by = partial(np.interp, xp=pedal_s, fp=contact_s)
+        following = following_strikes(notes)
+        has_damper = HAS_DAMPER[key]
+        free_s = np.minimum(key_free_s(notes, pedals), pedal_s[-1])
+        replaced_s, free_s = restrikes(notes, following, free_s, has_damper, contact_by)
+        enough_s = contact_by(free_s) + _SILENT_NEPERS / damping[key]
+        damped_s = np.interp(enough_s, contact_s, pedal_s)
+
+        # What no damper ever stops is faded when it has grown faint, and the top keys always are.
+        faint_s = onset_s + np.interp(notes.pitch, _RING_PITCHES, _RING_S)
+        is_stopped = has_damper & (damped_s < onset_s + LONGEST_STRIKE_S)
+        rings_until_s = np.where(is_stopped, damped_s, np.minimum(damped_s, faint_s))
+        last_s = rings_until_s.max(initial=last_release_s + LAST_RING_S)
+        replaced_s = np.minimum(replaced_s, np.where(has_damper, last_s, faint_s.clip(max=last_s)))
+        end_s = replaced_s + _SILENT_NEPERS / RESTRIKE_NEPERS_PER_S
+        end_s = np.where(has_damper, np.minimum(end_s, damped_s), end_s)
+
+        is_repeat = np.zeros(len(key), bool)
+        is_repeat[following[(following >= 0) & (onset_s[following] < onset_s + _REPEAT_S)]] = True
         soft = pedals.value_at(UNA_CORDA, onset_s) / 127
         velocity, log_gain = notes.velocity * (1 - _SOFT_VELOCITY * soft), np.zeros(len(key))
         if lifelike:
@@ -83,6 +104,7 @@ class Strikes:
             dullness=soft * lifelike,
             onset_s=onset_s,
             free_s=free_s,
+            is_repeat=is_repeat,
             replaced_s=replaced_s,
             end_s=np.minimum(end_s, onset_s + LONGEST_STRIKE_S),
             pedal_s=pedal_s,
@@ -105,8 +127,9 @@ class Strikes:
         return self.log_gain[strike] - RESTRIKE_NEPERS_PER_S * replaced_for_s
 
 
-def damper_contact(pedals: Pedals, until_s: float) -> tuple[Floats, Floats]:
+def damper_contact(pedals: Pedals, last_release_s: float) -> tuple[Floats, Floats]:
     """Times [M], and the seconds of full contact that the sustain pedal has allowed by each."""
+    until_s = last_release_s + LONGEST_STRIKE_S + LAST_RING_S  # nothing rings any later
     moves_s = pedals.time_s[(pedals.controller == SUSTAIN) & (pedals.time_s < until_s)]
     time_s = np.unique(np.concatenate([[-1.0], moves_s, [until_s]]))
     touch = np.interp(pedals.value_at(SUSTAIN, time_s[:-1]), _HALF_PEDAL, [1.0, 0.0]) ** 2
