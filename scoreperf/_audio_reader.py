@@ -21,7 +21,8 @@ Samples = NDArray[np.float32]
 AUDIO_SUFFIXES = (
     ".flac", ".wav", ".ogg", ".mp3", ".aif", ".aiff", ".aifc", ".opus", ".oga", ".m4a", ".m4b",
     ".aac", ".caf", ".wma", ".w64", ".rf64", ".au", ".ape", ".wv", ".mp2", ".amr", ".mka", ".weba",
-    ".mp4", ".m4v", ".mov", ".3gp", ".webm", ".mkv", ".avi", ".wmv", ".flv", ".mpg", ".mts",
+    ".ac3", ".mp4", ".m4v", ".mov", ".3gp", ".webm", ".mkv", ".avi", ".wmv", ".flv", ".mpg",
+    ".mts",
 )  # fmt: skip
 # Playlists and their like are left out: they would have FFmpeg open other files and addresses.
 _CONTAINERS = (
@@ -33,7 +34,9 @@ _MAX_DURATION_S = 12 * 3600
 _MAX_LINKS = 10_000
 _BLOCK_SAMPLES = 2**16
 _MOST_BAD_PACKETS = 2000  # in a row
-_LONGEST_TRAILER_BYTES = 4096  # of tags and padding, after a WAV's data
+_LONGEST_TRAILER_BYTES = 4096  # of tags and padding, after the samples
+_LONGEST_HEADER_BYTES = 2**16
+_LARGEST_CHUNK_BYTES = 2**31 - 1
 _SHORTEST_LINK_BYTES = 1024
 _LINK_STARTS = {
     b"OggS": re.compile(rb"OggS\x00\x02.{20}\x01.(?:\x01vorbis|OpusHead|\x7fFLAC)", re.DOTALL),
@@ -51,7 +54,8 @@ class _Link(NamedTuple):
 
     start: int
     stop: int
-    is_unfinished: bool = False  # a WAV whose header gives too small a size
+    is_unfinished: bool = False  # its header gives too small a size
+    head: bytes = b""  # a mended header, to be read in place of its first bytes
 
 
 def check_rate(path: Path, rate_hz: int) -> None:
@@ -212,6 +216,10 @@ def _links(path: Path) -> list[_Link]:
         head = content[start : start + 12]
         if head[:4] == b"RIFF" and head[8:] == b"WAVE":
             return _wav_links(content, start)
+        if head[:4] == b"FORM" and head[8:11] == b"AIF":
+            return _aiff_links(content, start)
+        if head[4:8] == b"ftyp":
+            return _mp4_links(content, start)
         starts = [start]
         if pattern := _LINK_STARTS.get(head[:4]):
             later = pattern.finditer(content, start + _SHORTEST_LINK_BYTES)
@@ -246,6 +254,40 @@ def _wav_links(content: mmap.mmap, start: int) -> list[_Link]:
     return [*links, _Link(start, len(content), is_unfinished)]
 
 
+def _aiff_links(content: mmap.mmap, start: int) -> list[_Link]:
+    links: list[_Link] = []
+    for _ in range(_MAX_LINKS):
+        size = int.from_bytes(content[start + 4 : start + 8])
+        stop = start + 8 + size + size % 2
+        if content[stop : stop + 4] != b"FORM":
+            break
+        links.append(_Link(start, stop))
+        start = stop
+    sound = content.find(b"SSND", start, start + _LONGEST_HEADER_BYTES)
+    is_whole = len(content) - stop <= _LONGEST_TRAILER_BYTES or content[stop : stop + 3] == b"ID3"
+    if is_whole or sound < 0:
+        return [*links, _Link(start, len(content))]
+    head = bytearray(content[start : sound + 8])
+    head[4:8] = min(len(content) - start - 8, _LARGEST_CHUNK_BYTES).to_bytes(4)
+    head[-4:] = min(len(content) - sound - 8, _LARGEST_CHUNK_BYTES).to_bytes(4)
+    return [*links, _Link(start, len(content), is_unfinished=True, head=bytes(head))]
+
+
+def _mp4_links(content: mmap.mmap, start: int) -> list[_Link]:
+    starts = []
+    at = start
+    for _ in range(_MAX_LINKS):
+        if content[at + 4 : at + 8] == b"ftyp":
+            starts.append(at)
+        size = int.from_bytes(content[at : at + 4])
+        if size == 1:  # the true one follows, in 64 bits
+            size = int.from_bytes(content[at + 8 : at + 16])
+        at += size
+        if size < 8 or at >= len(content):
+            break
+    return [_Link(*span) for span in pairwise([*starts, len(content)])]
+
+
 class _Slice(io.RawIOBase):
     """One link as a file of its own. It has no name, so FFmpeg goes by its content alone."""
 
@@ -261,7 +303,9 @@ class _Slice(io.RawIOBase):
 
     def read(self, size: int = -1) -> bytes:
         n_left = max(self._link.stop - self._file.tell(), 0)
-        return self._file.read(n_left if size < 0 else min(size, n_left))
+        head = self._link.head[self.tell() :]
+        content = self._file.read(n_left if size < 0 else min(size, n_left))
+        return head[: len(content)] + content[len(head) :]
 
     def tell(self) -> int:
         return self._file.tell() - self._link.start

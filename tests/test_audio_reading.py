@@ -32,7 +32,7 @@ def saved(kind, samples=None, rate_hz=RATE_HZ, **options):
     return file.getvalue()
 
 
-def encoded(container, codec, with_picture=False, with_sound=True, **options):
+def encoded(container, codec, with_picture=False, with_sound=True, length_s=3.0, **options):
     file = io.BytesIO()
     with av.open(file, "w", format=container, options=options) as output:
         if with_picture:
@@ -40,7 +40,7 @@ def encoded(container, codec, with_picture=False, with_sound=True, **options):
         if with_sound:
             sound = output.add_stream(codec, rate=RATE_HZ, layout="mono")
             sound.bit_rate = 48000
-            frame = av.AudioFrame.from_ndarray(tone()[None], "fltp", "mono")
+            frame = av.AudioFrame.from_ndarray(tone(length_s=length_s)[None], "fltp", "mono")
             frame.sample_rate, frame.pts = RATE_HZ, 0
             output.mux(sound.encode(frame) + sound.encode(None))
         if with_picture:
@@ -52,6 +52,12 @@ def with_data_size(size):
     wav = saved("WAV")
     at = wav.index(b"data") + 4
     return b"RIFF" + struct.pack("<I", 36) + wav[8:at] + struct.pack("<I", size) + wav[at + 4 :]
+
+
+def unfinished_aiff():
+    aiff = saved("AIFF")
+    at = aiff.index(b"SSND") + 4
+    return b"FORM" + bytes(4) + aiff[8:at] + bytes(4) + aiff[at + 4 :]
 
 
 def without_xing():
@@ -81,6 +87,9 @@ THREE_SECONDS = {
     "no size": lambda: with_data_size(0),
     "early size": lambda: with_data_size(8000),
     "endless size": lambda: with_data_size(2**32 - 1),
+    "aiff with no size": unfinished_aiff,
+    "joined AIFF": lambda: joined("AIFF"),
+    "joined m4a": lambda: encoded("ipod", "aac", length_s=1) + encoded("ipod", "aac", length_s=2),
     "no xing": without_xing,
     "tagged flac": lambda: id3(100) + saved("FLAC") + b"TAG" + bytes(125),
     "picture": lambda: id3(3_000_000) + saved("MP3"),

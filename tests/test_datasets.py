@@ -168,7 +168,29 @@ def test_the_real_layouts(real_data):
 
 
 def test_a_plain_folder_names_the_files_that_it_passes_over(tmp_path):
-    for name in ("a.m4a", "a.mid", "b.mscz", ".hidden"):
+    for name in ("a.m4a", "a.mid", "b.sib", ".hidden"):
         (tmp_path / name).touch()
-    with pytest.warns(UserWarning, match="passed over 1 file.*: b.mscz$"):
+    with pytest.warns(UserWarning, match="passed over 1 file.*: b.sib$"):
         assert list(open_corpus(tmp_path, "audio").files("audio")) == [tmp_path / "a.m4a"]
+
+
+def test_no_file_of_a_folder_is_passed_over_in_silence(tmp_path):
+    touch(tmp_path, "a.wav", "a.mid", "b.m4a", "c.mid", "C4_80.wav", "d.abc", ".git/x", "index.csv")
+    for find, others in (
+        (find_pairs, "C4_80.wav, b.m4a, c.mid, d.abc"),
+        (find_notes, "a.mid, a.wav, b.m4a, c.mid, d.abc"),
+        (lambda root: open_corpus(root, "audio"), "c.mid, d.abc"),
+        (lambda root: open_corpus(root, "score"), "C4_80.wav, b.m4a"),
+    ):
+        with pytest.warns(ScoreperfWarning, match=f"passed over.*: {others}$"):
+            find(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "separator", "lag"), [("utf-16", "\t", "12.5"), ("cp1252", ";", "12,5")]
+)
+def test_a_table_is_read_as_spreadsheets_save_it(tmp_path, encoding, separator, lag):
+    touch(tmp_path, "étude.wav", "étude.mid")
+    text = f"file{separator}audio_minus_midi_ms\r\nétude.wav{separator}{lag}\r\n"
+    (tmp_path / "index.csv").write_bytes(text.encode(encoding))
+    assert [pair.lag_s for pair in find_pairs(tmp_path)] == [0.0125]

@@ -34,7 +34,11 @@ def played(content, **options):
     return music, warning
 
 
-@pytest.mark.parametrize("name", ["Drums", "DRUM KIT", "03_drums", "Schlagzeug", "Hi-Hat", "Perc2"])
+KITS = ["Drums", "DRUM KIT", "03_drums", "Schlagzeug", "Hi-Hat", "Perc2", "Standard Kit", "MyDrums",
+        "EZdrummer 2", "Percusión", "Drs.", "Tom 1", "Ride", "Ударные"]  # fmt: skip
+
+
+@pytest.mark.parametrize("name", KITS)
 def test_a_track_named_as_drums_is_silent_unless_asked_for(name):
     content = smf(PIANO, part(name, 1, [36, 38]))
     music, warning = played(content)
@@ -42,7 +46,9 @@ def test_a_track_named_as_drums_is_silent_unless_asked_for(name):
     assert pitches(played(content, tracks=[1, name])[0]) == [36, 72, 38, 74]
 
 
-@pytest.mark.parametrize("name", ["Steel Drums", "Little Drummer Boy", "Conundrums", "Piano+drums"])
+@pytest.mark.parametrize(
+    "name", ["Steel Drums", "Little Drummer Boy", "Conundrums", "Piano+drums", "Tom", "Sleigh Ride"]
+)
 def test_other_names_are_no_drums(name):
     assert len(read(smf(PIANO, part(name, 1, [36]))).notes) == 3
 
@@ -125,3 +131,38 @@ def test_controllers_leave_played_velocities_and_muting_alone():
     assert read(smf(part("", 1, [60, 62], "b00b40"))).notes.velocity.tolist() == [80, 80]
     keys = [(60, "b00b40"), (62, "b00b00"), (64, "b00b7f")]
     assert pitches(played(smf(part("", 1, keys)))[0]) == [60, 64]
+
+
+def instrument(name):
+    return f"ff04{len(name):02x}{name.encode().hex()}"
+
+
+def test_the_name_of_a_tracks_instrument_counts_where_its_own_does_not_tell():
+    assert pitches(played(smf(PIANO, part("2", 1, [36], instrument("Drums"))))[0]) == [72, 74]
+    assert pitches(played(smf(part("2", 10, [36], instrument("Piano"))))[0]) == [36]
+    assert pitches(read(smf(PIANO, part("LH", 1, [36], instrument("Drums"))))) == [36, 72, 74]
+
+
+@pytest.mark.parametrize("name", ["GrandPiano", "Left", "Steinway D"])
+def test_other_names_for_a_piano_on_channel_ten(name):
+    assert pitches(played(smf(part(name, 10, [36, 43])))[0]) == [36, 43]
+
+
+@pytest.mark.parametrize(
+    "tracks",
+    [
+        (PIANO, part("Bass", 3, [40])),
+        (part("", 2, [72]), part("", 3, [40], "c221")),
+        [part("", channel, [50 + channel], f"c{channel - 1}30") for channel in (1, 2, 3)],
+    ],
+    ids=["names", "one program", "strings"],
+)
+def test_a_band_is_known_by_few_signs(tracks):
+    assert "played as one piano (--tracks" in warned(smf(*tracks))[1]
+
+
+def test_velocities_that_differ_by_a_step_are_even():
+    events = [TEMPO]
+    for velocity, breath in ((80, 30), (79, 60), (81, 90)):
+        events += [(0, f"b002{breath:02x}"), (0, f"903c{velocity:02x}"), (100, "903c00")]
+    assert played(smf(track(*events)))[0].notes.velocity.tolist() == [30, 60, 90]

@@ -201,3 +201,13 @@ def test_a_merged_unison_stays_in_the_tune():
     notes = Notes.of(0, [1, 2], 60)
     notes.marks["signs"][0] = Sign.TUNE
     assert playable(notes).marks["signs"].tolist() == [Sign.TUNE]
+
+
+def test_a_dynamic_in_a_music_font_may_stand_beside_words():
+    assert velocities(typed("sub. π") + C, typed("F dolce", "'Kousaku'") + C) == [33, 80]
+
+
+def test_a_slash_may_be_named_by_its_glyph():
+    head = '<notehead smufl="noteheadSlashHorizontalEnds">other</notehead>'
+    music, warning = warned(xml(note("B", after=head), C))
+    assert onsets_s(music) == [2] and warning == "not played: slashes (bar 1)"

@@ -29,7 +29,8 @@ from score_builders import (
 from scoreperf.music._marks import Sign, Slur
 
 THRICE = ["3x", "x3", "3×", "(3 x)", "Play 3 times", "repeat three times", "3 volte", "3 fois",
-          "dreimal", "3-mal", "3X's"]  # fmt: skip
+          "dreimal", "3-mal", "3X's", "thrice", "3 veces", "3回",
+          "Vamp 3x", "3x repeat"]  # fmt: skip
 
 
 @pytest.mark.parametrize("text", THRICE)
@@ -66,6 +67,11 @@ def test_a_count_that_fits_no_repeat_is_listed():
         "rit. (2ª volta)",
         "beim 2. Mal rit.",
         "cédez la 2e fois",
+        "rit. (2a vez)",
+        "rit. II volta",
+        "rit. 2nd",
+        "rit. (2nd only)",
+        "slower 2nd time",
     ],
 )
 def test_a_direction_for_the_second_pass_leaves_the_first_alone(text):
@@ -73,7 +79,7 @@ def test_a_direction_for_the_second_pass_leaves_the_first_alone(text):
     assert first == 2 and second > 2.2
 
 
-def loudness(*bars, **options):
+def velocities(*bars, **options):
     return read(xml(*bars), **options).notes.velocity.tolist()
 
 
@@ -89,15 +95,15 @@ def loudness(*bars, **options):
     ],
 )
 def test_each_pass_has_its_dynamic(signs):
-    assert loudness(signs + C + BACK) == [96, 49]
-    assert loudness(signs + C + BACK, repeats=False) == [49]
+    assert velocities(signs + C + BACK) == [96, 49]
+    assert velocities(signs + C + BACK, repeats=False) == [49]
 
 
 def test_passes_are_counted_through_longer_repeats_endings_and_jumps():
-    assert loudness(words("f last time") + C + words("3x") + BACK) == [64, 64, 96]
-    assert loudness(words("f 1st and 3rd time") + C + words("3x") + BACK) == [96, 64, 96]
-    assert loudness(C, ending(1, D) + BACK, ending(2, words("f 2nd time") + E))[-1] == 96
-    assert loudness(words("f on D.C. only") + C, D + words("D.C.")) == [64, 64, 96, 96]
+    assert velocities(words("f last time") + C + words("3x") + BACK) == [64, 64, 96]
+    assert velocities(words("f 1st and 3rd time") + C + words("3x") + BACK) == [96, 64, 96]
+    assert velocities(C, ending(1, D) + BACK, ending(2, words("f 2nd time") + E))[-1] == 96
+    assert velocities(words("f on D.C. only") + C, D + words("D.C.")) == [64, 64, 96, 96]
 
 
 @pytest.mark.parametrize("text", ["2nd time only", "tacet 1st time", "rit. 3rd time", "8va", "1x"])
@@ -190,3 +196,8 @@ def test_pedal_changes_go_on_at_their_own_pace():
 def test_similes_in_every_bar_do_not_pile_up():
     music = read(xml(*[DOWN + DOT + SIMILE + BEAT] * 100))
     assert set(lengths_s(music)) == {0.5} and len(spans(music, "pedal")) <= 200
+
+
+@pytest.mark.parametrize("text", ["Rep. 8va", "8va repeat", "repeat 8ve", "repeat 8ᵛᵃ"])
+def test_short_ways_to_ask_for_a_repeat_an_octave_higher(text):
+    assert pitches(read(xml(FORTH + words(text) + C, D + BACK, E))) == [60, 62, 72, 74, 64]

@@ -111,7 +111,9 @@ def sections(*headings):
     return beats(*(sign for heading in headings for sign in (heading, *[()] * 5)))[::6]
 
 
-@pytest.mark.parametrize("text", ["Temp. I.", "Tempo I°", "Tpo. 1", "T. Iº", "temp. primo"])
+@pytest.mark.parametrize(
+    "text", ["Temp. I.", "Tempo I°", "Tpo. 1", "T. Iº", "temp. primo", "T. I", "Tempo l"]
+)
 def test_short_forms_of_tempo_primo(text):
     assert sections(100, 70, text) == [100, 70, 100]
 

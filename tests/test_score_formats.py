@@ -46,8 +46,10 @@ MSCZ = zipped(container("a.mscx") | {"a.mscx": MSCX})
         gzip.compress(MIDI),
         zipped({"read me.txt": "hello", "__MACOSX/._a.mid": "x", "songs/A.MID": MIDI}),
         zipped({"a.mid.gz": gzip.compress(MIDI)}),
+        zipped({"song": MIDI}),
+        zipped({"a.zip": zipped({"a.mid": MIDI})}),
     ],
-    ids=["gzip", "zip", "both"],
+    ids=["gzip", "zip", "both", "nameless", "twice"],
 )
 def test_packed_midi_is_read(content):
     assert letters(read(content)) == "EF"
@@ -76,6 +78,8 @@ def test_archives_have_limits():
     ("name", "content", "message"),
     [
         ("a.bin", b"%PDF-1.7\n", "PDF.*scanning"),
+        ("a.zip", zipped({"a.sib": "?"}), "zip archive with a Sibelius.*MusicXML"),
+        ("a.txt", b"\\header { } { c d e }", "LilyPond.*MIDI"),
         ("a.bin", b"\x0fSIBELIUS\0\0", "Sibelius.*MusicXML"),
         ("a.bin", b"ENIGMA BINARY FILE\0", "Finale.*MusicXML"),
         ("a.bin", zipped({"NotationMetadata.xml": "<a/>", "score.dat": "x"}), "Finale.*MusicXML"),
@@ -85,7 +89,7 @@ def test_archives_have_limits():
         ("a.dorico", zipped({"x": "x"}), "Dorico"),
         ("a.bin", b"RIFF\0\0\0\0WAVEfmt ", "recording.*--like"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_other_formats_are_named_with_the_way_on(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content)

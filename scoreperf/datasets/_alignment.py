@@ -5,7 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from scoreperf._errors import ScoreperfError, first_line
+from scoreperf._text import decode_text
 from scoreperf.music import Music, Notes
+from scoreperf.music._bars import nearest
 from scoreperf.music._keyboard import playable
 from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._deviations import Played, chord_times_s
@@ -53,7 +55,7 @@ def match_by_beats(score: Score, notes: Notes, beats: tuple[Path, Path], source:
 
 def _read_beats_s(path: Path) -> Floats:
     try:
-        lines = path.read_text("utf-8").splitlines()
+        lines = decode_text(path.read_bytes()).splitlines()
         return np.array([float(line.split()[0]) for line in lines if line.strip()])
     except (OSError, ValueError) as error:
         raise ScoreperfError(f"{path}: cannot read beats: {first_line(error)}") from error
@@ -71,4 +73,4 @@ def mutual_nearest(pitch: Ints, expected_s: Floats, notes: Notes, tolerance_s: f
 
 def _nearest(values: Floats, among: Floats) -> Ints:
     order = np.argsort(among, kind="stable")
-    return order[np.searchsorted((among[order][1:] + among[order][:-1]) / 2, values)]
+    return order[nearest(among[order], values)]

@@ -2,6 +2,7 @@
 
 import csv
 import hashlib
+import io
 import logging
 import time
 from collections import deque
@@ -10,9 +11,11 @@ from pathlib import Path
 from typing import Literal, TypeVar, get_args
 
 from scoreperf._errors import ScoreperfError, first_line, warn
-from scoreperf.music._formats import MIDI_SUFFIXES as MIDI_SUFFIXES
+from scoreperf._text import decode_text
+from scoreperf.music._formats import MIDI_SUFFIXES, NOTATION_SUFFIXES
 
-SCORE_SUFFIXES = (*MIDI_SUFFIXES, ".musicxml", ".xml", ".mxl", ".mei", ".krn")
+SCORE_SUFFIXES = (*MIDI_SUFFIXES, *NOTATION_SUFFIXES)
+INDEX_NAME = "index.csv"
 
 Split = Literal["train", "validation", "test"]
 _In = TypeVar("_In")
@@ -42,12 +45,17 @@ def files_under(root: Path, suffixes: Sequence[str]) -> list[Path]:
     return sorted(p for p in found if p.suffix.lower() in suffixes and not p.name.startswith("."))
 
 
-def report_passed_over(root: Path, suffixes: Sequence[str]) -> None:
-    """Name the files under `root` that have none of the suffixes, but for hidden ones."""
-    visible = (path for path in _walk(root) if not path.name.startswith("."))
-    if names := sorted(path.name for path in visible if path.suffix.lower() not in suffixes):
+def report_passed_over(root: Path, used: Iterable[Path], wanted: str) -> None:
+    """Name the other files under `root`, but for hidden ones and companions of the same stem."""
+    stems = {path.with_suffix("") for path in (*used, root / INDEX_NAME)}
+    others = (path for path in _walk(root) if path.with_suffix("") not in stems)
+    if names := sorted(path.name for path in others if not _is_hidden(path.relative_to(root))):
         listing = ", ".join(names[:_MOST_NAMED]) + " and more" * (len(names) > _MOST_NAMED)
-        warn(f"{root}: passed over {len(names)} file(s) of other kinds: {listing}")
+        warn(f"{root}: passed over {len(names)} file(s) that are not {wanted}: {listing}")
+
+
+def _is_hidden(path: Path) -> bool:
+    return any(part.startswith(".") for part in path.parts)
 
 
 def _walk(root: Path) -> Iterator[Path]:
@@ -86,13 +94,15 @@ def find_near(root: Path, pattern: str) -> Path | None:
 
 
 def read_table(path: Path, *columns: str) -> list[dict[str, str]]:
+    """Its rows, in any encoding and with any of the separators that spreadsheets write."""
     try:
-        with path.open(newline="", encoding="utf-8-sig") as file:
-            reader = csv.DictReader(file, restval="")
-            if missing := [name for name in columns if name not in (reader.fieldnames or ())]:
-                raise ScoreperfError(f"{path}: has no column {missing[0]}")
-            return list(reader)
-    except (OSError, UnicodeError, csv.Error) as error:
+        text = decode_text(path.read_bytes())
+        separator = max(",;\t", key=text.partition("\n")[0].count)
+        reader = csv.DictReader(io.StringIO(text), restval="", delimiter=separator)
+        if missing := [name for name in columns if name not in (reader.fieldnames or ())]:
+            raise ScoreperfError(f"{path}: has no column {missing[0]}")
+        return list(reader)
+    except (OSError, csv.Error) as error:
         raise ScoreperfError(f"{path}: cannot read: {first_line(error)}") from error
 
 

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from scoreperf._audio_reader import AUDIO_SUFFIXES
 from scoreperf._errors import ScoreperfError, first_line
-from scoreperf.datasets._audio import AUDIO_SUFFIXES, AudioFile
+from scoreperf.datasets._audio import AudioFile
 from scoreperf.datasets._files import Split, files_under, split_pieces
 from scoreperf.music import Notes
 from scoreperf.music._types import Floats

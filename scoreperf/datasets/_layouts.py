@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from scoreperf._audio_reader import AUDIO_SUFFIXES
 from scoreperf._errors import ScoreperfError, first_line, warn
 from scoreperf._files import PathLike
-from scoreperf.datasets._audio import AUDIO_SUFFIXES
+from scoreperf._text import decode_text
 from scoreperf.datasets._files import (
-    MIDI_SUFFIXES,
     SCORE_SUFFIXES,
     Split,
     files_under,
@@ -22,6 +22,7 @@ from scoreperf.datasets._files import (
     report_passed_over,
     split_pieces,
 )
+from scoreperf.music._formats import MIDI_SUFFIXES
 
 MAESTRO_CREDIT = ("MAESTRO (Hawthorne et al. 2019)", "CC BY-NC-SA 4.0")
 _ASAP_CREDIT = ("ASAP (Foscarin et al. 2020; split of Liu et al. 2021)", "CC BY-NC-SA 4.0")
@@ -278,14 +279,14 @@ def _emopia_entries(root: Path) -> list[Entry]:
 
 def _read_json(path: Path) -> Any:
     try:
-        return json.loads(path.read_text("utf-8"))
+        return json.loads(decode_text(path.read_bytes()))
     except (OSError, ValueError) as error:
         raise ScoreperfError(f"{path}: cannot read: {first_line(error)}") from error
 
 
 def _plain_entries(root: Path, role: Role) -> list[Entry]:
     paths = files_under(root, _SUFFIXES[role])
-    report_passed_over(root, (*SCORE_SUFFIXES, *AUDIO_SUFFIXES, ".csv"))
+    report_passed_over(root, paths, f"{role} files")
     pieces = [path.relative_to(root.parent if root.is_file() else root) for path in paths]
     names = [piece.with_suffix("").as_posix() for piece in pieces]
     splits = split_pieces(names)

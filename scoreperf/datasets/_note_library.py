@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from scoreperf._audio_reader import AUDIO_SUFFIXES
 from scoreperf._errors import ScoreperfError
-from scoreperf.datasets._audio import AUDIO_SUFFIXES, AudioFile, Samples, from_onset, with_lead
-from scoreperf.datasets._files import each_readable, files_under
+from scoreperf.datasets._audio import AudioFile, Samples, from_onset, with_lead
+from scoreperf.datasets._files import each_readable, files_under, report_passed_over
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY
 
 SALAMANDER_CREDIT = "Salamander Grand Piano (Yamaha C5) by Alexander Holm"
@@ -67,7 +68,9 @@ def find_notes(root: Path, pattern: str = "") -> list[NoteFile]:
     found = [_match(paths, candidate) for candidate in ([pattern] if pattern else _KNOWN_PATTERNS)]
     if pattern and not found[0]:
         raise ScoreperfError(f"{root}: no audio file is named like {pattern}")
-    return max(found, key=len)
+    if notes := max(found, key=len):
+        report_passed_over(root, (note.path for note in notes), "named like single notes")
+    return notes
 
 
 def load_notes(

@@ -3,16 +3,18 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from scoreperf.datasets._audio import AUDIO_SUFFIXES
+from scoreperf._audio_reader import AUDIO_SUFFIXES
 from scoreperf.datasets._files import (
-    MIDI_SUFFIXES,
+    INDEX_NAME,
     Split,
     files_under,
     folder_credit,
     read_table,
+    report_passed_over,
     split_pieces,
 )
 from scoreperf.datasets._layouts import MAESTRO_CREDIT, maestro_entries
+from scoreperf.music._formats import MIDI_SUFFIXES
 
 _MAPS_CREDIT = ("MAPS (Emiya, Bertin and Badeau 2010)", "CC BY-NC-SA 2.0 FR")
 _OFFSET_COLUMN = "audio_minus_midi_ms"
@@ -39,6 +41,8 @@ def find_pairs(root: Path) -> list[Pair]:
         ]
     midi = {path.with_suffix(""): path for path in files_under(root, MIDI_SUFFIXES)}
     audio = [path for path in files_under(root, AUDIO_SUFFIXES) if path.with_suffix("") in midi]
+    if audio:
+        report_passed_over(root, audio, "audio with MIDI of the same name")
     splits, lags_s = split_pieces(_piece(path) for path in audio), _lags_s(root)
     return [
         Pair(
@@ -64,11 +68,11 @@ def _piece(path: Path) -> str:
 
 def _lags_s(root: Path) -> dict[str, float]:
     """From an optional index.csv with the columns `file` and `audio_minus_midi_ms`."""
-    index = root / "index.csv"
+    index = root / INDEX_NAME
     lags_s = {}
     for row in read_table(index) if index.is_file() else []:
         try:
-            lags_s[Path(row["file"]).name] = float(row[_OFFSET_COLUMN]) / 1000
+            lags_s[Path(row["file"]).name] = float(row[_OFFSET_COLUMN].replace(",", ".")) / 1000
         except (KeyError, ValueError):
             continue
     return lags_s

@@ -24,7 +24,8 @@ _MASTER_SHIFT = re.compile(
 )
 _GS_SHIFT = re.compile(rb"\xf0\x41.\x42\x12\x40([\x10-\x1f])\x16(.).\xf7", re.S)
 _XG_SHIFT = re.compile(rb"\xf0\x43.\x4c\x08([\x00-\x0f])\x08(.)\xf7", re.S)
-_EVEN_SHARE = 0.9  # of a channel's notes, at one velocity
+_EVEN_SHARE = 0.9  # of a channel's notes
+_EVEN_VALUES = 3  # neighbouring velocities that count as one
 _LEAST_RANGE = 8  # of a controller, for it to hold dynamics
 _JUST_AFTER_S = 0.01
 
@@ -134,7 +135,8 @@ def with_controlled_dynamics(music: Music) -> tuple[Music, list[str]]:
 
 
 def _are_even(velocity: Ints, track: Ints) -> bool:
-    n_usual = sum(np.bincount(velocity[track == index]).max() for index in np.unique(track))
+    counts = (np.bincount(velocity[track == index]) for index in np.unique(track))
+    n_usual = sum(np.convolve(count, np.ones(_EVEN_VALUES, int)).max() for count in counts)
     return bool(n_usual >= _EVEN_SHARE * len(velocity))
 
 

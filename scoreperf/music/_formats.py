@@ -15,7 +15,7 @@ from scoreperf.music._midi_in import Parsed, decode_midi
 from scoreperf.music._smf import find_header
 
 MIDI_SUFFIXES = (".mid", ".midi", ".kar", ".rmi", ".smf")
-_NOTATION_SUFFIXES = (".musicxml", ".mxl", ".xml", ".mei", ".krn", ".mscz", ".mscx", ".abc")
+NOTATION_SUFFIXES = (".musicxml", ".mxl", ".xml", ".mei", ".krn", ".mscz", ".mscx", ".abc")
 _GZIP, _ZIP = b"\x1f\x8b", b"PK"
 _DEEPEST_ARCHIVE = 3
 _ARCHIVE_ERRORS = (
@@ -66,7 +66,7 @@ _FOREIGN = (
     _Foreign(
         "a LilyPond file",
         (".ly", ".ily"),
-        rb'\\(version\s*"|relative\b|score\s*\{|new\s+(Piano)?Staff)',
+        rb'\\(version\s*"|relative\b|(score|header|layout|paper)\s*\{|new\s+(Piano)?Staff)',
         r"add \midi { } to its \score, run lilypond, and play the MIDI file",
     ),
     _Foreign(
@@ -165,13 +165,24 @@ def _scores_in(archive: zipfile.ZipFile) -> list[str]:
         if name in names:
             return [name]
     scores: dict[str, str] = {}
-    for suffix in (*_NOTATION_SUFFIXES, *MIDI_SUFFIXES):
+    for suffix in (*NOTATION_SUFFIXES, *MIDI_SUFFIXES):
         for name in names:
             if name != container and name.lower().removesuffix(".gz").endswith(suffix):
                 scores.setdefault(name.lower().rpartition(suffix)[0], name)
     if not scores:
-        raise UnknownFormat("a zip archive with no MusicXML, MIDI or other score in it")
+        return [_only_score_in(names)]
     return [scores[stem] for stem in sorted(scores, key=_natural_order)]
+
+
+def _only_score_in(names: list[str]) -> str:
+    """Where no name tells of a score: the archive's only file, to be known by its content."""
+    files = [name for name in names if not name.endswith("/")]
+    for name in files:
+        if named := _foreign_format(b"", PurePosixPath(name).suffix.lower()):
+            raise UnknownFormat(f"a zip archive with {named}")
+    if len(files) == 1 and PurePosixPath(files[0]).suffix.lower() in ("", ".zip", ".gz"):
+        return files[0]
+    raise UnknownFormat("a zip archive with no MusicXML, MIDI or other score in it")
 
 
 def _natural_order(name: str) -> str:

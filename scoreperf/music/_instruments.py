@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -12,38 +13,70 @@ from scoreperf.music._channels import Channels
 from scoreperf.music._midi_in import Choice
 from scoreperf.music._types import Event, Music, Track
 
+Kind = Literal["piano", "drums", "mixed", "other"]
+
 
 def _any_word(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"(?<![^\W\d_])(?:{pattern})(?![^\W\d_])", re.IGNORECASE)
 
 
 _DRUMS = _any_word(
-    r"drums?|drum ?(kit|set|track)s?|drumm?ing|percussions?|percs?|schlagzeug|batteri[ea]"
-    r"|kick|snare|hi[ -]?hats?|cymbals?|toms|congas?|bongos?|tambourine|shaker|claps?|cowbell"
-    r"|bater[ií]a|ドラム"
+    r"drums?|drum(kit|set|track|loop|line|beat|machine|rack|fill)s?|drumm?ing|ezdrummer|percs?"
+    r"|percussions?|percussioni|percusi[oó]n|percuss[aã]o|schlagzeug|trommeln?|batteri[ea]"
+    r"|bater[ií]a|kicks?|snares?|hi[ -]?hats?|cymbals?|toms|congas?|bongos?|tambourine|shaker"
+    r"|claps?|cowbell|kit|ударные|барабаны|ドラムス?|(架子)?鼓|드럼"
+)
+# These may be words of a title or a person's name, so they count only as a whole name.
+_DRUMS_IF_ALONE = re.compile(
+    r"[\W\d_]*(drs?|drummer|superior drummer|beats?|hh|hats?|crash|ride|click|metronome"
+    r"|tom ?\d|(hi|high|mid|low?|floor|rack) tom)[\W\d_]*",
+    re.IGNORECASE,
 )
 _PITCHED_DRUMS = _any_word(r"steel|hang|tuned|pitched|melodic|chromatic|no|without|of|the")
 _PIANO = _any_word(
     r"e?piano(forte)?|pno|klavier|fl[üu]gel|keyboards?|keys|rhodes|harpsichord|cembalo"
+    r"|steinway|b[öo]sendorfer|pianoteq|фортепиано|钢琴|鋼琴|피아노"
     r"|(left|right)[ _]?hand|[lr]\.?h|main (droite|gauche)|(linke|rechte) hand|ピアノ"
 )
+_PIANO_IF_ALONE = re.compile(r"[\W\d_]*(left|right|(concert )?grand)[\W\d_]*", re.IGNORECASE)
 _OTHER_INSTRUMENT = _any_word(
     r"guitars?|gtr|(e\.?|electric|acoustic|fingered|double|contra|synth) ?bass|strings?|violins?"
     r"|viola|(violon)?cello|flute|oboe|clarinet|bassoon|sax\w*|trumpet|trombone|horns?|tuba|brass"
-    r"|vocals?|vox|choir|synth|pad|organ"
+    r"|vocals?|vox|choir|synth|pad|organ|lead"
 )
+_INSTRUMENT_NAME = bytes((smf.META, smf.INSTRUMENT_NAME))
 _LAST_KEYBOARD_PROGRAM = 7
 _KIT_KEYS = (*range(35, 47), 49, 51)  # kick, snare, hi-hat, low toms and the main cymbals
 _MOST_NAMED, _LONGEST_NAME = 8, 30
 
 
-def is_named_as_drums(track: Track) -> bool:
-    name = track.name[:200]
-    return bool(_DRUMS.search(name) and not (_PITCHED_DRUMS.search(name) or _PIANO.search(name)))
+def tracks_named_as(music: Music, kind: Kind) -> set[int]:
+    """By each track's name or, where that does not tell, by the name of its instrument."""
+    instruments = {
+        event.track: decode_text(event.message.removeprefix(_INSTRUMENT_NAME))
+        for event in music.events
+        if event.message.startswith(_INSTRUMENT_NAME)
+    }
+    return {
+        index
+        for index, track in enumerate(music.tracks)
+        if kind == (_kind_named(track.name) or _kind_named(instruments.get(index, "")))
+    }
 
 
-def is_named_as_piano(track: Track) -> bool:
-    return bool(_PIANO.search(track.name[:200]) and not _DRUMS.search(track.name[:200]))
+def _kind_named(name: str) -> Kind | None:
+    words = _words_in(name)
+    is_drums = _DRUMS.search(words) or _DRUMS_IF_ALONE.fullmatch(words)
+    if is_drums:
+        return "mixed" if _PITCHED_DRUMS.search(words) or _PIANO.search(words) else "drums"
+    if _PIANO.search(words) or _PIANO_IF_ALONE.fullmatch(words):
+        return "piano"
+    return "other" if _OTHER_INSTRUMENT.search(words) else None
+
+
+def _words_in(name: str) -> str:
+    """With spaces where capitals divide words, as in "GrandPiano"."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])
 
 
 def described(music: Music, tracks: Iterable[int], offered: Sequence[Choice] = ()) -> str:
@@ -66,8 +99,7 @@ def doubtful_drums(music: Music) -> list[str]:
     notes = music.unplayed[music.unplayed.channel == smf.DRUM_CHANNEL]
     doubtful = [
         index
-        for index in np.unique(notes.track).tolist()
-        if not is_named_as_drums(music.tracks[index])
+        for index in set(notes.track.tolist()) - tracks_named_as(music, "drums")
         if np.isin(notes.pitch[notes.track == index], _KIT_KEYS).mean() < 0.5
     ]
     if not doubtful:
@@ -83,21 +115,34 @@ def band(music: Music, offered: Sequence[Choice]) -> list[str]:
     parts = [choice for choice in offered if choice.number and set(choice.tracks) & set(tracks)]
     if len(pairs) < 2 or (offered and len(parts) < 3):
         return []
-    programs = {
-        event.message[1]
-        for event in music.events
-        if event.message[0] & 0xF0 == smf.PROGRAM and event.message[0] & 0x0F in channels
-    }
-    names = [music.tracks[index].name[:200] for index in tracks]
-    is_mixed = len(programs) > 1 and max(programs) > _LAST_KEYBOARD_PROGRAM
-    has_other = any(_OTHER_INSTRUMENT.search(n) and not _PIANO.search(n) for n in names)
-    if not (is_mixed or (has_other and len(set(names)) > 1)):
+    if not (_has_band_programs(music, channels) or _has_band_names(music, set(tracks))):
         return []
     if len(tracks) > 1:
         return [f"{described(music, tracks, offered)} are played as one piano (--tracks chooses)"]
     listing = ", ".join(str(channel + 1) for channel in channels)
     way_on = f'--tracks "channel {channels[0] + 1}" chooses'
     return [f"channels {listing} are played as one piano ({way_on})"]
+
+
+def _has_band_programs(music: Music, channels: list[int]) -> bool:
+    """Two channels with one sound may be a pianist's hands. Without a program, one is a piano."""
+    changes = {
+        (event.message[0] & 0x0F, event.message[1])
+        for event in music.events
+        if event.message[0] & 0xF0 == smf.PROGRAM and event.message[0] & 0x0F in channels
+    }
+    programs = {program for _, program in changes}
+    if set(channels) - {channel for channel, _ in changes}:
+        programs.add(0)
+    return max(programs) > _LAST_KEYBOARD_PROGRAM and (len(programs) > 1 or len(channels) > 2)
+
+
+def _has_band_names(music: Music, tracks: set[int]) -> bool:
+    """A track called "Bass" is an instrument beside a piano or drums, and else a staff."""
+    names = {music.tracks[index].name.strip().lower() for index in tracks}
+    has_company = tracks & tracks_named_as(music, "piano") or tracks_named_as(music, "drums")
+    has_other = tracks & tracks_named_as(music, "other") or ("bass" in names and has_company)
+    return bool(has_other) and len(names) > 1
 
 
 def _on_channel(event: Event, channel: int) -> bool:

@@ -12,7 +12,8 @@ from scoreperf.music._limits import MAX_MIDI_BYTES, MAX_NOTES, Unreadable, check
 
 META, TEXT, TRACK_NAME, END_OF_TRACK, TEMPO, METER, KEY = 0xFF, 0x01, 0x03, 0x2F, 0x51, 0x58, 0x59
 NOTE_OFF, NOTE_ON, CONTROL, PROGRAM, BEND = 0x80, 0x90, 0xB0, 0xC0, 0xE0
-PORT = 0x21  # a meta message
+INSTRUMENT_NAME = 0x04
+PORT = 0x21
 DRUM_CHANNEL = 9
 _SYSEX = (0xF0, 0xF7)
 _SYSTEM_DATA_BYTES = {0xF1: 1, 0xF2: 2, 0xF3: 1}

@@ -14,10 +14,9 @@ from scoreperf.music._instruments import (
     band,
     described,
     doubtful_drums,
-    is_named_as_drums,
-    is_named_as_piano,
     off_drum_channel,
     split_by_channel,
+    tracks_named_as,
 )
 from scoreperf.music._limits import Unreadable
 from scoreperf.music._midi_in import Choice
@@ -69,9 +68,9 @@ def _choose_unasked(music: Music, offered: Sequence[Choice]) -> tuple[Music, set
     left_out = {event.track for event in music.events if event.message == NOT_PLAYED}
     asked = {event.track for event in music.events if event.message == _PLAYED}
     on_ten = set(music.notes.track[music.notes.channel == smf.DRUM_CHANNEL].tolist())
-    pianos = {i for i in (drums & on_ten) - left_out if is_named_as_piano(music.tracks[i])}
+    pianos = (drums & on_ten & tracks_named_as(music, "piano")) - left_out
     sounding = (pitched | pianos) - left_out
-    kits = {index for index in sounding - asked if is_named_as_drums(music.tracks[index])}
+    kits = (sounding & tracks_named_as(music, "drums")) - asked
     problems = []
     if pianos:
         named = described(music, pianos, offered)
@@ -101,7 +100,7 @@ def _choose_asked(
         found = found or _find(music, offered, pitched | drums, wanted)
         chosen |= found & pitched or found
     events = [event for event in music.events if event.message != _PLAYED]
-    events += [Event(0.0, i, _PLAYED) for i in sorted(chosen) if is_named_as_drums(music.tracks[i])]
+    events += [Event(0.0, i, _PLAYED) for i in sorted(chosen & tracks_named_as(music, "drums"))]
     return off_drum_channel(replace(music, events=tuple(events)), chosen & drums), chosen
 
 

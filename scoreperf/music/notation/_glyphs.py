@@ -43,7 +43,8 @@ _GLYPH = re.compile("|".join(_GLYPHS))
 # their codes; a file gives them as Mac OS Roman, as Windows-1252, or from U+F000.
 _MUSIC_FONT = re.compile(
     r"(maestro|petrucci|sonata|opus|engraver|jazz|broadway ?copyist|helsinki|reprise|inkpen2?"
-    r"|november|golden ?age|tamburo)( ?(std|wide|font ?set))?\s*(,|$)",
+    r"|november|golden ?age|tamburo|kousaku|chaconne|sebastian|ash ?music|music|engraved)"
+    r"( ?(std|wide|font ?set))?['\"]?\s*(,|$)",
     re.IGNORECASE,
 )
 _KEYED_DYNAMICS = {
@@ -97,10 +98,16 @@ _LOOKS_BACK = re.compile(r"preced|previous|vorher|prima")
 
 def from_music_font(text: str, font: str) -> str:
     """With names for the signs that it shows in that font, if it is an older music font."""
-    # Programs name their music font on all dynamics, also on those that are plain words.
-    if not _MUSIC_FONT.match(font.strip()) or re.search(r"[aceilortu][a-z]|[a-z][aeiou]", text):
+    if not _MUSIC_FONT.match(font.strip(" '\"")):
         return text
-    named = "".join(_KEYED.get(key, key) for key in text)
+    return re.sub(r"[^ \t\n]+", lambda found: _signs_of(found[0]), text)
+
+
+def _signs_of(keys: str) -> str:
+    # Programs name their music font on all dynamics, also on those that are plain words.
+    if re.search(r"[aceilortu][a-z]|[a-z][aeiou]|^[a-zé]\.|^[aeà]$", keys):
+        return keys
+    named = "".join(_KEYED.get(key, key) for key in keys)
     return named if named.isascii() else f"{named} glyph"
 
 

@@ -34,6 +34,7 @@ _LONGEST_MOVE_Q = 128.0
 _CALLS_SMALL_NOTES_CUES = re.compile(r"\s*MuseScore ([12]\.|3\.[0-5])")
 _NAMES_A_HAND = re.compile(r"piano|klavier|right|left|hand|\b[rl]\.? ?h\b|\bm\.? ?[dgs]\b", re.I)
 _MIDDLE_LINES = (71, 50)  # of the treble and bass clefs, where slashes are put
+_SLASH_GLYPH = re.compile("noteheadSlash(?!ed)")
 _SILENT_STAVES = ("ossia", "alternate", "cue")
 _UNPLAYED: dict[str, Literal["chord symbols", "figured bass"]] = {
     "harmony": "chord symbols",
@@ -287,8 +288,10 @@ class _PartReader:
 
     def _is_slash(self, children: dict[str, Element], note: WrittenNote) -> bool:
         """Under slash notation, only a note on the middle line is a mere placeholder."""
-        if "notehead" in children and (children["notehead"].text or "").strip() == "slash":
-            return True
+        if (head := children.get("notehead")) is not None:
+            is_glyph = _SLASH_GLYPH.match(head.get("smufl", ""))
+            if is_glyph or (head.text or "").strip() == "slash":
+                return True
         is_slashed = bool(self._slashed_staves & {0, note.staff})
         return is_slashed and natural_pitch(note.step) in _MIDDLE_LINES
 

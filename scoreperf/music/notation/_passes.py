@@ -8,38 +8,42 @@ from scoreperf.music.notation._sheet import LAST_TIME, SAME_PLACE_Q, Bar, Mark, 
 Times = frozenset[int]
 
 _ORDINALS = {
-    1: r"1st|first|1\.?[ªa°]|1\.|1[èe]?re|prima|premi[èe]re|erste[sn]?",
-    2: r"2nd|second|2\.?d?[ªa°]|2\.|2(?:[èe]?me|de|e)|seconda|seconde|deuxi[èe]me|zweite[sn]?",
+    1: r"1st|first|I(?= volta)|primera|1\.?[ªa°]|1\.|1[èe]?re|prima|premi[èe]re|erste[sn]?",
+    2: r"2nd|second|II(?= volta)|segunda|2\.?d?[ªa°]|2\.|2(?:[èe]?me|de|e)|seconda|seconde"
+    r"|deuxi[èe]me|zweite[sn]?",
     3: r"3rd|third|3\.?[ªa°]|3\.|3(?:[èe]?me|e)|terza|troisi[èe]me|dritte[sn]?",
     4: r"4th|fourth|4\.?[ªa°]|4\.|4(?:[èe]?me|e)|quarta|quatri[èe]me|vierte[sn]?",
     LAST_TIME: r"last|final|ultima|derni[èe]re|letzte[sn]?",
 }
 _ORDINAL = "|".join(_ORDINALS.values())
+_OCTAVE_WORDS = r"8 ?v[abe]|8a|8ᵛ[ᵃᵇ]|15 ?m[ab]|ottava|o[ck]tave"
 _ONLY = r"(?:only|solo|soltanto|nur|seulement)"
 _PASS = re.compile(
     rf"(?<![\w.])(?:{_ONLY} )?(?:(?:on|the|la|alla|à la|beim|das|zum) |l['’]){{0,2}}"
     rf"(?:(?:(?:{_ORDINAL}) ?(?:and|&|,|e|et|und|/) ?)*(?:{_ORDINAL}) ?"
-    r"(?:times?|x|pass|volt[ae]|mal|fois|verse)(?: (?:through|a?round))?"
+    r"(?:times?|x|pass|volt[ae]|mal|fois|vez|keer|verse|(?=only)|(?=\)?$)(?<=st|nd|rd|th))"
+    r"(?: (?:through|a?round))?(?:only)?"
     rf"|(?P<digit>[1-4]) ?x|(?P<jump>on (?:the )?d\.? ?[cs]\b\.?)"
     r"|(?P<repeat>on (?:the )?repeats?|bei der wiederholung|à la reprise|nella ripetizione"
-    r"|repeat(?= .*(?:8|15) ?[vm][ab]|.* octave)))"
+    rf"|rep(?:eat|\.)(?= .*(?:{_OCTAVE_WORDS}))|(?<=8v[ab] )repeat))"
     rf"(?!\w)(?: {_ONLY}\b)?",
     re.IGNORECASE,
 )
 _NUMBERS = {
-    2: "two|due|deux|zwei", 3: "three|tre|trois|drei", 4: "four|quattro|quatre|vier",
-    5: "five|cinque|cinq|fünf", 6: "six|sei|sechs", 7: "seven|sette|sept|sieben",
-    8: "eight|otto|huit|acht",
+    2: "twice|two|due|deux|zwei|dos", 3: "thrice|three|tres|tre|trois|drei",
+    4: "four|quattro|quatre|vier|cuatro", 5: "five|cinque|cinq|fünf", 6: "six|sei|sechs",
+    7: "seven|sette|sept|sieben", 8: "eight|otto|huit|acht",
 }  # fmt: skip
 _NUMBER = rf"(\d{{1,2}}|{'|'.join(_NUMBERS.values())})"
+_TIMES = r"x(?:['’]?s)?|times|volte|fois|mal|ve[cz]es|keer|g[aå]nger|razy|krát|раза?|[回次遍번]"
 _COUNT = re.compile(
-    r"\W*(?:(?:play|repeat|rep|ripetere|jouer|répéter)\W+)?"
-    rf"(?:{_NUMBER}[ -]?(?:x(?:['’]?s)?|times|volte|fois|mal)|x ?{_NUMBER}|(twice))"
-    r"(?: (?:total|in all|spielen|wiederholen))?\W*",
+    r"\W*(?:(?:play|repeat|rep|vamp|ripetere|jouer|répéter|repetir|tocar)\W+)?"
+    rf"(?:{_NUMBER}[ -]?(?:{_TIMES})|x ?{_NUMBER}|(twice|thrice))"
+    r"(?: (?:total|in all|repeats?|spielen|wiederholen))?\W*",
     re.IGNORECASE,
 )
-_OCTAVE = re.compile(r"\b(?:8 ?v[abe]|15 ?m[ab]|ottava|o[ck]tave)\b", re.IGNORECASE)
-_DOWNWARDS = re.compile(r"8 ?vb|15 ?mb|bass|low|down|below|sotto|tiefer|\bbas\b", re.IGNORECASE)
+_OCTAVE = re.compile(rf"\b(?:{_OCTAVE_WORDS})\b", re.IGNORECASE)
+_DOWNWARDS = re.compile(r"8 ?vb|8ᵛᵇ|15 ?mb|bass|low|down|below|sotto|tiefer|\bbas\b", re.IGNORECASE)
 _BOTH_HANDS = re.compile(r"both|beide|deux mains|due mani", re.IGNORECASE)
 _LEFT_HAND = re.compile(r"\bl\.? ?h\b|left", re.IGNORECASE)
 _SEMITONES_AN_OCTAVE = 12
@@ -51,7 +55,7 @@ def repeat_count(text: str) -> int:
     found = _COUNT.fullmatch(text.replace("×", "x"))
     if not found:
         return 0
-    word = (found[1] or found[2] or "2").lower()
+    word = (found[1] or found[2] or found[3]).lower()
     if word.isdecimal():
         return int(word)
     return next((count for count, names in _NUMBERS.items() if word in names.split("|")), 0)
@@ -146,7 +150,7 @@ def _set_count(closing: Bar, mark: Mark) -> bool:
 def _shift(bars: list[Bar], passage: range, index: int, mark: Mark) -> None:
     """From the words to the end of their line or passage; all of it if they stand at its end."""
     is_at_end = index > passage[-1] or (index == passage[-1] and mark.at_q > 0)
-    says_repeat = mark.text.lower().lstrip("(").startswith("repeat") and index == passage[-1]
+    says_repeat = mark.text.lower().lstrip("(").startswith("rep") and index == passage[-1]
     is_whole = not mark.until and (is_at_end or says_repeat)
     first = (passage[0], 0.0) if is_whole else (index, mark.at_q - SAME_PLACE_Q)
     last = mark.until or (passage[-1], float("inf"))

@@ -89,6 +89,8 @@ def _changes(timeline: Timeline) -> list[Mark]:
                 steady, mark.at_q - 1, mark.at_q + _OPENING_Q
             ):
                 continue
+        elif mark.kind == "tempo-step" and mark.times:
+            mark.at_q += SAME_PLACE_Q  # "slower 2nd time" follows the tempo that both passes have
         elif mark.kind == "tempo-step" and _within(steady, mark.at_q - 1, mark.at_q + 1):
             continue
         elif mark.kind == "movement":

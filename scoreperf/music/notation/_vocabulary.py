@@ -60,10 +60,11 @@ PHRASES = (
            {"break": CAESURA_Q}),
     Phrase(rf"{_TEMPO} (iii( ?z?o)?|3 ?z?o|terzo)|{_TEMPO} 3$|(3 ?(z?o|e|rd)|terzo|third) {_TEMPO}",
            {"tempo-number": 3}),
-    Phrase(rf"{_TEMPO} (ii( ?d?o)?|2 ?d?o|secondo|two)|{_TEMPO} 2(?! \d)"
+    Phrase(rf"{_TEMPO} (ii( ?d?o)?|ll|2 ?d?o|secondo|two)|{_TEMPO} 2(?! \d)"
            rf"|((ii|2) ?(d?o|e|eme|me|nd|tes)?|secondo?|deuxieme|zweites) {_TEMPO}",
            {"tempo-number": 2}),
-    Phrase(rf"^t ?o? [i1] ?m?o$|{_TEMPO} ([i1]( ?m?o)?|primo|initial|iniziale|du debut|one"
+    Phrase(rf"^t ?o? [i1]( ?m?o)?$|{_TEMPO} ([il1]( ?m?o)?$|[i1]( ?m?o)?"
+           r"|primo|initial|iniziale|du debut|one"
            r"|del (principio|comincio))"
            rf"|([i1] ?(m?o|er|st|tes)?|er|primo|premier|erste[sn]|first|original|opening) {_TEMPO}"
            r"|come prima|wie (zu|im|am) anfang|wie zuerst|(anfangs|haupt)(tempo|zeitmaa?ss)"
