@@ -1,10 +1,11 @@
-"""Time and peak memory of the whole `synthesize` process, beside FluidSynth's.
+"""Time and peak memory of whole `synthesize` and `perform` processes, beside FluidSynth's.
 
-    python benchmarks/speed.py PERFORMANCE.mid [--instrument M]... [--rounds 7] [--hour]
+    python benchmarks/speed.py PERFORMANCE.mid [--instrument M]... [--seconds S]... [--hour]
 
-The performance is cut or repeated to five minutes. FluidSynth is timed if it and a General MIDI
-sound font are installed. The programs run in turn, for several rounds. Each figure is the median,
-and the ratio to FluidSynth is taken within each round, since a machine's speed drifts.
+The performance is cut or repeated to each length. Then a score is performed, and FluidSynth plays
+that take. FluidSynth is timed if it and a General MIDI sound font are installed. The programs run
+in turn, for several rounds. Each figure is the median, and the ratio to FluidSynth is taken within
+each round, since a machine's speed drifts. This script runs on Linux.
 """
 
 import argparse
@@ -15,12 +16,26 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from scoreperf import Music, Notes, Pedals, read_performance, write_midi
 
 SOUND_FONT = Path("/usr/share/sounds/sf2/FluidR3_GM.sf2")
+PRELUDE = Path(__file__).parents[1] / "examples" / "prelude.mid"
+WITHOUT_C = """
+import sys
+sys.modules["scoreperf.synthesizer.engine._c_loops"] = None
+from scoreperf._cli import main
+main()
+"""
+
+
+class Cost(NamedTuple):
+    wall_s: float
+    cpu_s: float
+    megabytes: float
 
 
 def lasting(music, length_s):
@@ -37,57 +52,71 @@ def lasting(music, length_s):
 
 
 def measure(command):
-    """Wall seconds and peak megabytes."""
     start = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
+    wall_s = time.perf_counter() - start
     if status:
         sys.exit(f"failed: {' '.join(map(str, command))}")
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+    return Cost(wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
-def time_synthesis(music, length_s, instruments, n_rounds):
-    with tempfile.TemporaryDirectory() as folder:
-        midi, audio = Path(folder, "in.mid"), Path(folder, "out.wav")
-        write_midi(cut := lasting(music, length_s), midi)
-        ours = [sys.executable, "-m", "scoreperf", "synthesize", midi, "--audio", audio]
-        commands = {name: [*ours, "--instrument", name] for name in instruments}
-        if shutil.which("fluidsynth") and SOUND_FONT.exists():
-            commands["FluidSynth"] = [
-                "fluidsynth",
-                "-ni",
-                "-r",
-                "44100",
-                "-F",
-                audio,
-                SOUND_FONT,
-                midi,
-            ]
-        runs = [[measure(command) for command in commands.values()] for _ in range(n_rounds)]
-    print(f"{length_s} s, {len(cut.notes)} notes")
-    seconds, megabytes = (dict(zip(commands, part, strict=True)) for part in np.transpose(runs))
-    for name in commands:
-        line = f"  {name:14}{np.median(seconds[name]):7.2f} s {np.median(megabytes[name]):6.0f} MB"
-        if name in instruments and "FluidSynth" in commands:
-            low, middle, high = np.percentile(seconds[name] / seconds["FluidSynth"], [0, 50, 100])
+def compare(command, midi, instruments, n_rounds):
+    """Time a command on each instrument, and FluidSynth on `midi`."""
+    audio = midi.with_suffix(".wav")
+    commands = {name: [*command, "--audio", audio, "--instrument", name] for name in instruments}
+    if shutil.which("fluidsynth") and SOUND_FONT.exists():
+        commands["FluidSynth"] = ["fluidsynth", "-ni", "-r", "44100", "-F", audio, SOUND_FONT, midi]
+    costs = {name: [] for name in commands}
+    for _ in range(n_rounds):
+        for name, words in commands.items():
+            costs[name].append(measure(words))
+    for name, rounds in costs.items():
+        cost = Cost(*np.median(rounds, 0))
+        line = f"  {name:12}{cost.wall_s:6.2f} s{cost.cpu_s:7.2f} CPU s{cost.megabytes:6.0f} MB"
+        if name != "FluidSynth" and "FluidSynth" in costs:
+            pairs = zip(rounds, costs["FluidSynth"], strict=True)
+            ratios = [ours.wall_s / theirs.wall_s for ours, theirs in pairs]
+            low, middle, high = np.percentile(ratios, [0, 50, 100])
             line += f"  {middle:.2f} x FluidSynth ({low:.2f} to {high:.2f})"
-        print(line)
+        print(line, flush=True)
+
+
+def time_synthesize(program, music, length_s, midi, instruments, n_rounds):
+    cut = lasting(music, length_s)
+    write_midi(cut, midi)
+    print(f"synthesize, {length_s:g} s, {len(cut.notes)} notes")
+    compare([*program, "synthesize", midi], midi, instruments, n_rounds)
+
+
+def time_perform(program, score, midi, instruments, n_rounds):
+    command = [*program, "perform", score]
+    measure([*command, "--midi", midi])
+    take = read_performance(midi)
+    print(f"perform, {take.duration_s:.0f} s, {len(take.notes)} notes")
+    compare(command, midi, instruments, n_rounds)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("performance")
+    parser.add_argument("--score", default=PRELUDE, help="to perform; the prelude by default")
     parser.add_argument("--instrument", action="append")
+    parser.add_argument("--seconds", action="append", type=float, help="default: 50, 120 and 300")
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--hour", action="store_true", help="also time an hour on the first one")
+    parser.add_argument("--numpy", action="store_true", help="play as without a C compiler")
     args = parser.parse_args()
-    music, instruments = (
-        read_performance(args.performance),
-        args.instrument or ["grand", "upright", "stn"],
-    )
-    time_synthesis(music, 300, instruments, args.rounds)
-    if args.hour:
-        time_synthesis(music, 3600, instruments[:1], 1)
+    music = read_performance(args.performance)
+    instruments = args.instrument or ["grand", "upright", "stn"]
+    program = [sys.executable, *(["-c", WITHOUT_C] if args.numpy else ["-m", "scoreperf"])]
+    with tempfile.TemporaryDirectory() as folder:
+        midi = Path(folder, "take.mid")
+        for length_s in args.seconds or [50, 120, 300]:
+            time_synthesize(program, music, length_s, midi, instruments, args.rounds)
+        time_perform(program, args.score, midi, instruments, args.rounds)
+        if args.hour:
+            time_synthesize(program, music, 3600, midi, instruments[:1], 1)
 
 
 if __name__ == "__main__":

@@ -69,8 +69,10 @@ def test_lining_the_keys_up_leaves_their_mono_sum(monkeypatch):
     assert difference_db(lined_up.mean(1), as_recorded.mean(1)) < -100
 
 
-def test_the_grand_does_not_hum():
-    assert tone_over_noise_db(dry("grand"), range(57, 100, 3), 50) < 8
+@pytest.mark.parametrize("semitones", [-1, 0, 1])
+def test_the_grand_does_not_hum_on_recorded_keys_or_their_neighbours(semitones):
+    pitches = range(57 + semitones, 100, 3)
+    assert tone_over_noise_db(dry("grand"), pitches, 50 * 2 ** (semitones / 12)) < 8
 
 
 def test_a_piano_learned_from_humming_and_jumping_recordings_does_neither(tmp_path, monkeypatch):

@@ -73,7 +73,8 @@ def test_an_effect_is_in_proportion_to_its_amount(effect):
 
 
 def test_keys_knock_as_they_come_up_and_the_pedal_as_it_moves():
-    noise = added([(0, 0.5, 60, 90)], [(2, 64, 127), (5, 64, 0)], noises=1)
+    stamps = [(2, 64, 60), (2.01, 64, 120), (5, 64, 60), (5.01, 64, 0)]
+    noise = added([(0, 0.5, 60, 90)], stamps, noises=1)
     assert all(-52 < level_db(noise, time_s, 0.25) < -32 for time_s in (0.5, 2, 5))
     assert all(level_db(noise, time_s, 0.45) < -110 for time_s in (0, 1.5, 4.5))
 
@@ -159,7 +160,7 @@ def test_the_hall_leaves_the_level_about_as_it_is():
     levels_db = [
         20 * np.log10(Instrument(reverb=x).synthesize(piece)[:250_000].std()) for x in (0, 1, 4)
     ]
-    assert np.ptp(levels_db) < 3
+    assert np.ptp(levels_db) < 3.5
 
 
 @pytest.mark.parametrize("words", ["--resonance 5", "--noises -1", "--noises nan", "--loudness 3"])

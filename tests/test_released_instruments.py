@@ -14,6 +14,8 @@ def nearness_db(name):
     """The engine follows training, which that release's own playing missed by a little."""
     if "stn" in name:
         return -50
+    if "sampled" in name:  # its cache holds halves, whose last bit depends on the processor
+        return -75
     return -75 if name in ("pianos/notes", "pianos/pieces") else -90
 
 

@@ -21,9 +21,10 @@ _RISE_NEPERS = 0.2  # that beats may give to the mean of all levels
 _FALL_NEPERS_PER_S = 0.5  # that it may always fall by
 _MOST_HASTENING = 1.5  # of its fall, against that over the later half of its age
 
-_HIGHEST_MAINS_HZ = 70.0  # 50 or 60, on a key that may borrow them from a lower one
-_HIGHEST_BUZZ_HZ = 500.0  # a line between the two counts only if it is loud
-_LOUD_BUZZ_NEPERS = 4.0  # below the note's loudest line
+_MAINS_HZ = (50.0, 60.0)
+_NEAR_MAINS_HZ = 1.5  # from one of their multiples
+_HIGHEST_HUM_HZ = 500.0
+_LOUD_HUM_NEPERS = 5.0  # below the note's loudest line; a fainter overtone of the mains stays
 _HUM_SPANS_S = ((1.0, 2.0), (2.0, 3.5))  # between which its level hardly changes
 _HUM_NEPERS_PER_S = 0.45
 _KNOCK_S = 0.5  # so long the line also holds the hammer's knock
@@ -84,15 +85,18 @@ def _steadying(levels: Singles, tables: Tables, age_s: Floats) -> Singles:
 
 
 def _dissolve_hum(tables: StereoTables, levels: Singles, age_s: Floats) -> None:
-    """Turn low lines that are no partials, and never decay, into noise of the same power.
+    """Turn lines that lie on the mains' frequencies, and never decay, into noise of the same power.
 
     The recordings' rumble is then as strong as it was, but has no pitch for notes to pile up on.
     """
-    key, line = np.nonzero(~tables.is_partial & (tables.frequency_hz < _HIGHEST_BUZZ_HZ))
+    key, line = np.nonzero(~tables.is_partial & (tables.frequency_hz < _HIGHEST_HUM_HZ))
     early, late = (levels[key, :, line] @ _mean_weights(age_s, *span_s) for span_s in _HUM_SPANS_S)
     is_steady = early - late < _HUM_NEPERS_PER_S * np.diff(np.mean(_HUM_SPANS_S, 1))
-    is_loud = late > levels[key, 0].max(1) - _LOUD_BUZZ_NEPERS
-    is_hum = is_steady & (is_loud | (tables.frequency_hz[key, line] < _HIGHEST_MAINS_HZ))
+    is_loud = late > levels[key, 0].max(1) - _LOUD_HUM_NEPERS
+    recorded_hz = tables.frequency_hz[tables.source_keys()[key], line]
+    multiple = np.rint(recorded_hz[:, None] / _MAINS_HZ)
+    is_near = np.abs(recorded_hz[:, None] - multiple * _MAINS_HZ) < _NEAR_MAINS_HZ
+    is_hum = is_steady & (is_near & ((multiple == 1) | is_loud[:, None])).any(1)
     key, line = key[is_hum], line[is_hum]
 
     fade = _KNOCK_END_NEPERS_PER_S * (age_s - _KNOCK_S).clip(min=0)

@@ -153,6 +153,13 @@ class StereoTables(MonoTables):
             recorded[0] = unblended[np.flatnonzero(is_first)[1] - 1]
         return recorded
 
+    def source_keys(self) -> Ints:
+        """[88]: the recorded key from which each key has its lines."""
+        source = np.arange(N_KEYS)
+        for key in self.recorded_keys():
+            source[self.voicing == self.voicing[key]] = key
+        return source
+
     def _lines_hz(self) -> Floats:
         partials_hz = super()._lines_hz()
         is_partial = self._is_recorded_partial[self.voicing]
