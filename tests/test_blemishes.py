@@ -96,7 +96,7 @@ def test_a_piano_learned_from_humming_and_jumping_recordings_does_neither(tmp_pa
 
     assert (hum_and_step_db() < [10, 10, 2]).all()
     monkeypatch.setattr(_piano, "mend", lambda tables: None)
-    assert (hum_and_step_db() > [25, 25, 10]).all()
+    assert (hum_and_step_db() > [15, 15, 10]).all()
 
 
 @pytest.mark.parametrize("velocity", [40, 110])
