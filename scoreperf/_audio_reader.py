@@ -75,12 +75,16 @@ def read_blocks(path: Path, rate_hz: int | None = None) -> Generator[Block, None
     Raises:
         ScoreperfError: Nothing decodes, or the file is past a limit.
     """
-    resampler, source_hz, n_channels, heard_s = None, 0, 0, 0.0
+    resampler = None
+    source_hz = 0
+    n_channels = 0
+    heard_s = 0.0
     for samples, block_hz in _decoded(check_readable(path)):
         check_rate(path, block_hz)
         heard_s += len(samples) / block_hz
         _check_duration(path, heard_s)
-        rate_hz, n_channels = rate_hz or block_hz, n_channels or samples.shape[1]
+        rate_hz = rate_hz or block_hz
+        n_channels = n_channels or samples.shape[1]
         if block_hz != source_hz:
             if resampler:
                 yield Block(_flushed(resampler, n_channels), rate_hz)
@@ -99,7 +103,8 @@ def read_blocks(path: Path, rate_hz: int | None = None) -> Generator[Block, None
 
 def read_opening(path: Path, length_s: float, rate_hz: int) -> Samples:
     """[N, C], the first seconds of a file."""
-    n_wanted, parts = round(length_s * rate_hz), []
+    n_wanted = round(length_s * rate_hz)
+    parts = []
     with closing(read_blocks(path, rate_hz)) as blocks:
         for block in blocks:
             parts.append(block.samples[:n_wanted])
@@ -186,17 +191,20 @@ def _frames(path: Path, file: "_Slice", is_unfinished: bool) -> Iterator[Any]:
 def _gathered(path: Path, frames: Iterator[Any]) -> Iterator[Block]:
     """Decoders give a few hundred samples at a time, too few to work on."""
     parts: list[Samples] = []
-    kind, n_samples = (0, 0), 0
+    kind = (0, 0)
+    n_samples = 0
     for frame in chain(frames, [None]):
         new_kind = (frame.sample_rate, frame.layout.nb_channels) if frame is not None else (0, 0)
         if parts and (new_kind != kind or n_samples >= _BLOCK_SAMPLES):
             yield Block(np.concatenate(parts), kind[0])
-            parts, n_samples = [], 0
+            parts = []
+            n_samples = 0
         if new_kind[1] > _MAX_CHANNELS:
             raise ScoreperfError(f"{path}: over the limit of {_MAX_CHANNELS} channels")
         if frame is not None and frame.samples:
             parts.append(_as_floats(frame))
-            kind, n_samples = new_kind, n_samples + frame.samples
+            kind = new_kind
+            n_samples = n_samples + frame.samples
 
 
 def _as_floats(frame: Any) -> Samples:
@@ -239,15 +247,20 @@ def id3_size(head: bytes) -> int:
 
 def _wav_links(content: mmap.mmap, start: int) -> list[_Link]:
     links: list[_Link] = []
-    at, has_data = start + 12, False
+    at = start + 12
+    has_data = False
     for _ in range(_MAX_LINKS):
-        name, size = content[at : at + 4], int.from_bytes(content[at + 4 : at + 8], "little")
+        name = content[at : at + 4]
+        size = int.from_bytes(content[at + 4 : at + 8], "little")
         is_chunk = re.fullmatch(rb"[ -~]{4}", name) and at + 8 + size <= len(content)
         if name == b"RIFF" and content[at + 8 : at + 12] == b"WAVE":
             links.append(_Link(start, at))
-            start, at, has_data = at, at + 12, False
+            start = at
+            at = at + 12
+            has_data = False
         elif is_chunk:
-            at, has_data = at + 8 + size + size % 2, has_data or name == b"data"
+            at = at + 8 + size + size % 2
+            has_data = has_data or name == b"data"
         else:
             break
     is_unfinished = has_data and len(content) - at > _LONGEST_TRAILER_BYTES and name[:3] != b"ID3"
@@ -292,7 +305,8 @@ class _Slice(io.RawIOBase):
     """One link as a file of its own. It has no name, so FFmpeg goes by its content alone."""
 
     def __init__(self, path: Path, link: _Link) -> None:
-        self._file, self._link = path.open("rb"), link
+        self._file = path.open("rb")
+        self._link = link
         self._file.seek(link.start)
 
     def readable(self) -> bool:

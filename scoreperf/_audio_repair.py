@@ -35,7 +35,9 @@ def pitch_factor(audio: NDArray[np.float32], rate_hz: int) -> float:
     frames = sliding_window_view(audio, size)[:: size // 2] * np.hanning(size)
     low, high = (round(hz * size / rate_hz) for hz in _PARTIALS_HZ)
     level = np.log(np.abs(np.fft.rfft(frames))[:, low - 1 : high + 1] + 1e-12)
-    below, middle, above = level[:, :-2], level[:, 1:-1], level[:, 2:]
+    below = level[:, :-2]
+    middle = level[:, 1:-1]
+    above = level[:, 2:]
     strength = np.exp(middle - middle.max(1, keepdims=True))
     is_peak = (middle > below) & (middle > above) & (strength > _PEAK_RANGE)
     if not is_peak.any():

@@ -61,7 +61,8 @@ def check_shapes(wanted: Shapes, found: Shapes) -> None:
 
 
 def _is_a(value: Any, kind: Any) -> bool:
-    origin, parts = get_origin(kind), get_args(kind)
+    origin = get_origin(kind)
+    parts = get_args(kind)
     if kind is Any:
         return True
     if origin is UnionType:

@@ -115,7 +115,8 @@ def load_model(
             `config_type`; None if there is no such architecture.
         check: Raises ValueError at a filled network whose values cannot be used.
     """
-    path, card = find_model(model, kind), find_card(model, kind)
+    path = find_model(model, kind)
+    card = find_card(model, kind)
 
     from safetensors.torch import load_file
 
@@ -145,7 +146,8 @@ def load_arrays(
             if there is no such architecture.
         find_shapes: The shape of each tensor that a configuration calls for, by name.
     """
-    path, card = find_model(model, kind), find_card(model, kind)
+    path = find_model(model, kind)
+    card = find_card(model, kind)
 
     import numpy as np
     from safetensors.numpy import load_file

@@ -42,11 +42,11 @@ def shapes_of(tensors: Mapping[str, Tensor]) -> Shapes:
 
 def fill(network: nn.Module, tensors: Mapping[str, Tensor], prefix: str = "") -> None:
     """Copy the tensors under `prefix` into a network. ValueError unless they fit and are finite."""
-    own = network.state_dict(prefix=prefix)
+    weights = network.state_dict(prefix=prefix)
     stored = {name: tensor for name, tensor in tensors.items() if name.startswith(prefix)}
-    check_shapes(shapes_of(own), shapes_of(stored))
+    check_shapes(shapes_of(weights), shapes_of(stored))
     network.load_state_dict({name.removeprefix(prefix): t for name, t in stored.items()})
-    for name, tensor in own.items():
+    for name, tensor in weights.items():
         if not tensor.isfinite().all():
             raise ValueError(f"the tensor {name} is not finite")
 

@@ -63,7 +63,8 @@ def _draw_roll(axes: "Axes", music: Music) -> None:
     boxes = PolyCollection(list(np.stack([x, y], 2)), array=notes.velocity, cmap="turbo")
     boxes.set_clim(15, 115)
     axes.add_collection(boxes)
-    low, high = notes.pitch.min(initial=60) - 2, notes.pitch.max(initial=60) + 2
+    low = notes.pitch.min(initial=60) - 2
+    high = notes.pitch.max(initial=60) + 2
     octaves = [pitch for pitch in range(0, 128, 12) if low <= pitch <= high]
     axes.set_yticks(octaves, [f"C{pitch // 12 - 1}" for pitch in octaves])
     axes.set_ylim(low, high)

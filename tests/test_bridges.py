@@ -31,24 +31,31 @@ def random_notes(seed, n_voices):
     return frames.FrameNotes(pitch, on, off, velocity, frames.assign_voices(on, off, n_voices))
 
 
-def test_soft_codes_share_a_position_between_two_places():
-    position = torch.tensor(1.2)
-    assert frames.soft_one_hot(position, 4).tolist() == pytest.approx([0, 0.8, 0.2, 0])
-    assert frames.soft_ceiling(position, 4).tolist() == pytest.approx([1, 0.2, 0, 0])
+def soft_one_hot(position, depth):
+    """Eq. 5.7 of the thesis, as a dense matrix."""
+    return (1 - (torch.arange(depth) - position[..., None]).abs()).clamp(min=0)
+
+
+def soft_ceiling(position, depth):
+    """Eq. 5.8."""
+    return (position[..., None] - torch.arange(depth)).clamp(0, 1)
 
 
 @given(st.integers(0, 1000), st.integers(1, 8))
 def test_the_sparse_bridge_equals_the_equations(seed, n_voices):
     notes = random_notes(seed, n_voices)
-    lanes = frames.soft_one_hot(notes.voice.double(), n_voices)
-    held = frames.soft_ceiling(notes.off, 50) - frames.soft_ceiling(notes.on, 50)
-    struck = notes.velocity[..., None] * frames.soft_one_hot(notes.on, 50)
+    lanes = soft_one_hot(notes.voice.double(), n_voices)
+    held = soft_ceiling(notes.off, 50) - soft_ceiling(notes.on, 50)
+    struck = notes.velocity[..., None] * soft_one_hot(notes.on, 50)
     inputs = frames.to_frames(notes, torch.zeros(2, 50, 4), n_voices, 3)
     torch.testing.assert_close(inputs.gate, held.mT @ lanes)
     torch.testing.assert_close(inputs.velocity, struck.mT @ lanes)
     eq_5_9 = (notes.pitch[..., None] * held).mT @ lanes
     torch.testing.assert_close(
-        frames.gated_pitch(notes, 50, n_voices).double(), eq_5_9, atol=1e-3, rtol=0
+        frames.spans(notes.on, notes.off, notes.pitch.float(), notes.voice, 50, n_voices).double(),
+        eq_5_9,
+        atol=1e-3,
+        rtol=0,
     )
     for row in range(2):
         assert set(inputs.pitch[row].flatten().tolist()) <= {0, *notes.pitch[row].tolist()}

@@ -15,7 +15,6 @@ from second_device import DEVICE, SecondDevice
 from scoreperf import ScoreperfError, ScoreperfWarning, _files
 from scoreperf.training import _device, _loop, train
 from scoreperf.training._checkpoint import read_state
-from scoreperf.training._launch import _recipe_type
 from scoreperf.training._registry import RECIPES
 
 RENDERER = {"note_width": 8, "chord_width": 8, "window_chords": 24, "window_notes": 120}
@@ -88,7 +87,7 @@ def test_the_simulated_device_refuses_what_a_gpu_would():
 @pytest.mark.parametrize("name", RECIPES)
 def test_every_recipe_keeps_its_tensors_on_its_device(run, monkeypatch, name):
     monkeypatch.setattr(Accelerator, "device", DEVICE)
-    fits_apple = RECIPES[name][1] in _device.WITHOUT_FLOAT64
+    fits_apple = RECIPES[name].class_name in _device.WITHOUT_FLOAT64
     with SecondDevice(has_float64=not fits_apple):
         assert run(name).exists()
 
@@ -99,7 +98,7 @@ def having(monkeypatch, cuda=False, mps=False):
 
 
 def test_a_gpu_is_chosen_where_the_recipe_can_use_it(monkeypatch):
-    ear, piano = (_recipe_type(*RECIPES[name][:2]) for name in ("ear", "piano"))
+    ear, piano = (RECIPES[name].load() for name in ("ear", "piano"))
     having(monkeypatch, mps=True)
     assert [_device.choose_device("auto", recipe) for recipe in (ear, piano)] == ["mps", "cpu"]
     assert _device.choose_device("cpu", ear) == "cpu"

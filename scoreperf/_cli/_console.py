@@ -55,7 +55,8 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 @contextmanager
 def _reporting() -> Iterator[None]:
-    logger, handler = logging.getLogger("scoreperf"), _Reporter()
+    logger = logging.getLogger("scoreperf")
+    handler = _Reporter()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     logger.propagate = False

@@ -49,8 +49,11 @@ def perform(inputs: tuple[str, ...], **options: Any) -> int:
     from scoreperf.music._midi_out import encode_midi
     from scoreperf.music._read import check_bpm, reread
 
-    controls, sound = from_options(Controls, options), from_options(Sound, options)
-    bars, into, renderer = options["bars"], options["into"], options["renderer"]
+    controls = from_options(Controls, options)
+    sound = from_options(Sound, options)
+    bars = options["bars"]
+    into = options["into"]
+    renderer = options["renderer"]
     edits = options["edits"]
     _check_usage(inputs, options)
     check_bpm(options["bpm"])
@@ -60,7 +63,7 @@ def perform(inputs: tuple[str, ...], **options: Any) -> int:
     also_read += like_files(options)
     jobs = plan_outputs(inputs, wanted, also_read)
     if style_out := options["save_style"]:
-        others = [*inputs, *also_read, *(path for _, own in jobs for path in own.values())]
+        others = [*inputs, *also_read, *(path for _, outputs in jobs for path in outputs.values())]
         plan = plan_outputs(options["like_paths"][:1], {"save-style": (style_out, ".toml")}, others)
         style_out = plan[0][1]["save-style"]
     sound.check(jobs)
@@ -80,7 +83,9 @@ def perform(inputs: tuple[str, ...], **options: Any) -> int:
 
     def take(source: str) -> tuple[scoreperf.Music, str]:
         """A performance, and what there is to say of it."""
-        tracks, bpm, repeats = options["tracks"], options["bpm"], not options["no_repeats"]
+        tracks = options["tracks"]
+        bpm = options["bpm"]
+        repeats = not options["no_repeats"]
         if edits:
             from scoreperf.editor import Opening, perform_with_edits
 

@@ -8,7 +8,9 @@ import click
 from scoreperf._cli._console import progress_bar
 from scoreperf.training._registry import RECIPES
 
-_RECIPE_LIST = "\b\nRecipes:\n" + "\n".join(f"  {n:12}{r[2]}" for n, r in RECIPES.items())
+_RECIPE_LIST = "\b\nRecipes:\n" + "\n".join(
+    f"  {name:12}{recipe.summary}" for name, recipe in RECIPES.items()
+)
 
 
 @click.command(epilog=_RECIPE_LIST)

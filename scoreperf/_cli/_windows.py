@@ -9,7 +9,11 @@ from typing import Any
 
 from scoreperf._files import remove_partial_files
 
-_CLOSE, _LOG_OFF, _SHUT_DOWN = 2, 5, 6  # of the console's events
+# The console's events.
+_CLOSE = 2
+_LOG_OFF = 5
+_SHUT_DOWN = 6
+
 _GRACE_S = 4.0  # Windows ends the process after five
 
 

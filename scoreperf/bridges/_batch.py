@@ -53,9 +53,9 @@ class NoteBatch(NamedTuple):
             raise ScoreperfError("NoteBatch.of takes one or more Notes, such as music.notes")
 
         def column(name: str) -> Tensor:
-            own = [torch.tensor(getattr(notes, name).tolist()).float() for notes in rows]
+            columns = [torch.tensor(getattr(notes, name).tolist()).float() for notes in rows]
             padding = _PADDING if name == "pitch" else 0
-            return pad_sequence(own, batch_first=True, padding_value=padding).to(device)
+            return pad_sequence(columns, batch_first=True, padding_value=padding).to(device)
 
         return cls(*map(column, cls._fields))
 
@@ -121,23 +121,29 @@ def in_frames(
     if not (length_s > 0 and 1 <= length_s * frame_rate_hz < math.inf):
         raise ScoreperfError(f"length_s must hold a frame or more at {frame_rate_hz:g} a second")
     feet = _for_each_row(pedals, len(notes.pitch))
-    start_s, key = notes.onset_s, notes.pitch.detach().round().long()
-    columns = [column.detach().cpu().double().numpy() for column in notes[1:3]]
+    start_s = notes.onset_s
+    key = notes.pitch.detach().round().long()
+    columns = [column.detach().cpu().double().numpy() for column in (start_s, notes.duration_s)]
     blanks = np.zeros((3, key.shape[1]), np.int64)  # velocities, tracks and channels play no part
     ends_s = [
-        damped_s(Notes(onset_s, duration_s, pitch, *blanks), own)
-        for onset_s, duration_s, pitch, own in zip(*columns, key.cpu().numpy(), feet, strict=True)
+        damped_s(Notes(onset_s, duration_s, pitch, *blanks), row_pedals)
+        for onset_s, duration_s, pitch, row_pedals in zip(
+            *columns, key.cpu().numpy(), feet, strict=True
+        )
     ]
     end_s = torch.from_numpy(np.minimum(ends_s, length_s + _PAST_THE_END_S)).to(start_s)
     # Where a pedal or the next strike ends a note, its own length has no say.
     release_s = start_s + notes.duration_s
     end_s = torch.where((end_s - release_s).abs() < _SAME_TIME_S, release_s, end_s)
     end_s = torch.where(key < 0, start_s, end_s)
-    on, off = start_s * frame_rate_hz, end_s * frame_rate_hz
+    on = start_s * frame_rate_hz
+    off = end_s * frame_rate_hz
     n_frames = round(length_s * frame_rate_hz)
     return (
         FrameNotes(key, on, off, notes.velocity / 127, torch.full_like(key, NO_VOICE)),
-        torch.stack([pedal_frames(own, 0, n_frames, frame_rate_hz) for own in feet]).to(key.device),
+        torch.stack(
+            [pedal_frames(row_pedals, 0, n_frames, frame_rate_hz) for row_pedals in feet]
+        ).to(key.device),
     )
 
 

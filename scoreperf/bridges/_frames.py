@@ -41,30 +41,20 @@ class Conditioning(NamedTuple):
     pedals: Tensor
 
 
-def soft_one_hot(position: Tensor, depth: int) -> Tensor:
-    """Eq. 5.7: [...] to [..., depth], shared between the two nearest places."""
-    return (1 - (torch.arange(depth, device=position.device) - position[..., None]).abs()).clamp(
-        min=0
-    )
-
-
-def soft_ceiling(position: Tensor, depth: int) -> Tensor:
-    """Eq. 5.8: [...] to [..., depth], 1 below the position and 0 above it."""
-    return (position[..., None] - torch.arange(depth, device=position.device)).clamp(0, 1)
-
-
 def assign_voices(on: Tensor, off: Tensor, n_voices: int, n_spare: int = 0) -> Tensor:
     """Algorithm 1: each note [B, N] takes the voice that has been free longest.
 
     Args:
         n_spare: Further voices, for when all are busy. A note that finds none gets NO_VOICE.
     """
-    starts, stops = on.detach().cpu().numpy(), off.detach().cpu().numpy()
+    starts = on.detach().cpu().numpy()
+    stops = off.detach().cpu().numpy()
     rows = np.arange(len(starts))
     busy_until = np.full((len(starts), n_voices + n_spare), -np.inf)
     voices = np.full(starts.shape, NO_VOICE)
     for note in np.argsort(starts, axis=1, kind="stable").T:
-        start, stop = starts[rows, note], stops[rows, note]
+        start = starts[rows, note]
+        stop = stops[rows, note]
         free = busy_until <= start[:, None]
         voice = busy_until[:, :n_voices].argmin(1)
         voice = np.where(free[rows, voice], voice, free.argmax(1))
@@ -78,13 +68,17 @@ def continued_from(notes: FrameNotes) -> Tensor:
     """For each note [B, N], the one of its pitch that ends just as it begins; else itself."""
     real = notes.off > notes.on
     order = torch.where(real, notes.pitch * 1e9 + notes.on.double(), -1).argsort(dim=1, stable=True)
-    pitch, on, off, real = (column.gather(1, order) for column in (*notes[:3], real))
+    columns = notes.pitch, notes.on, notes.off, real
+    pitch, on, off, real = (column.gather(1, order) for column in columns)
     joined = (pitch == pitch.roll(1, 1)) & (on == off.roll(1, 1)) & real & real.roll(1, 1)
     return torch.empty_like(order).scatter(1, order, torch.where(joined, order.roll(1, 1), order))
 
 
 def impulses(position: Tensor, value: Tensor, lane: Tensor, n_frames: int, n_lanes: int) -> Tensor:
-    """[B, T, lanes]: the sum of value * soft one-hot(position) in each lane; all are [B, N]."""
+    """[B, T, lanes]: the sum of value * soft one-hot(position) in each lane (eq. 5.7).
+
+    The arguments are [B, N].
+    """
     below = position.detach().floor()
     total = value.new_zeros(len(value), n_frames * n_lanes)
     for frame, share in ((below, 1 - (position - below)), (below + 1, position - below)):
@@ -97,14 +91,12 @@ def impulses(position: Tensor, value: Tensor, lane: Tensor, n_frames: int, n_lan
 def spans(
     on: Tensor, off: Tensor, value: Tensor, lane: Tensor, n_frames: int, n_lanes: int
 ) -> Tensor:
-    """[B, T, lanes]: the sum of value * (soft ceiling(off) - soft ceiling(on)) in each lane."""
+    """[B, T, lanes]: the sum of value * (soft ceiling(off) - soft ceiling(on)) in each lane.
+
+    This is eq. 5.8, and with pitches as the values eq. 5.9.
+    """
     starts, stops = (impulses(t.clamp(min=0), value, lane, n_frames, n_lanes) for t in (on, off))
     return (starts - stops).cumsum(1)
-
-
-def gated_pitch(notes: FrameNotes, n_frames: int, n_voices: int) -> Tensor:
-    """Eq. 5.9, [B, T, V]. A frame at a note's edge holds a wrong pitch, so no piano uses it."""
-    return spans(notes.on, notes.off, notes.pitch.float(), notes.voice, n_frames, n_voices)
 
 
 def to_frames(
@@ -137,7 +129,8 @@ def _latest(notes: FrameNotes, n_frames: int, n_voices: int) -> tuple[Tensor, Te
     begun = number.new_zeros(len(on), n_frames * n_voices).scatter_reduce(1, cell, number, "amax")
     latest = begun.view(len(on), n_frames, n_voices).cummax(1).values.flatten(1)
     pad = torch.nn.functional.pad
-    pitch, off = pad(pitch.long(), (1, 0)), pad(off, (1, 0), value=-torch.inf)
+    pitch = pad(pitch.long(), (1, 0))
+    off = pad(off, (1, 0), value=-torch.inf)
     shape = (len(on), n_frames, n_voices)
     return pitch.gather(1, latest).view(shape), off.gather(1, latest).view(shape)
 

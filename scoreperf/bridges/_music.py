@@ -21,7 +21,8 @@ def sounding_notes(
         whole_frames: Widen notes to whole frames, as the published v1 was trained.
     """
     end_s = np.minimum(damped_s(notes, pedals), notes.release_s.max(initial=0.0) + LAST_RING_S)
-    on, off = notes.onset_s * frame_rate_hz, end_s * frame_rate_hz
+    on = notes.onset_s * frame_rate_hz
+    off = end_s * frame_rate_hz
     if whole_frames:
         on = np.floor(on + 1e-6)
         off = np.minimum(np.maximum(np.ceil(off - 1e-6), on + 1), next_strike_s(on, notes.pitch))

@@ -30,7 +30,8 @@ def from_roll(roll: Tensor, pedals: Tensor, frame_rate_hz: float) -> Music:
         # The first frame may also hold the end of the note before.
         earlier = held[frames, pitch] - (1 - late)
         length = np.add.reduceat(held[:, pitch], frames) - earlier + np.append(earlier[1:], 0)
-        onset_s, duration_s = (frames + late) / frame_rate_hz, length / frame_rate_hz
+        onset_s = (frames + late) / frame_rate_hz
+        duration_s = length / frame_rate_hz
         rows.append(Notes.of(onset_s, duration_s, pitch, (127 * velocity).clip(1, 127)))
     values = np.rint(127 * pedals.detach().cpu().numpy().clip(0, 1))
     frame, column = np.nonzero(np.diff(values, axis=0, prepend=0))

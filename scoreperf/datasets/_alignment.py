@@ -15,7 +15,8 @@ from scoreperf.renderer.features._score import Score
 
 _FEWEST_MATCHED = 0.6  # of the written notes
 # Beats place a note roughly; the second pass also has its chord's other notes to go by.
-_BY_BEATS_S, BY_CHORD_S = 0.5, 0.25  # how far from its expected time a note is still matched
+_BY_BEATS_S = 0.5  # how far from its expected time a note is still matched
+BY_CHORD_S = 0.25
 _PITCHES_APART_S = 1e5  # longer than any piece
 
 
@@ -66,7 +67,8 @@ def mutual_nearest(pitch: Ints, expected_s: Floats, notes: Notes, tolerance_s: f
     # Pitches are put far apart on one axis, so that one search serves them all.
     wanted = pitch * _PITCHES_APART_S + expected_s
     struck = notes.pitch * _PITCHES_APART_S + notes.onset_s
-    forward, backward = _nearest(wanted, struck), _nearest(struck, wanted)
+    forward = _nearest(wanted, struck)
+    backward = _nearest(struck, wanted)
     mutual = backward[forward] == np.arange(len(wanted))
     return np.where(mutual & (np.abs(struck[forward] - wanted) < tolerance_s), forward, -1)
 

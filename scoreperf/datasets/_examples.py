@@ -67,7 +67,7 @@ class Examples(Sequence[Example]):
 def score_examples(corpora: Sequence[Corpus], split: Split) -> Examples:
     examples = Examples()
     for corpus in corpora:
-        paths = [(path,) for path, own in corpus.files("score").items() if own == split]
+        paths = [(path,) for path, its_split in corpus.files("score").items() if its_split == split]
         examples.add(corpus, paths, _prepare_score)
     return examples
 
@@ -76,7 +76,9 @@ def performance_examples(corpora: Sequence[Corpus], split: Split) -> Examples:
     """Each with a score made from it, never with its real one."""
     examples = Examples()
     for corpus in corpora:
-        paths = [(path,) for path, own in corpus.files("performance").items() if own == split]
+        paths = [
+            (path,) for path, its_split in corpus.files("performance").items() if its_split == split
+        ]
         examples.add(corpus, paths, _prepare_performance)
     return examples
 
@@ -94,7 +96,7 @@ def pair_examples(corpora: Sequence[Corpus], split: Split) -> Iterator[tuple[Pat
     by_score = defaultdict(list)
     for index, path in enumerate(examples.paths):
         by_score[path].append(index)
-    return ((path, [examples[index] for index in own]) for path, own in by_score.items())
+    return ((path, [examples[index] for index in indices]) for path, indices in by_score.items())
 
 
 def read_quietly(path: Path) -> Music:

@@ -20,7 +20,8 @@ INDEX_NAME = "index.csv"
 Split = Literal["train", "validation", "test"]
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
-_FIRST_REPORT_S, _REPORT_EVERY_S = 10.0, 30.0
+_FIRST_REPORT_S = 10.0
+_REPORT_EVERY_S = 30.0
 _MOST_NAMED = 5
 
 _log = logging.getLogger(__name__)
@@ -30,7 +31,8 @@ class Progress:
     """Logs how far the work on a corpus's files has come, once it proves to be long."""
 
     def __init__(self, root: Path, n_files: int) -> None:
-        self._root, self._n_files = root, n_files
+        self._root = root
+        self._n_files = n_files
         self._due_s = time.monotonic() + _FIRST_REPORT_S
 
     def update(self, n_done: int) -> None:
@@ -133,7 +135,8 @@ def split_pieces(
 
 def each_readable(items: Sequence[_In], read: Callable[[_In], _Out], root: Path) -> Iterator[_Out]:
     """`read` of each item. One that fails is skipped and named, and the failures are counted."""
-    problems, progress = [], Progress(root, len(items))
+    problems = []
+    progress = Progress(root, len(items))
     for n_done, item in enumerate(items, 1):
         try:
             yield read(item)

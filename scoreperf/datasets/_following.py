@@ -10,13 +10,17 @@ from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer.features._score import Score
 
 # Costs, in nats, of a played note and of the move that precedes it.
-_IN_NEIGHBOUR, _FOREIGN = 2.0, 3.5  # its pitch is in a chord beside this one; in neither
-_SKIP, _JUMP = 1.6, 25.0  # past one chord; past any number, as when a repeat is left out
+_IN_NEIGHBOUR = 2.0  # its pitch is in a chord beside this one
+_FOREIGN = 3.5  # its pitch is in neither
+_SKIP = 1.6  # past one chord
+_JUMP = 25.0  # past any number, as when a repeat is left out
 _LONGEST_SKIP = 6  # chords
 _APART_S = (0.03, 0.12)  # from surely one chord to surely two
 _WRONG_GAP = 2.2  # staying in a chord after a gap; moving on without one costs half
-_FEWEST_PLAYED, _FEWEST_WRITTEN = 0.7, 0.4  # shares of the notes that must match
-_TRUSTED_CHORDS, _TRUSTED_SHARE = 12, 0.6  # of the notes this near, this share must match
+_FEWEST_PLAYED = 0.7  # the share of the played notes that must match
+_FEWEST_WRITTEN = 0.4  # and of the written ones
+_TRUSTED_CHORDS = 12
+_TRUSTED_SHARE = 0.6  # of the notes within that many chords, which must match
 _MOST_CELLS = 500_000_000  # played notes times chords; the search keeps a byte for each
 _NOWHERE_S = -1e4  # the expected time of a passage that was left out
 
@@ -27,26 +31,32 @@ def _cheapest_path(pitch: Ints, apart: Floats, cost: np.ndarray) -> Ints:
     n_chords = cost.shape[1]
     came_by = np.zeros((len(pitch), n_chords), np.int8)
     total = np.minimum(_SKIP * np.arange(n_chords), _JUMP).astype(np.float32)
-    best, leader = total.copy(), np.zeros(len(pitch), np.int64)
+    best = total.copy()
+    leader = np.zeros(len(pitch), np.int64)
     for note in range(len(pitch)):
         move = came_by[note]
         best[:] = total + np.float32(_WRONG_GAP * apart[note])
         for step in range(1, min(_LONGEST_SKIP + 1, n_chords)):
             price = np.float32(_WRONG_GAP * (1 - apart[note]) / 2 + _SKIP * (step - 1))
-            before, here, moved = total[:-step], best[step:], move[step:]
+            before = total[:-step]
+            here = best[step:]
+            moved = move[step:]
             for chord in range(len(here)):
                 better = before[chord] + price < here[chord]
                 moved[chord] = step if better else moved[chord]
                 here[chord] = min(before[chord] + price, here[chord])
         leader[note] = total.argmin()
-        floor, own = total[leader[note]], cost[pitch[note]]
+        floor = total[leader[note]]
+        pitch_cost = cost[pitch[note]]
         for chord in range(n_chords):
             jumped = floor + np.float32(_JUMP)
             move[chord] = -1 if jumped < best[chord] else move[chord]
-            total[chord] = min(best[chord], jumped) + own[chord] - floor
-    path, chord = np.empty(len(pitch), np.int64), total.argmin()
+            total[chord] = min(best[chord], jumped) + pitch_cost[chord] - floor
+    path = np.empty(len(pitch), np.int64)
+    chord = total.argmin()
     for note in range(len(pitch) - 1, -1, -1):
-        path[note], step = chord, came_by[note, chord]
+        path[note] = chord
+        step = came_by[note, chord]
         chord = leader[note] if step < 0 else chord - step
     return path
 

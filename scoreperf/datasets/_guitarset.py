@@ -61,7 +61,8 @@ def read_take(jams: Path, audio: AudioFile) -> tuple[Tablature, float]:
     rows, contours = _read_jams(jams)
     onset_s, duration_s, pitch, string = rows.T
     notes = Notes.of(onset_s, duration_s, pitch, track=np.arange(len(rows)))
-    pitch, string = pitch[notes.track], string[notes.track].astype(np.int64)
+    pitch = pitch[notes.track]
+    string = string[notes.track].astype(np.int64)
     n_samples = round(_ATTACK_S * _MEASURING_RATE_HZ)
     attacks = [audio.channels(time_s, n_samples, _MEASURING_RATE_HZ) for time_s in notes.onset_s]
     power = np.square(attacks).mean(2)
@@ -73,8 +74,8 @@ def read_take(jams: Path, audio: AudioFile) -> tuple[Tablature, float]:
     level_db = 10 * np.log10(power + _SILENT_POWER)
     velocity = (MIDDLE_VELOCITY + (level_db - np.median(level_db)) / DB_PER_VELOCITY).clip(1, 127)
     bends: dict[int, Bend] = {}
-    for index, own in enumerate(string.tolist()):
-        time_s, contour = contours.get(own, (np.zeros(0), np.zeros(0)))
+    for index, on_string in enumerate(string.tolist()):
+        time_s, contour = contours.get(on_string, (np.zeros(0), np.zeros(0)))
         during = (time_s > notes.onset_s[index]) & (time_s < notes.release_s[index])
         during &= np.abs(contour - pitch[index]) < _WIDEST_BEND_SEMITONES
         semitones = np.append(pitch[index], contour[during]) - notes.pitch[index]
@@ -86,7 +87,8 @@ def read_take(jams: Path, audio: AudioFile) -> tuple[Tablature, float]:
 def _read_jams(path: Path) -> tuple[Floats, dict[int, tuple[Floats, Floats]]]:
     """Rows [N, 4] of onset, length, pitch and string; and each string's times and pitches."""
     late_s = _LATE_S.get(path.stem, 0.0) + _ANNOTATION_LAG_S
-    rows, contours = set(), {}
+    rows = set()
+    contours = {}
     try:
         for part in json.loads(path.read_text("utf-8"))["annotations"]:
             data = part["data"]

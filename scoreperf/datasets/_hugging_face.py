@@ -54,7 +54,8 @@ def to_dataset(corpus: Corpus, split: Split | None = None, *, tokens: bool = Fal
     for entry in corpus.entries:
         if (path := getattr(entry, corpus.role)) and split in (None, entry.split):
             by_file.setdefault(path, entry)
-    entries, parts = list(by_file.values()), []
+    entries = list(by_file.values())
+    parts = []
     if corpus.role != "audio":
         prepare = _prepare_notes_and_tokens if tokens else _prepare_notes
         table = Table([(path,) for path in by_file], prepare, corpus.root)
@@ -68,7 +69,8 @@ def to_dataset(corpus: Corpus, split: Split | None = None, *, tokens: bool = Fal
         Features({name: Value("string") for name in _TEXT_COLUMNS}),
     )
     dataset = concatenate_datasets([about, concatenate_datasets(parts)], axis=1) if parts else about
-    dataset.info.citation, dataset.info.license = corpus.credit, corpus.licence
+    dataset.info.citation = corpus.credit
+    dataset.info.license = corpus.licence
     return dataset
 
 
@@ -93,7 +95,9 @@ def _prepare_notes_and_tokens(path: Path) -> dict[str, np.ndarray]:
 
 
 def _columns(music: Music) -> dict[str, np.ndarray]:
-    notes, pedals, tempo = music.notes, music.pedals, music.tempo
+    notes = music.notes
+    pedals = music.pedals
+    tempo = music.tempo
     start_q, numerator, denominator = np.array(music.meters, np.float64).reshape(-1, 3).T
     columns = {
         "onset_s": notes.onset_s,

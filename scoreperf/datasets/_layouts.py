@@ -208,8 +208,8 @@ def _atepp_entries(root: Path) -> list[Entry]:
     for row in rows:  # a `composition_id` is one movement
         works[row["composer"]].append(work_of.setdefault(row["composition_id"], _atepp_work(row)))
     splits: dict[str, Split] = {}
-    for own in works.values():
-        splits |= split_pieces(own, **_ATEPP_SHARES)
+    for titles in works.values():
+        splits |= split_pieces(titles, **_ATEPP_SHARES)
     entries = []
     for row in rows:
         name = row["midi_path"].rpartition("/")[2]
@@ -217,7 +217,8 @@ def _atepp_entries(root: Path) -> list[Entry]:
         if row.get("quality") not in _POOR_ATEPP and (whole or name in midi or heard):
             path = midi.get(name, table.parent / row["midi_path"])
             notated = files_under(path.parent, _ATEPP_SCORES) if row.get("score_path") else []
-            work, score = work_of[row["composition_id"]], next(iter(notated), None)
+            work = work_of[row["composition_id"]]
+            score = next(iter(notated), None)
             entries.append(Entry(work, splits[work], score, path, heard, composer=row["composer"]))
     return entries
 

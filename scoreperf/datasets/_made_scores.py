@@ -19,23 +19,30 @@ _MOST_LOG_STRETCH = 1.2  # a value further than this from its played length is t
 # The search for note values. Costs are in nats, and misses in octaves of length.
 _N_TEMPI = 30  # in each octave of tempo
 # Note values within an octave, with their costs: plain, dotted, and triplet.
-_VALUES, _VALUE_COSTS = np.log2([1.0, 1.5, 4 / 3]), np.array([0.0, 2.6, 4.4])
+_VALUES = np.log2([1.0, 1.5, 4 / 3])
+_VALUE_COSTS = np.array([0.0, 2.6, 4.4])
 _STEPS = np.arange(-4, 5)  # the tempo's moves from one chord to the next
-_STEP_COST, _STEP_POWER = 0.4, 1.2  # above a power of 1, a gradual change is cheaper than a leap
+_STEP_COST = 0.4
+_STEP_POWER = 1.2  # above 1, a gradual change is cheaper than a leap
 _STEP_COSTS = _STEP_COST * np.abs(_STEPS) ** _STEP_POWER
 # Notes are lengthened more often than shortened.
 _MOST_SHORTENED_OCTAVES = 0.42  # any shorter, and a note is read as half its value, lengthened
 _LENGTHENED_SPREAD = 1.25  # times that of a shortened note
 # A miss spreads by a share of the length, and by a jitter that weighs most on short notes.
-_SPREAD_OCTAVES, _JITTER_OCTAVE_S = 0.065, 0.025  # 4.6%, and 17 ms
+_SPREAD_OCTAVES = 0.065  # 4.6%
+_JITTER_OCTAVE_S = 0.025  # 17 ms
 _MISS_FREEDOM = 4  # degrees of Student's t, whose long tails forgive a fermata
 
 # Written releases.
 _SHORTEST_LAST_CHORD_S = 0.1
 _ROUNDED_BACK = 0.45  # a release within this share of an interval is written at its start
-_VOICE_SEMITONES, _VOICE_NOTES = 7, 24  # a voice goes on within a fifth, and this many notes
-_OVERLAP_S, _OVERLAP_SHARE = 0.12, 0.45  # legato: the larger of a time and a share of the note
-_GAP_S, _GAP_SHARE = 0.2, 1.5  # staccato, likewise
+_VOICE_SEMITONES = 7  # a voice goes on within a fifth
+_VOICE_NOTES = 24  # and within this many notes
+# Legato and staccato each allow the larger of a time and a share of the note.
+_OVERLAP_S = 0.12
+_OVERLAP_SHARE = 0.45
+_GAP_S = 0.2
+_GAP_SHARE = 1.5
 
 
 def make_score(performance: Music) -> tuple[Score, Played]:
@@ -100,17 +107,19 @@ def _note_values(interval_s: Floats) -> Floats:
     cost = (_MISS_FREEDOM + 1) / 2 * np.log1p((miss / spread) ** 2 / _MISS_FREEDOM) + _VALUE_COSTS
     best_cost = cost.min(2)
     source = (np.arange(_N_TEMPI)[:, None] - _STEPS) % _N_TEMPI
-    total, came_by = np.zeros(_N_TEMPI), np.empty((len(interval_s), _N_TEMPI), np.int8)
-    for index, own in enumerate(best_cost):
+    total = np.zeros(_N_TEMPI)
+    came_by = np.empty((len(interval_s), _N_TEMPI), np.int8)
+    for index, chord_cost in enumerate(best_cost):
         options = total[source] + _STEP_COSTS
         came_by[index] = options.argmin(1)
-        total = options.min(1) + own
+        total = options.min(1) + chord_cost
     path = np.empty(len(interval_s), np.int64)
     position = int(total.argmin())
     for index in range(len(path) - 1, -1, -1):
         path[index] = position
         position -= _STEPS[came_by[index, position % _N_TEMPI]]
-    every, tempo = np.arange(len(path)), path % _N_TEMPI
+    every = np.arange(len(path))
+    tempo = path % _N_TEMPI
     missed = miss[every, tempo, cost[every, tempo].argmin(1)]
     return interval_s / 2 ** (missed + (path - path.mean()) / _N_TEMPI)
 
@@ -122,13 +131,13 @@ def _written_releases_s(notes: Notes, chord: Ints, played_s: Floats, written_s: 
     position = np.interp(notes.release_s, played_s, np.arange(len(played_s)))
     end = np.maximum(np.ceil(position - _ROUNDED_BACK).astype(np.int64), chord + 1)
 
-    own = np.arange(len(notes))
-    other = np.minimum(own[:, None] + np.arange(1, _VOICE_NOTES + 1), own[-1])
+    index = np.arange(len(notes))
+    other = np.minimum(index[:, None] + np.arange(1, _VOICE_NOTES + 1), index[-1])
     gap_s = played_s[chord[other]] - notes.release_s[:, None]
     overlap_s = np.maximum(_OVERLAP_S, _OVERLAP_SHARE * notes.duration_s)[:, None]
     follows = np.abs(notes.pitch[other] - notes.pitch[:, None]) <= _VOICE_SEMITONES
     follows &= (chord[other] > chord[:, None]) & (gap_s > -overlap_s)
     follows &= gap_s < np.maximum(_GAP_S, _GAP_SHARE * notes.duration_s)[:, None]
-    end = np.where(follows.any(1), chord[other[own, follows.argmax(1)]], end)
+    end = np.where(follows.any(1), chord[other[index, follows.argmax(1)]], end)
     onset_s = written_s[chord]
     return np.minimum(written_s[end], next_strike_s(onset_s, notes.pitch)).clip(onset_s + CHORD_S)

@@ -107,7 +107,8 @@ def _match(paths: list[Path], pattern: str) -> list[NoteFile]:
         pitch = int(named["pitch"]) if "pitch" in named else _pitch(named["note"])
         layer = max(int(named.get("layer", 1)), 1)
         if "layer" in named and "velocity" not in named:
-            softest, loudest = int(tops[layer - 1]) + 1, int(tops[layer])
+            softest = int(tops[layer - 1]) + 1
+            loudest = int(tops[layer])
         else:
             softest = loudest = int(named.get("velocity", _ONLY_VELOCITY))
         if LOWEST_KEY <= pitch <= HIGHEST_KEY and 1 <= softest <= loudest <= 127:

@@ -43,7 +43,8 @@ def find_pairs(root: Path) -> list[Pair]:
     audio = [path for path in files_under(root, AUDIO_SUFFIXES) if path.with_suffix("") in midi]
     if audio:
         report_passed_over(root, audio, "audio with MIDI of the same name")
-    splits, lags_s = split_pieces(_piece(path) for path in audio), _lags_s(root)
+    splits = split_pieces(_piece(path) for path in audio)
+    lags_s = _lags_s(root)
     return [
         Pair(
             path,

@@ -56,7 +56,7 @@ class Piece:
 
 class _Row(NamedTuple):
     table: Table
-    index_in_table: int
+    row: int
     condition: Condition
 
 
@@ -184,9 +184,11 @@ def pairings(
 
     paths = list(takes)
     groups = [(path, *(played_by[path] if near_played_tempo else ())) for path in paths]
-    table, found = Table(groups, prepare_pairing, corpus.root), []
+    table = Table(groups, prepare_pairing, corpus.root)
+    found = []
     for row, index in enumerate(table.kept):
-        path, arrays = paths[index], table[row]
+        path = paths[index]
+        arrays = table[row]
         condition = Condition(era_of(by_score[path][0].composer), False, corpus.is_transcribed)
         opening = _unpack(OpeningTempo, arrays)
         found.append(Pairing(path, _unpack_features(arrays), condition, takes[path], opening))

@@ -20,7 +20,9 @@ class Recordings:
     def __init__(self, corpora: Sequence[Corpus], split: Split) -> None:
         self.files: list[AudioFile] = []
         for corpus in corpora:
-            paths = [path for path, own in corpus.files("audio").items() if own == split]
+            paths = [
+                path for path, its_split in corpus.files("audio").items() if its_split == split
+            ]
             self.files += each_readable(paths, AudioFile.open, corpus.root)
         self._ends_s = np.cumsum([file.duration_s for file in self.files])
         self._reported: set[str] = set()

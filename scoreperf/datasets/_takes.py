@@ -28,11 +28,13 @@ _RUBATO_RANGE = (-1.2, 1.5)  # 0.3 to 4.5 times
 _PACE_RANGE = (-0.7, 0.7)  # half to double
 _LONGEST_GAP = 4  # chords; a longer unplayed stretch is a cut, and says nothing of the tempo
 # A transcriber narrows both. These match ATEPP's distributions to those of recording pianos.
-_HEARD_VELOCITY_GAIN, _HEARD_MIDDLE = 1.35, 67.0
+_HEARD_VELOCITY_GAIN = 1.35
+_HEARD_MIDDLE = 67.0
 _HEARD_DEPTHS = ((0, 30, 50, 70), (0, 16, 64, 127))  # controller values: heard, then recorded
 _FLICKER_S = 0.06  # a shorter lift of the pedal counts only if it passes the next two tests
 _QUICKEST_CHANGES_S = 0.35  # from the change before
-_EARLIEST_CHANGE_S, _LATEST_CHANGE_S = 0.03, 0.12  # before and after a strike
+_EARLIEST_CHANGE_S = 0.03  # before a strike
+_LATEST_CHANGE_S = 0.12  # after it
 
 
 class NoteDepartures(NamedTuple):
@@ -84,7 +86,7 @@ class Departures(NamedTuple):
             count = np.isfinite(columns).sum(0)
             return np.nansum(columns, 0) / np.where(count > 0, count, np.nan)
 
-        notes, chords = (zip(*own, strict=True) for own in zip(*takes, strict=True))
+        notes, chords = (zip(*tables, strict=True) for tables in zip(*takes, strict=True))
         return cls(NoteDepartures(*map(mean, notes)), ChordDepartures(*map(mean, chords)))
 
 
@@ -115,7 +117,8 @@ class Take(NamedTuple):
         chord_s, _ = chord_times_s(score, onset_s)
         midway_s = chord_s + np.append(np.diff(chord_s), _LAST_CHORD_S) / 2
         n_lifts = np.searchsorted(sustain.time_s[sustain.value < PEDAL_DOWN], midway_s)
-        depth, lifted = sustain.value_at(SUSTAIN, midway_s) / 127, np.diff(n_lifts, prepend=0) != 0
+        depth = sustain.value_at(SUSTAIN, midway_s) / 127
+        lifted = np.diff(n_lifts, prepend=0) != 0
         soft = (pedals.value_at(UNA_CORDA, chord_s) >= PEDAL_DOWN).astype(float)
         if UNA_CORDA not in pedals.controller:
             soft[:] = np.nan
@@ -123,11 +126,9 @@ class Take(NamedTuple):
         return cls(onset_s, duration_s, velocity, ringing_s, depth, 1.0 * lifted, soft)
 
     def departures(self, features: ScoreFeatures) -> Departures:
-        chord, written_s, interval_s = (
-            features.notes.chord,
-            features.chords.time_s,
-            features.chords.interval_s,
-        )
+        chord = features.notes.chord
+        written_s = features.chords.time_s
+        interval_s = features.chords.interval_s
         chord_s, count = chord_times_s(features.score, self.onset_s)
         heard = np.flatnonzero(count)
         gap = np.diff(heard, prepend=heard[0], append=heard[-1])
@@ -198,7 +199,9 @@ def as_if_recorded(notes: Notes, pedals: Pedals) -> tuple[Notes, Pedals]:
     sustain = pedals[pedals.controller == SUSTAIN]
     value = np.interp(sustain.value, *_HEARD_DEPTHS)
     # It also hears changes of pedal that no foot makes: too quick, or at no note.
-    time_s, kept, changed_s = sustain.time_s, np.ones(len(sustain), bool), -np.inf
+    time_s = sustain.time_s
+    kept = np.ones(len(sustain), bool)
+    changed_s = -np.inf
     strike = np.searchsorted(notes.onset_s, time_s + _EARLIEST_CHANGE_S) - 1
     struck_s = notes.onset_s[strike.clip(0)]
     for lift in np.flatnonzero((value[:-1] == 0) & (np.diff(time_s) < _FLICKER_S)).tolist():

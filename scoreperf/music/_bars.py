@@ -25,7 +25,8 @@ def has_rubato(music: Music) -> bool:
 
 def written_q(music: Music) -> Floats:
     """Where each note [N] is written: rubato puts a tempo change on every chord."""
-    tempo, onset_s = music.tempo, music.notes.onset_s
+    tempo = music.tempo
+    onset_s = music.notes.onset_s
     played_q = tempo.quarters(onset_s).round(6)
     if not has_rubato(music):
         return played_q
@@ -66,7 +67,8 @@ def excerpt(music: Music, first: int, last: int) -> tuple[Music, float]:
     bar = bar_numbers(music.bar_starts_q(), written_q(music))
     earliest_s = float(music.notes.onset_s[bar >= first].min(initial=start_s))
     start_s = max(earliest_s - _LEAD_S, 0.0) if first > 1 else 0.0
-    notes, pedals = music.notes[bar <= last], music.pedals
+    notes = music.notes[bar <= last]
+    pedals = music.pedals
     duration_s = np.minimum(notes.duration_s, np.maximum(stop_s - notes.onset_s, _SHORTEST_S))
     if last < len(music.bar_starts_q()) - 1:
         lifts = Pedals.of(stop_s, [SUSTAIN, SOSTENUTO], 0)

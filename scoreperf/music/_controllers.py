@@ -13,8 +13,12 @@ from scoreperf.music import _smf as smf
 from scoreperf.music._channels import GS_CHANNELS, RESET_CONTROLLERS, Channels, is_reset
 from scoreperf.music._types import Event, Floats, Ints, Music
 
-_BREATH, _EXPRESSION = 2, 11
-_DATA_ENTRY, _RPN_LOW, _RPN_HIGH, _NRPNS = 6, 100, 101, (98, 99)
+_BREATH = 2
+_EXPRESSION = 11
+_DATA_ENTRY = 6
+_RPN_LOW = 100
+_RPN_HIGH = 101
+_NRPNS = (98, 99)
 _COARSE_TUNING = {_RPN_HIGH: 0, _RPN_LOW: 2}
 _NO_SHIFT = 64
 _ALL_CHANNELS = -1
@@ -43,7 +47,8 @@ def with_coarse_tuning(music: Music) -> Music:
     shifts, followed = _key_shifts(music.events, channels)
     if not any(semitones for changes in shifts.values() for _, semitones in changes):
         return music
-    notes, ports = music.notes, channels.ports(music.notes.track)
+    notes = music.notes
+    ports = channels.ports(music.notes.track)
     pitched = ~channels.are_drums(notes.onset_s, notes.track, notes.channel)
     pitch = notes.pitch.copy()
     for (port, channel, _), changes in shifts.items():
@@ -66,17 +71,23 @@ def _key_shifts(
     relevant = [(index, event) for index, event in enumerate(events) if _may_shift(event.message)]
     relevant.sort(key=lambda pair: (pair[1].time_s, not is_reset(pair[1].message)))
     for index, (time_s, track, message) in relevant:
-        port, channel, kind, value = channels.port(track), message[0] & 0x0F, "system", None
+        port = channels.port(track)
+        channel = message[0] & 0x0F
+        kind = "system"
+        value = None
         if is_reset(message):
             selected.clear()
             for changes in shifts.values():
                 changes += [(time_s, 0)] * bool(changes[-1][1])
         elif found := _MASTER_SHIFT.fullmatch(message):
-            channel, value = _ALL_CHANNELS, found[1][0]
+            channel = _ALL_CHANNELS
+            value = found[1][0]
         elif found := _GS_SHIFT.fullmatch(message):
-            channel, value = GS_CHANNELS[found[1][0] & 0x0F], found[2][0]
+            channel = GS_CHANNELS[found[1][0] & 0x0F]
+            value = found[2][0]
         elif found := _XG_SHIFT.fullmatch(message):
-            channel, value = found[1][0], found[2][0]
+            channel = found[1][0]
+            value = found[2][0]
         elif message[0] == 0xF0:
             continue
         elif message[1] in _COARSE_TUNING:
@@ -84,7 +95,8 @@ def _key_shifts(
         elif message[1] != _DATA_ENTRY:
             selected[port, channel].clear()
         elif selected[port, channel] == _COARSE_TUNING:
-            kind, value = "parameter", message[2]
+            kind = "parameter"
+            value = message[2]
         if value is not None:
             shifts[port, channel, kind].append((time_s, value - _NO_SHIFT))
             followed.add(index)
@@ -98,14 +110,17 @@ def _may_shift(message: bytes) -> bool:
 
 def with_controlled_dynamics(music: Music) -> tuple[Music, list[str]]:
     """Where a channel's velocities are even, they come from its breath or expression controller."""
-    channels, notes = Channels(music.events), music.notes
+    channels = Channels(music.events)
+    notes = music.notes
     lanes: dict[tuple[int, int, int], list[int]] = defaultdict(list)
     for index, (_, track, message) in enumerate(music.events):
         if message[0] & 0xF0 == smf.CONTROL and message[1] in (_BREATH, _EXPRESSION):
             lanes[message[1], channels.port(track), message[0] & 0x0F].append(index)
     if not lanes:
         return music, []
-    velocity, ports, used = notes.velocity.copy(), channels.ports(notes.track), set()
+    velocity = notes.velocity.copy()
+    ports = channels.ports(notes.track)
+    used = set()
     events: list[Event | None] = list(music.events)
     for (controller, port, channel), indices in sorted(lanes.items()):
         on_lane = (ports == port) & (notes.channel == channel)
@@ -142,7 +157,8 @@ def _are_even(velocity: Ints, track: Ints) -> bool:
 
 def _only_muting(events: tuple[Event, ...], indices: list[int]) -> list[Event | None]:
     """For each move, what is left of it if the controller only turns its channel off and on."""
-    kept, was_on = [], True
+    kept = []
+    was_on = True
     for event in (events[index] for index in indices):
         is_on = event.message[2] > 0
         switch = event._replace(message=event.message[:2] + bytes([127 * is_on]))

@@ -83,7 +83,8 @@ def joined_pedal(parts: Sequence[tuple[Curve, Move]]) -> Curve:
 def _moved_notes(
     notes: Notes, stretch: Stretch, tempo: TempoMap, written_q: Floats | None
 ) -> Notes:
-    move, quarters = stretch.move, stretch.music.tempo.quarters
+    move = stretch.move
+    quarters = stretch.music.tempo.quarters
     notes = notes[move.holds(rounded(quarters(notes.onset_s)) if written_q is None else written_q)]
     onset_q = quarters(notes.onset_s)
     length_q = move.clipped(onset_q, quarters(notes.release_s) - onset_q)

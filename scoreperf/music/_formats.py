@@ -16,7 +16,8 @@ from scoreperf.music._smf import find_header
 
 MIDI_SUFFIXES = (".mid", ".midi", ".kar", ".rmi", ".smf")
 NOTATION_SUFFIXES = (".musicxml", ".mxl", ".xml", ".mei", ".krn", ".mscz", ".mscx", ".abc")
-_GZIP, _ZIP = b"\x1f\x8b", b"PK"
+_GZIP = b"\x1f\x8b"
+_ZIP = b"PK"
 _DEEPEST_ARCHIVE = 3
 _ARCHIVE_ERRORS = (
     zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, OverflowError, RuntimeError,

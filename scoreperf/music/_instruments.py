@@ -47,7 +47,8 @@ _OTHER_INSTRUMENT = _any_word(
 _INSTRUMENT_NAME = bytes((smf.META, smf.INSTRUMENT_NAME))
 _LAST_KEYBOARD_PROGRAM = 7
 _KIT_KEYS = (*range(35, 47), 49, 51)  # kick, snare, hi-hat, low toms and the main cymbals
-_MOST_NAMED, _LONGEST_NAME = 8, 30
+_MOST_NAMED = 8
+_LONGEST_NAME = 30
 
 
 def tracks_named_as(music: Music, kind: Kind) -> set[int]:
@@ -111,7 +112,8 @@ def doubtful_drums(music: Music) -> list[str]:
 def band(music: Music, offered: Sequence[Choice]) -> list[str]:
     """A word on several instruments that are played as one. A song with its piano needs none."""
     pairs = np.unique(np.column_stack([music.notes.track, music.notes.channel]), axis=0).tolist()
-    tracks, channels = sorted({t for t, _ in pairs}), sorted({c for _, c in pairs})
+    tracks = sorted({t for t, _ in pairs})
+    channels = sorted({c for _, c in pairs})
     parts = [choice for choice in offered if choice.number and set(choice.tracks) & set(tracks)]
     if len(pairs) < 2 or (offered and len(parts) < 3):
         return []
@@ -153,7 +155,8 @@ def off_drum_channel(music: Music, tracks: set[int]) -> Music:
     """With those tracks' drum notes and their controllers on a channel that a piano can have."""
     if not tracks:
         return music
-    notes, channels = music.notes, Channels(music.events)
+    notes = music.notes
+    channels = Channels(music.events)
     free = set(range(16)) - {smf.DRUM_CHANNEL, *notes.channel.tolist()}
     pitched = notes.channel[~channels.are_drums(notes.onset_s, notes.track, notes.channel)]
     target = min(free or pitched.tolist() or [0])
@@ -177,9 +180,13 @@ def _chooses_a_kit(message: bytes) -> bool:
 
 def split_by_channel(music: Music) -> Music:
     """With a track for each channel, as DAWs open a file of format 0. Track numbers stay valid."""
-    notes, channels = music.notes, Channels(music.events)
-    tracks, moved, events = list(music.tracks), {}, []
-    track, seen = notes.track.copy(), set()
+    notes = music.notes
+    channels = Channels(music.events)
+    tracks = list(music.tracks)
+    moved = {}
+    events = []
+    track = notes.track.copy()
+    seen = set()
     for index, channel in np.unique(np.column_stack([track, notes.channel]), axis=0).tolist():
         if index in seen:
             moved[index, channel] = len(tracks)

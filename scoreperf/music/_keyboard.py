@@ -84,9 +84,9 @@ def presses_and_lifts(value: Ints) -> tuple[Ints, Ints]:
 
 def _held_spans_s(pedals: Pedals, controller: int) -> tuple[Floats, Floats]:
     """When a pedal goes down and comes up; a pedal left down comes up at infinity."""
-    own = pedals[pedals.controller == controller]
-    presses, lifts = presses_and_lifts(own.value)
-    time_s = np.append(own.time_s, np.inf)
+    moves = pedals[pedals.controller == controller]
+    presses, lifts = presses_and_lifts(moves.value)
+    time_s = np.append(moves.time_s, np.inf)
     return time_s[presses], time_s[lifts]
 
 

@@ -6,7 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-RIGHT_HAND, LEFT_HAND = 1, 2
+RIGHT_HAND = 1
+LEFT_HAND = 2
 
 
 class Slur(IntEnum):

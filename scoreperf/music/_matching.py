@@ -67,7 +67,8 @@ def match_bars(old: Outline, new: Outline, in_order: bool = False) -> Ints:
 
 def share_in_place(old: Outline, new: Outline, bars: Ints) -> float:
     """How many of the old notes lie where the bars paired with theirs have the same note."""
-    olds, news = _contents(old), _contents(new)
+    olds = _contents(old)
+    news = _contents(new)
     pairs = ((olds[bars[index]], news[index]) for index in np.flatnonzero(bars != UNPAIRED))
     return sum(code > 0 for a, b in pairs for code in a & b) / len(old.pitch)
 
@@ -130,7 +131,8 @@ def _contents(outline: Outline) -> list[frozenset[int]]:
 
 
 def _alike_bars(old: Outline, new: Outline) -> Ints:
-    olds, news = _contents(old), _contents(new)
+    olds = _contents(old)
+    news = _contents(new)
     bars = _in_order(olds, news)
     _add_moved(bars, olds, news)
     return bars
@@ -143,7 +145,8 @@ def _in_order(olds: list[frozenset[int]], news: list[frozenset[int]]) -> Ints:
     n_last = _n_same(olds[n_first:][::-1], news[n_first:][::-1])
     bars[:n_first] = np.arange(n_first)
     bars[len(news) - n_last :] = np.arange(len(olds) - n_last, len(olds))
-    olds, news = olds[n_first : len(olds) - n_last], news[n_first : len(news) - n_last]
+    olds = olds[n_first : len(olds) - n_last]
+    news = news[n_first : len(news) - n_last]
     if not (olds and news):
         return bars
     between = (_halved if len(olds) * len(news) > _MOST_CELLS else _best_path)(olds, news)
@@ -186,7 +189,8 @@ def _best_path(olds: list[frozenset[int]], news: list[frozenset[int]]) -> Ints:
         total[row + 1, 1:] = np.maximum.accumulate(np.maximum(paired, total[row, 1:]))
 
     bars = np.full(len(news), UNPAIRED)
-    row, column = len(news), len(olds)
+    row = len(news)
+    column = len(olds)
     while row and column:
         if total[row, column] == total[row, column - 1]:
             column -= 1
@@ -218,12 +222,14 @@ def _with_rewritten(bars: Ints, old: Outline, new: Outline) -> Ints:
     """Also pair the bars that stand in the place of others of the same length."""
     bars = bars.copy()
     is_free = np.append(~np.isin(np.arange(old.n_bars), bars), False)
-    old_lengths_q, new_lengths_q = np.diff(old.lines_q), np.diff(new.lines_q)
+    old_lengths_q = np.diff(old.lines_q)
+    new_lengths_q = np.diff(new.lines_q)
     following = 0
     for index in range(new.n_bars):
         is_open = bars[index] == UNPAIRED and is_free[following]
         if is_open and abs(old_lengths_q[following] - new_lengths_q[index]) < TOLERANCE_Q:
-            bars[index], is_free[following] = following, False
+            bars[index] = following
+            is_free[following] = False
         if bars[index] != UNPAIRED:
             following = bars[index] + 1
     return bars
@@ -237,7 +243,8 @@ def _bar_moves(bars: Ints, old: Outline, new: Outline) -> list[Move]:
         to_q, until_q = new.lines_q[index : index + 2].tolist()
         length_q = min(stop_q - start_q, until_q - to_q)
         if not index and not bars[index]:
-            start_q, to_q = stop_q - length_q, until_q - length_q
+            start_q = stop_q - length_q
+            to_q = until_q - length_q
         moves.append(Move(start_q, start_q + length_q, to_q))
     return moves
 
@@ -303,14 +310,17 @@ def _paired_notes(old: Outline, new: Outline, moves: list[Move]) -> Ints:
     partner = np.full(len(new.pitch), UNPAIRED)
     if not (len(there) and len(partner)):
         return partner
-    old_q, old_pitch = old_q[there], old.pitch[there]
-    old_bar, new_bar = new._replace(position_q=old_q).bars(), new.bars()
+    old_q = old_q[there]
+    old_pitch = old.pitch[there]
+    old_bar = new._replace(position_q=old_q).bars()
+    new_bar = new.bars()
     old_pitch = old_pitch + _transpositions(old_pitch, old_bar, new)[old_bar]
     by_pitch = (old_pitch * _APART + old_q, new.pitch * _APART + new.position_q)
     _pair_nearest(partner, *by_pitch, _SAME_PLACE_Q)
 
     chords_q = np.unique(new.position_q.round(3))
-    old_chord, new_chord = nearest(chords_q, old_q), nearest(chords_q, new.position_q)
+    old_chord = nearest(chords_q, old_q)
+    new_chord = nearest(chords_q, new.position_q)
     old_chord[np.abs(chords_q[old_chord] - old_q) > _SAME_PLACE_Q] = -2
     n_same = np.bincount(new_bar[partner != UNPAIRED], minlength=new.n_bars)
     n_old = np.bincount(old_bar, minlength=new.n_bars)

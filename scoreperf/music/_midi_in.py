@@ -1,7 +1,9 @@
 """From MIDI messages to music: pairing notes, and putting ticks into seconds."""
 
+import struct
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +18,10 @@ ZERO_LENGTH_S = 0.03  # how long a note without length is held
 _UNRELEASED_S = 2.0
 _ALL_NOTES_OFF = (120, 123)
 _KEPT_META = (0x01, 0x02, 0x04, 0x05, 0x06, 0x07, 0x21)  # texts, lyrics, markers, port
-_TEMPO, _METER, _KEY, _NAME = (
-    bytes((smf.META, kind)) for kind in (smf.TEMPO, smf.METER, smf.KEY, smf.TRACK_NAME)
-)
+_TEMPO = bytes((smf.META, smf.TEMPO))
+_METER = bytes((smf.META, smf.METER))
+_KEY = bytes((smf.META, smf.KEY))
+_NAME = bytes((smf.META, smf.TRACK_NAME))
 
 
 class Choice(NamedTuple):
@@ -61,23 +64,22 @@ class Parsed(NamedTuple):
 def decode_midi(content: bytes) -> Parsed:
     file = smf.parse_smf(content)
     tracks = list(_in_turn(file.tracks)) if file.format == 2 else file.tracks
-    metas = sorted((m for track in tracks for m in track if m[1][0] == smf.META), key=_tick)
-    tempi = {t: us for t, m in metas if m[:2] == _TEMPO and (us := int.from_bytes(m[2:5]))}
+    lengths_us = ((tick, int.from_bytes(data[:3])) for tick, data in _metas(tracks, _TEMPO))
+    tempi = {tick: quarter_us for tick, quarter_us in lengths_us if quarter_us}
     tempo, seconds = _clock(file.division, {0: round(60e6 / DEFAULT_BPM)} | tempi)
 
     def quarters(tick: int) -> float:
         return round(float(tempo.quarters(seconds(tick))), 6)
 
     meters = {
-        tick: (m[2], 2 ** m[3])
-        for tick, m in metas
-        if m[:2] == _METER and len(m) >= 4 and m[2] and m[3] <= 6
+        tick: (beats, 2**power)
+        for tick, (beats, power) in _signatures(tracks, _METER, "BB")
+        if beats and power <= 6
     }
     keys = {
-        tick: (sharps, bool(m[3]))
-        for tick, m in metas
-        if m[:2] == _KEY and len(m) >= 4 and m[3] <= 1
-        if abs(sharps := int.from_bytes(m[2:3], signed=True)) <= 7
+        tick: (sharps, bool(mode))
+        for tick, (sharps, mode) in _signatures(tracks, _KEY, "bB")
+        if abs(sharps) <= 7 and mode <= 1
     }
     carried = [(t, i, m) for i, track in enumerate(tracks) for t, m in track if _is_carried(m)]
     carried_s = seconds([tick for tick, _, _ in carried]).tolist()
@@ -93,8 +95,23 @@ def decode_midi(content: bytes) -> Parsed:
     return Parsed(music, bool(tempi) or bool(file.division & 0x8000), problems)
 
 
-def _tick(message: smf.Timed) -> int:
-    return message[0]
+def _metas(tracks: list[list[smf.Timed]], kind: bytes) -> list[tuple[int, bytes]]:
+    """The tick and the data of each meta message of one kind, in order of time."""
+    found = [
+        (tick, message.removeprefix(kind))
+        for track in tracks
+        for tick, message in track
+        if message.startswith(kind)
+    ]
+    return sorted(found, key=itemgetter(0))
+
+
+def _signatures(
+    tracks: list[list[smf.Timed]], kind: bytes, layout: str
+) -> Iterator[tuple[int, tuple[int, ...]]]:
+    for tick, data in _metas(tracks, kind):
+        if len(data) >= struct.calcsize(layout):
+            yield tick, struct.unpack_from(layout, data)
 
 
 def _in_turn(patterns: list[list[smf.Timed]]) -> Iterator[list[smf.Timed]]:
@@ -106,7 +123,8 @@ def _in_turn(patterns: list[list[smf.Timed]]) -> Iterator[list[smf.Timed]]:
 
 def _clock(division: int, tempi: dict[int, int]) -> tuple[TempoMap, Callable[[ArrayLike], Floats]]:
     """The tempo map, and a function from ticks to seconds."""
-    ticks, quarter_s = np.array(list(tempi), float), np.array(list(tempi.values())) / 1e6
+    ticks = np.array(list(tempi), float)
+    quarter_s = np.array(list(tempi.values())) / 1e6
     if not division & 0x8000:
         tempo = TempoMap(ticks / division, quarter_s)
         return tempo, lambda tick: tempo.seconds(np.asarray(tick, float) / division)
@@ -119,7 +137,8 @@ def _clock(division: int, tempi: dict[int, int]) -> tuple[TempoMap, Callable[[Ar
 
 def _name(track: list[smf.Timed]) -> str:
     # Names come in any encoding; escaping lets them go out as they came in.
-    return next((m[2:] for _, m in track if m[:2] == _NAME), b"").decode("utf-8", "surrogateescape")
+    name = next((data for _, data in _metas([track], _NAME)), b"")
+    return name.decode("utf-8", "surrogateescape")
 
 
 def _is_carried(message: bytes) -> bool:
@@ -151,13 +170,15 @@ def _key_moves(track: list[smf.Timed]) -> dict[tuple[int, int], list[tuple[int, 
     """For each (channel, pitch), its (tick, velocity) moves; velocity 0 is a release."""
     moves: dict[tuple[int, int], list[tuple[int, int]]] = defaultdict(list)
     for tick, message in track:
-        kind, channel = message[0] & 0xF0, message[0] & 0x0F
+        kind = message[0] & 0xF0
+        channel = message[0] & 0x0F
         if kind in (smf.NOTE_ON, smf.NOTE_OFF):
             moves[channel, message[1]].append((tick, message[2] if kind == smf.NOTE_ON else 0))
         elif kind == smf.CONTROL and message[1] in _ALL_NOTES_OFF:
-            for (own_channel, _), own in moves.items():
-                if own_channel == channel and own[-1][1] and own[-1][0] < tick:
-                    own.append((tick, 0))
+            for (key_channel, _), key_moves in moves.items():
+                last_tick, velocity = key_moves[-1]
+                if key_channel == channel and velocity and last_tick < tick:
+                    key_moves.append((tick, 0))
     return moves
 
 

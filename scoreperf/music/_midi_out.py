@@ -20,7 +20,10 @@ _MAX_TICK = 9_900_000  # some readers take a file with more for corrupt
 _NEVER_TICK = 2**40  # years; the rests that fill such a gap would use up all memory
 _QUARTER_US = (math.ceil(1e6 * FASTEST_QUARTER_S), round(1e6 * SLOWEST_QUARTER_S))
 # The order of messages on one tick.
-_HEADER, _RELEASE, _OTHER, _STRIKE = range(4)
+_HEADER = 0
+_RELEASE = 1
+_OTHER = 2
+_STRIKE = 3
 
 _Messages = dict[int, list[tuple[int, int, bytes]]]
 
@@ -93,7 +96,8 @@ def _on_ticks(tempo: TempoMap, resolution: int) -> TempoMap:
     start_q = np.unique(np.rint(tempo.start_q * resolution)) / resolution
     stop_s = tempo.seconds(np.append(start_q[1:], start_q[-1] + 1e4))
     lengths_q = np.append(np.diff(start_q), 1e4)
-    quarter_us, now_s = [], 0.0
+    quarter_us = []
+    now_s = 0.0
     for length_q, target_s in zip(lengths_q.tolist(), stop_s.tolist(), strict=True):
         wanted_us = round(1e6 * (target_s - now_s) / length_q)
         quarter_us.append(min(max(wanted_us, _QUARTER_US[0]), _QUARTER_US[1]))

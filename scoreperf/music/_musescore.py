@@ -44,7 +44,8 @@ def _installed() -> list[Path]:
         folders = [Path("/Applications"), Path.home() / "Applications"]
         pattern = "MuseScore*.app/Contents/MacOS/mscore"
     else:
-        folders, pattern = [Path.home() / "Applications"], "MuseScore*.AppImage"
+        folders = [Path.home() / "Applications"]
+        pattern = "MuseScore*.AppImage"
     found = (path for folder in folders for path in folder.glob(pattern))
     return sorted((path for path in found if "crash" not in path.name.lower()), reverse=True)
 

@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 
 _BEND_CENTRE = 8192
 _LYRIC = 0x05
-_FIFTH, _MINOR_THIRD = 7, 3  # semitones
+_FIFTH = 7  # semitones
+_MINOR_THIRD = 3
 
 
 def from_pretty_midi(
@@ -63,7 +64,8 @@ def _with_utf8_texts(music: Music) -> Music:
     """A file's texts are carried in whatever encoding they came, which may differ between them."""
 
     def recoded(event: Event) -> Event:
-        kind, text = event.message[:2], event.message[2:]
+        kind = event.message[:2]
+        text = event.message[2:]
         is_text = kind[0] == smf.META and kind[1] != smf.PORT
         return event._replace(message=kind + decode_text(text).encode()) if is_text else event
 
@@ -112,13 +114,13 @@ def _parse_pretty_midi(midi: PrettyMIDI) -> Parsed:
     events += [
         _event(t.time, 0, smf.META, smf.TEXT, *_as_meant(t.text).encode()) for t in midi.text_events
     ]
-    for track, own in enumerate(midi.instruments):
-        channel = smf.DRUM_CHANNEL if own.is_drum else _melodic_channel(track)
-        rows += [(n.start, n.end, n.pitch, n.velocity, track, channel) for n in own.notes]
-        events.append(_event(0.0, track, smf.PROGRAM | channel, own.program))
-        for move in own.control_changes:
+    for track, instrument in enumerate(midi.instruments):
+        channel = smf.DRUM_CHANNEL if instrument.is_drum else _melodic_channel(track)
+        rows += [(n.start, n.end, n.pitch, n.velocity, track, channel) for n in instrument.notes]
+        events.append(_event(0.0, track, smf.PROGRAM | channel, instrument.program))
+        for move in instrument.control_changes:
             events.append(_event(move.time, track, smf.CONTROL | channel, move.number, move.value))
-        for bend in own.pitch_bends:
+        for bend in instrument.pitch_bends:
             high, low = divmod(bend.pitch + _BEND_CENTRE, 128)
             events.append(_event(bend.time, track, smf.BEND | channel, low, high))
 
@@ -132,7 +134,7 @@ def _parse_pretty_midi(midi: PrettyMIDI) -> Parsed:
     music = Music(
         _notes(rows),
         tempo=tempo,
-        tracks=tuple(Track(_as_meant(own.name)) for own in midi.instruments),
+        tracks=tuple(Track(_as_meant(instrument.name)) for instrument in midi.instruments),
         meters=tuple(Meter(start_q, *meter) for start_q, meter in sorted(meters.items())),
         keys=tuple(Key(start_q, *key) for start_q, key in sorted(keys.items())),
         events=_in_order(events),
@@ -145,7 +147,8 @@ def _parse_performed(parts: Sequence[Any]) -> Parsed:
     events = []
     for track, part in enumerate(parts):
         for note in part.notes:
-            key, channel = (note["midi_pitch"], note["velocity"]), note.get("channel") or 0
+            key = (note["midi_pitch"], note["velocity"])
+            channel = note.get("channel") or 0
             rows.append((note["note_on"], note["note_off"], *key, track, channel))
         for move in part.controls:
             status = smf.CONTROL | (move.get("channel") or 0)

@@ -6,7 +6,8 @@ from scoreperf.music._bars import nearest, written_q
 from scoreperf.music._types import Floats, Ints, Music
 
 UNPAIRED = -1
-_NUDGED_S, _MOVED_Q = 0.045, 2.0
+_NUDGED_S = 0.045
+_MOVED_Q = 2.0
 _APART = 1e6  # between groups on one axis: more than any position, time or pitch
 
 
@@ -20,8 +21,10 @@ def pair_notes(edited: Music, take: Music) -> Ints:
     our_chord = nearest(chords_q, ours_q)
     # A note in the middle of a long rest belongs to no chord.
     our_chord = np.where(np.abs(chords_q[our_chord] - ours_q) < 0.5, our_chord, -2)
-    ours_s, theirs_s = take.tempo.seconds(ours_q), take.notes.onset_s
-    our_pitch, their_pitch = edited.notes.pitch, take.notes.pitch
+    ours_s = take.tempo.seconds(ours_q)
+    theirs_s = take.notes.onset_s
+    our_pitch = edited.notes.pitch
+    their_pitch = take.notes.pitch
 
     partner = np.full(len(theirs_q), UNPAIRED)
     for ours, theirs, reach in (

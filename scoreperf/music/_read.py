@@ -62,7 +62,8 @@ def _timed(
 ) -> Parsed:
     check_bpm(bpm)
     parsed = _read(parse, source, tracks)
-    music, problems = parsed.music, parsed.problems
+    music = parsed.music
+    problems = parsed.problems
     tempo = music.tempo
     opening_s = tempo.quarter_s[np.searchsorted(tempo.start_s, music.notes.onset_s[0], "right") - 1]
     if bpm is not None:

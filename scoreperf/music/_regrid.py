@@ -9,14 +9,19 @@ from scoreperf.music._bars import TOLERANCE_Q, bar_numbers, has_rubato, nearest,
 from scoreperf.music._tempo_range import bars_at_a_limit, knots_q, through
 from scoreperf.music._types import Floats, Ints, Music, Notes
 
-_IN_PLACE_Q, _FEWEST_IN_PLACE = 0.1, 0.3
+_IN_PLACE_Q = 0.1
+_FEWEST_IN_PLACE = 0.3
 _CLEARLY_IN_PLACE = 0.8  # asked of a file with one tempo, whose first bars may fit by chance
 _FEWEST_FOLLOWED = 0.7
 _LONGEST_LEAD_S = 0.1
 _BEAM = 400  # chords that the follower keeps in mind
 # The follower's costs. A wrong pitch costs more than any wrong rhythm.
-_WRONG_PITCH, _FIRST_SKIP, _FURTHER_SKIP, _WRONG_RHYTHM = 2.0, 1.0, 0.2, 0.3
-_SPREAD_PER_S, _WIDEST_SPREAD = 6.0, 1.5  # of notes taken as one chord
+_WRONG_PITCH = 2.0
+_FIRST_SKIP = 1.0
+_FURTHER_SKIP = 0.2
+_WRONG_RHYTHM = 0.3
+_SPREAD_PER_S = 6.0  # of notes taken as one chord
+_WIDEST_SPREAD = 1.5
 _JITTER_S = 0.03
 
 
@@ -28,20 +33,23 @@ def onto_grid(edited: Music, take: Music) -> Music:
     Raises:
         ScoreperfError: It is not a performance of that score.
     """
-    own_q, bars_q = edited.bar_starts_q(), take.bar_starts_q()
-    n_lines = min(len(own_q), len(bars_q))
+    edited_bars_q = edited.bar_starts_q()
+    bars_q = take.bar_starts_q()
+    n_lines = min(len(edited_bars_q), len(bars_q))
     tempo = edited.tempo
-    if np.allclose(own_q[:n_lines], bars_q[:n_lines], atol=TOLERANCE_Q):
+    if np.allclose(edited_bars_q[:n_lines], bars_q[:n_lines], atol=TOLERANCE_Q):
         candidate = edited
     else:  # some bars may be written in other note values
-        position_q = knots_q(tempo, own_q)
-        shift_q = np.interp(position_q, own_q[:n_lines], (bars_q[:n_lines] - own_q[:n_lines]))
+        position_q = knots_q(tempo, edited_bars_q)
+        shift_q = np.interp(
+            position_q, edited_bars_q[:n_lines], (bars_q[:n_lines] - edited_bars_q[:n_lines])
+        )
         moved = through(position_q + shift_q, tempo.seconds(position_q), tempo.quarter_s[-1])
         candidate = replace(edited, tempo=moved, meters=take.meters, keys=take.keys)
 
     held = bars_at_a_limit(edited)
     placed = _in_place(candidate, take)
-    is_free = ~np.isin(bar_numbers(own_q, tempo.quarters(edited.notes.onset_s)), held)
+    is_free = ~np.isin(bar_numbers(edited_bars_q, tempo.quarters(edited.notes.onset_s)), held)
     if has_rubato(edited) or placed.mean() >= _CLEARLY_IN_PLACE:
         if placed[is_free].sum() < _FEWEST_IN_PLACE * is_free.sum():
             raise _off_the_grid(edited)
@@ -90,11 +98,13 @@ def _mended(edited: Music, take: Music, bars: Ints) -> Music:
 
 def _anchored(music: Music, position_q: Floats, time_s: Floats) -> Music:
     """The same seconds under a map through these points [M], less any that would turn it back."""
-    position_q, time_s = np.append(0.0, position_q), np.append(0.0, time_s)
+    position_q = np.append(0.0, position_q)
+    time_s = np.append(0.0, time_s)
     rising = np.ones(len(time_s), bool)
     for values in (position_q, time_s):
         rising[1:] &= values[1:] > np.maximum.accumulate(values)[:-1] + 1e-3
-    position_q, time_s = position_q[rising], time_s[rising]
+    position_q = position_q[rising]
+    time_s = time_s[rising]
     last_s = np.diff(time_s[-2:]) / np.diff(position_q[-2:])
     return replace(music, tempo=through(position_q, time_s, [*last_s, music.tempo.quarter_s[0]][0]))
 
@@ -117,9 +127,9 @@ def _without_lead(music: Music) -> Music:
 
 def _followed(edited: Music, take: Music) -> tuple[Floats, Floats]:
     """The positions [C] of the take's chords that `edited` plays, and when it plays them."""
-    chords_q, own_chord = np.unique(written_q(take), return_inverse=True)
+    chords_q, written_chord = np.unique(written_q(take), return_inverse=True)
     has_pitch = np.zeros((128, len(chords_q)), bool)
-    has_pitch[take.notes.pitch, own_chord] = True
+    has_pitch[take.notes.pitch, written_chord] = True
     pace = np.clip(edited.duration_s / max(take.duration_s, 1e-3), 0.1, 10)
     notes = edited.notes
     chord = _chords(notes, has_pitch, pace * np.diff(take.tempo.seconds(chords_q), prepend=0))
@@ -138,13 +148,17 @@ def _chords(notes: Notes, has_pitch: np.ndarray, expected_s: Floats) -> Ints:
         expected_s: [C], about how long after the chord before each one comes.
     """
     width = min(_BEAM, len(expected_s))
-    place, log_expected = np.arange(width), np.log(expected_s + _JITTER_S)
-    cost, low = _FURTHER_SKIP * place, 0
-    lows, came_from = np.zeros(len(notes), int), np.zeros((len(notes), width), np.int16)
+    place = np.arange(width)
+    log_expected = np.log(expected_s + _JITTER_S)
+    cost = _FURTHER_SKIP * place
+    low = 0
+    lows = np.zeros(len(notes), int)
+    came_from = np.zeros((len(notes), width), np.int16)
     gaps_s = np.diff(notes.onset_s, prepend=notes.onset_s[0]).tolist()
     for index, (pitch, gap_s) in enumerate(zip(notes.pitch.tolist(), gaps_s, strict=True)):
         shift = min(max(int(cost.argmin()) - width // 2, 0), len(expected_s) - width - low)
-        cost, low = np.append(cost[shift:], np.full(shift, np.inf)), low + shift
+        cost = np.append(cost[shift:], np.full(shift, np.inf))
+        low = low + shift
         rhythm = np.abs(np.log(gap_s + _JITTER_S) - log_expected[low + 1 : low + width])
         ahead = cost - _FURTHER_SKIP * place
         best = np.minimum.accumulate(ahead)
@@ -154,9 +168,11 @@ def _chords(notes: Notes, has_pitch: np.ndarray, expected_s: Floats) -> Ints:
         ways[2, 2:] = best[:-2] + _FURTHER_SKIP * place[:-2] + _FIRST_SKIP
         skipped_from = np.roll(np.maximum.accumulate(place * (ahead == best)), 2)
         came_from[index] = np.choose(ways.argmin(0), [place, place - 1, skipped_from])
-        cost, lows[index] = ways.min(0) + _WRONG_PITCH * ~has_pitch[pitch, low : low + width], low
+        cost = ways.min(0) + _WRONG_PITCH * ~has_pitch[pitch, low : low + width]
+        lows[index] = low
 
-    chord, at = np.zeros(len(notes), np.int64), low + int(cost.argmin())
+    chord = np.zeros(len(notes), np.int64)
+    at = low + int(cost.argmin())
     for index in reversed(range(len(notes))):
         chord[index] = at
         at = lows[index] + came_from[index, at - lows[index]]

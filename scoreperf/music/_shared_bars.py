@@ -42,8 +42,10 @@ def share_bars(edited: Music, take: Music, wanted: range) -> SharedBars:
     Args:
         wanted: Indices of the take's bars that must be there in any case.
     """
-    ours, theirs = outline(edited), outline(take)
-    old_codes, new_codes = bar_codes(edited), bar_codes(take)
+    ours = outline(edited)
+    theirs = outline(take)
+    old_codes = bar_codes(edited)
+    new_codes = bar_codes(take)
     if not (old_codes and new_codes):
         old_codes = new_codes = [""]
     former = unrevised_bars(old_codes, new_codes)
@@ -77,7 +79,8 @@ def _tracks(take: Music, edited: Music) -> Ints:
         notes = music.notes
         return {t: notes.pitch[notes.track == t].mean() for t in np.unique(notes.track).tolist()}
 
-    ours, track = mean_pitches(edited), take.notes.track.copy()
+    ours = mean_pitches(edited)
+    track = take.notes.track.copy()
     for index, pitch in mean_pitches(take).items():
         distances = {candidate: abs(other - pitch) for candidate, other in ours.items()}
         track[take.notes.track == index] = min(distances, key=distances.__getitem__)
@@ -97,7 +100,8 @@ def _with_added_bars(
 ) -> list[tuple[int, int]]:
     """Pairs of an edited bar and a take's, with the edited bars that only the user wrote."""
     result = []
-    following, previous = 0, -1
+    following = 0
+    previous = -1
     for our_bar, take_bar in [*pairs, (n_edited_bars, UNPAIRED)]:
         for bar in range(following, our_bar):
             if gap := next((g for g, count in n_removed.items() if count and previous in g), None):
@@ -105,19 +109,22 @@ def _with_added_bars(
             else:
                 result.append((bar, UNPAIRED))
         result.append((our_bar, take_bar))
-        following, previous = max(following, our_bar + 1), take_bar
+        following = max(following, our_bar + 1)
+        previous = take_bar
     return result[:-1]
 
 
 def _assembled(music: Music, bars: Ints, other: Music, other_bars: Ints) -> Music:
     """Some bars of the music in a row, with the other's wherever it has none."""
     outlines = outline(music), outline(other)
-    stretches, to_q = [], 0.0
+    stretches = []
+    to_q = 0.0
     for first, stop in runs(bars):
         is_own = bars[first] != UNPAIRED
         source, indices = (music, bars) if is_own else (other, other_bars)
         position_q, _, lines_q = outlines[0 if is_own else 1]
-        start_q, stop_q = float(lines_q[indices[first]]), float(lines_q[indices[stop - 1] + 1])
+        start_q = float(lines_q[indices[first]])
+        stop_q = float(lines_q[indices[stop - 1] + 1])
         is_ending = stop == len(bars) and stop_q == lines_q[-1]
         move = Move(start_q, math.inf if is_ending else stop_q, to_q)
         stretches.append(Stretch(source, move, position_q))

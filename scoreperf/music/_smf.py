@@ -10,8 +10,18 @@ from dataclasses import dataclass, field
 
 from scoreperf.music._limits import MAX_MIDI_BYTES, MAX_NOTES, Unreadable, check_limit
 
-META, TEXT, TRACK_NAME, END_OF_TRACK, TEMPO, METER, KEY = 0xFF, 0x01, 0x03, 0x2F, 0x51, 0x58, 0x59
-NOTE_OFF, NOTE_ON, CONTROL, PROGRAM, BEND = 0x80, 0x90, 0xB0, 0xC0, 0xE0
+META = 0xFF
+TEXT = 0x01
+TRACK_NAME = 0x03
+END_OF_TRACK = 0x2F
+TEMPO = 0x51
+METER = 0x58
+KEY = 0x59
+NOTE_OFF = 0x80
+NOTE_ON = 0x90
+CONTROL = 0xB0
+PROGRAM = 0xC0
+BEND = 0xE0
 INSTRUMENT_NAME = 0x04
 PORT = 0x21
 DRUM_CHANNEL = 9
@@ -47,7 +57,8 @@ def parse_smf(content: bytes) -> Smf:
     kind, n_tracks, division = struct.unpack_from(">HHH", content, at + 8)
     if not division & (0xFF if division & 0x8000 else 0x7FFF):
         raise Unreadable("the MIDI header gives no time unit")
-    smf, n_notes = Smf(kind, division), 0
+    smf = Smf(kind, division)
+    n_notes = 0
     at += 14
     while 0 <= at <= len(content) - 8:
         start = at + 8
@@ -72,7 +83,8 @@ def parse_smf(content: bytes) -> Smf:
 
 def _is_chunk(content: bytes, at: int) -> bool:
     """Whether a chunk's header or the file's end lies at `at`."""
-    name, size = content[at : at + 4], int.from_bytes(content[at + 4 : at + 8])
+    name = content[at : at + 4]
+    size = int.from_bytes(content[at + 4 : at + 8])
     named = len(name) == 4 and all(32 <= byte < 127 for byte in name)
     return at == len(content) or name == b"MTrk" or (named and at + 8 + size <= len(content))
 
@@ -93,7 +105,8 @@ def _parse_track(data: bytes, n_notes: int) -> tuple[list[Timed], bool, int]:
     try:
         while at < len(data):
             if data[at] < 0x80:
-                tick, at = tick + data[at], at + 1
+                tick = tick + data[at]
+                at = at + 1
             else:
                 delta, at = _read_number(data, at)
                 tick += delta
@@ -105,11 +118,14 @@ def _parse_track(data: bytes, n_notes: int) -> tuple[list[Timed], bool, int]:
             else:
                 return messages, False, n_notes
             if status < 0xF0:
-                running, first = status, data[at]
+                running = status
+                first = data[at]
                 if PROGRAM <= status < BEND:
-                    message, at = bytes((status, min(first, 127))), at + 1
+                    message = bytes((status, min(first, 127)))
+                    at = at + 1
                 else:
-                    message, at = bytes((status, first, min(data[at + 1], 127))), at + 2
+                    message = bytes((status, first, min(data[at + 1], 127)))
+                    at = at + 2
                 if message[1] < 0x80:
                     messages.append((tick, message))
                 if status & 0xF0 == NOTE_ON and message[2]:
@@ -135,7 +151,8 @@ def encode_smf(ticks_per_quarter: int, tracks: Iterable[Iterable[Timed]]) -> byt
     """A format 1 file from tracks whose messages are in order."""
     chunks = []
     for track in tracks:
-        data, previous = bytearray(), 0
+        data = bytearray()
+        previous = 0
         for tick, message in track:
             while tick - previous > _MAX_DELTA:
                 data += _number(_MAX_DELTA) + bytes((META, TEXT, 0))

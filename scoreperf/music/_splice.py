@@ -14,7 +14,8 @@ from scoreperf.music._regrid import check_in_place, onto_grid
 from scoreperf.music._shared_bars import share_bars
 from scoreperf.music._types import SUSTAIN, Floats, Ints, Music, Notes, Pedals, TempoMap
 
-_LEVEL_BARS, _TEMPO_BARS = 2, 4  # on each side, to which new bars are fitted
+_LEVEL_BARS = 2  # on each side, to which new bars are fitted
+_TEMPO_BARS = 4
 _FEWEST_NEIGHBOURS = 12  # notes of one hand on one side
 _MOST_BARS_NAMED = 6
 
@@ -69,7 +70,8 @@ def _splice(
         revised: The bars in which it is the score that changed.
     """
     start_q, stop_q = span_q(take, first, last)
-    bars_q, partner = take.bar_starts_q(), pair_notes(edited, take)
+    bars_q = take.bar_starts_q()
+    partner = pair_notes(edited, take)
     their_bar = bar_numbers(bars_q, written_q(take))
     our_bar = bar_numbers(bars_q, edited.tempo.quarters(edited.notes.onset_s))
     paired = partner != UNPAIRED
@@ -82,15 +84,18 @@ def _splice(
 
     paces = _paces(edited.tempo, take.tempo, bars_q, first, last) if fit_tempo else [1.0, 1.0]
     tempo = _spliced_tempo(edited.tempo, take.tempo, start_q, stop_q, paces)
-    result, fresh = edited.with_tempo(tempo), take.with_tempo(tempo)
+    result = edited.with_tempo(tempo)
+    fresh = take.with_tempo(tempo)
     new = _as_partners(fresh.notes, edited, partner)
     new = replace(new, pitch=np.where(is_revised, take.notes.pitch, new.pitch))
     changed = inside & (new.pitch != take.notes.pitch)
     if fit:
         velocity = _fitted_velocity(edited.notes, take.notes, partner, their_bar, first, last)
-        new, kept = replace(new, velocity=velocity)[inside & ~removed], ~ours_inside | added
+        new = replace(new, velocity=velocity)[inside & ~removed]
+        kept = ~ours_inside | added
     else:
-        new, kept = replace(new, pitch=take.notes.pitch)[inside], ~ours_inside
+        new = replace(new, pitch=take.notes.pitch)[inside]
+        kept = ~ours_inside
     notes = _without_overlaps(result.notes[kept], new)
     span_s = tempo.seconds([start_q, stop_q]) - 1e-9  # a move on a bar line is that bar's
     pedals = _spliced_pedals(result.pedals, fresh.pedals, span_s, notes.release_s.max(initial=0))
@@ -115,14 +120,15 @@ def _fitted_velocity(
     """The take's velocities [N], changed as the edited ones are on either side of the bars."""
     velocity = take.velocity.astype(float)
     hand = take.track * 128 + take.marks["staff"]
-    paired, inside = partner != UNPAIRED, (bar >= first) & (bar <= last)
+    paired = partner != UNPAIRED
+    inside = (bar >= first) & (bar <= last)
     for number in np.unique(hand[inside]):
-        own = paired & (hand == number)
+        in_hand = paired & (hand == number)
         new = inside & (hand == number)
         fits = []
         for distance in _sides(bar, paired, first, last):
-            enough = (own & (distance > 0)).sum() >= _FEWEST_NEIGHBOURS
-            side = np.flatnonzero((own if enough else paired) & (distance > 0))
+            enough = (in_hand & (distance > 0)).sum() >= _FEWEST_NEIGHBOURS
+            side = np.flatnonzero((in_hand if enough else paired) & (distance > 0))
             count = max(_FEWEST_NEIGHBOURS, (distance[side] <= _LEVEL_BARS).sum())
             if len(near := side[np.argsort(distance[side], kind="stable")[:count]]):
                 gain, offset = _level(take.velocity[near], edited.velocity[partner[near]])
@@ -165,8 +171,8 @@ def _spliced_tempo(
     ours, theirs = (
         t.quarter_s[np.searchsorted(t.start_q, changes_q, "right") - 1] for t in (outer, inner)
     )
-    own_q = inner.start_q[np.searchsorted(inner.start_q, changes_q, "right") - 1]
-    theirs = theirs * np.interp(own_q, [start_q, stop_q], paces)
+    since_q = inner.start_q[np.searchsorted(inner.start_q, changes_q, "right") - 1]
+    theirs = theirs * np.interp(since_q, [start_q, stop_q], paces)
     quarter_s = np.where((changes_q >= start_q) & (changes_q < stop_q), theirs, ours)
     changed = np.diff(quarter_s, prepend=0) != 0
     return TempoMap(changes_q[changed], quarter_s[changed])

@@ -8,9 +8,11 @@ import numpy as np
 from scoreperf.music._bars import TOLERANCE_Q, bar_numbers
 from scoreperf.music._types import Floats, Ints, Meter, Music, TempoMap
 
-SLOWEST_QUARTER_S, FASTEST_QUARTER_S = 60 / 20, 60 / 999  # Ableton Live's range
+SLOWEST_QUARTER_S = 60 / 20  # Ableton Live's range
+FASTEST_QUARTER_S = 60 / 999
 _MOST_DRIFT_Q = 1.0  # of a bar line; past this, the bars are written in other note values
-_MOST_BEATS, _SHORTEST_BEAT = 255, 64  # of a time signature
+_MOST_BEATS = 255  # of a time signature
+_SHORTEST_BEAT = 64
 # Each limit in quarters a second, and the side on which a tempo must lie.
 _LIMITS = ((1 / SLOWEST_QUARTER_S, 1), (1 / FASTEST_QUARTER_S, -1))
 
@@ -58,7 +60,8 @@ def _rising(slack_q: Floats) -> Floats:
 
 
 def _borrowing(music: Music, limit: float, side: int) -> Music:
-    tempo, bars_q = music.tempo, music.bar_starts_q()
+    tempo = music.tempo
+    bars_q = music.bar_starts_q()
     position_q = knots_q(tempo, bars_q)
     lines_q = np.append(_rising(_slack_q(tempo, bars_q, limit, side)), np.inf)
     bar = np.searchsorted(bars_q, position_q + 1e-5, "right")
@@ -70,7 +73,8 @@ def _borrowing(music: Music, limit: float, side: int) -> Music:
 
 
 def _in_other_values(music: Music, limit: float, side: int) -> Music:
-    tempo, bars_q = music.tempo, music.bar_starts_q()
+    tempo = music.tempo
+    bars_q = music.bar_starts_q()
     slack_q = _slack_q(tempo, bars_q, limit, side)
     drift_q = np.abs(_rising(slack_q) - slack_q)
     excess = (limit * np.diff(tempo.seconds(bars_q)) / np.diff(bars_q)) ** side
@@ -83,9 +87,11 @@ def _in_other_values(music: Music, limit: float, side: int) -> Music:
         return music
 
     written = [Meter(0.0, 4, 4), *music.meters]
-    own = [written[i - 1] for i in bar_numbers(np.array([m.start_q for m in written]), bars_q[:-1])]
-    scaled = [_doubled(meter, int(n)) for meter, n in zip(own, doublings, strict=True)]
-    factor = [_length_q(new) / _length_q(old) for new, old in zip(scaled, own, strict=True)]
+    unscaled = [
+        written[i - 1] for i in bar_numbers(np.array([m.start_q for m in written]), bars_q[:-1])
+    ]
+    scaled = [_doubled(meter, int(n)) for meter, n in zip(unscaled, doublings, strict=True)]
+    factor = [_length_q(new) / _length_q(old) for new, old in zip(scaled, unscaled, strict=True)]
     lines_q = np.append(0.0, np.cumsum(np.diff(bars_q) * factor))
     meters = [
         meter._replace(start_q=float(lines_q[bar]))
@@ -106,7 +112,8 @@ def _length_q(meter: Meter) -> float:
 
 def _doubled(meter: Meter, n_times: int) -> Meter:
     """A signature whose bars are 2 ** n_times as long, or as near as MIDI can write."""
-    beats, unit = meter.numerator, meter.denominator
+    beats = meter.numerator
+    unit = meter.denominator
     for _ in range(abs(n_times)):
         if n_times < 0:
             unit = min(2 * unit, max(_SHORTEST_BEAT, unit))

@@ -105,7 +105,8 @@ def _choose_asked(
 
 
 def _muted(music: Music) -> list[str]:
-    notes, channels = music.unplayed, Channels(music.events if len(music.unplayed) else ())
+    notes = music.unplayed
+    channels = Channels(music.events if len(music.unplayed) else ())
     drums = channels.are_drums(notes.onset_s, notes.track, notes.channel)
     muted = notes.channel[channels.are_muted(notes) & ~drums]
     listing = ", ".join(str(channel + 1) for channel in np.unique(muted))
@@ -114,9 +115,11 @@ def _muted(music: Music) -> list[str]:
 
 def _with_played(music: Music, chosen: set[int], is_asked: bool) -> Music:
     """Muted notes are played where their track is asked for, or where there are no others."""
-    notes, channels = music.notes, Channels(music.events)
+    notes = music.notes
+    channels = Channels(music.events)
     pitched = ~channels.are_drums(notes.onset_s, notes.track, notes.channel)
-    played, muted = pitched & np.isin(notes.track, list(chosen)), channels.are_muted(notes)
+    played = pitched & np.isin(notes.track, list(chosen))
+    muted = channels.are_muted(notes)
     events = [event for event in music.events if event.message != NOT_PLAYED]
     heard_tracks = notes.track[played & ~muted]
     if is_asked or not len(heard_tracks):
@@ -151,18 +154,18 @@ def _take_pedals(
     lanes: dict[tuple[int, int, int], list[tuple[float, int]]] = defaultdict(list)
     taken = set()
     for move in np.argsort(time_s, kind="stable").tolist():
-        index, at_s, own_track, own_channel = moves[move]
+        index, at_s, move_track, move_channel = moves[move]
         controller, value = events[index].message[1:3]
-        if on_drums[move] or own_track in left_out or (own_track, own_channel) in muted:
+        if on_drums[move] or move_track in left_out or (move_track, move_channel) in muted:
             continue
         if controller != RESET_CONTROLLERS:
-            lanes[controller, own_track, own_channel].append((at_s, value))
+            lanes[controller, move_track, move_channel].append((at_s, value))
             taken.add(index)
             continue
         # A reset is for its channel on every track; across tracks, one tick has no order.
         for (_, other_track, other_channel), lane in lanes.items():
-            is_earlier = other_track == own_track or lane[-1][0] < at_s
-            if other_channel == own_channel and lane[-1][1] and is_earlier:
+            is_earlier = other_track == move_track or lane[-1][0] < at_s
+            if other_channel == move_channel and lane[-1][1] and is_earlier:
                 lane.append((at_s, 0))
     return _deepest(lanes), [event for index, event in enumerate(events) if index not in taken]
 
@@ -172,17 +175,22 @@ def _find(
 ) -> set[int]:
     """A number goes before a name, and what a score offers before the names of its tracks."""
     text = str(wanted).strip().casefold()
-    own = [Choice("" if offered else str(i + 1), t.name, (i,)) for i, t in enumerate(music.tracks)]
-    numbered = [choice for choice in (*offered, *own) if choice.number]
+    by_track = [
+        Choice("" if offered else str(i + 1), t.name, (i,)) for i, t in enumerate(music.tracks)
+    ]
+    numbered = [choice for choice in (*offered, *by_track) if choice.number]
     for matching in (
         [choice for choice in numbered if text == choice.number],
-        *([c for c in cs if text == c.name.strip().casefold()] for cs in (numbered, offered, own)),
+        *(
+            [c for c in cs if text == c.name.strip().casefold()]
+            for cs in (numbered, offered, by_track)
+        ),
     ):
         if found := available & {track for choice in matching for track in choice.tracks}:
             return found
     listing = ", ".join(
         f"{choice.number} {choice.name!r}".strip()
-        for choice in offered or own
+        for choice in offered or by_track
         if available & set(choice.tracks)
     )
     raise Unreadable(f"no pitched track {wanted!r}; there are: {listing or 'none'}")
@@ -192,14 +200,14 @@ def _deepest(lanes: dict[tuple[int, int, int], list[tuple[float, int]]]) -> Peda
     """One piano has one pedal of each kind: it is as far down as any track holds it."""
     merged = []
     for controller in _PEDALS:
-        own = [
+        by_lane = [
             Pedals.of([time_s for time_s, _ in moves], controller, [value for _, value in moves])
             for (number, _, _), moves in lanes.items()
             if number == controller
         ]
-        time_s = np.unique(Pedals.join(Pedals.of(), *own).time_s)
+        time_s = np.unique(Pedals.join(Pedals.of(), *by_lane).time_s)
         value = np.zeros(len(time_s), np.int64)
-        for lane in own:
+        for lane in by_lane:
             value = np.maximum(value, lane.value_at(controller, time_s))
         moved = np.diff(value, prepend=0) != 0
         merged.append(Pedals.of(time_s[moved], controller, value[moved]))

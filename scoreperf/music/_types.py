@@ -14,8 +14,12 @@ from scoreperf.music._marks import NOTE_MARKS, NoteMarks, Span
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
-LOWEST_KEY, HIGHEST_KEY = 21, 108
-SUSTAIN, SOSTENUTO, UNA_CORDA = 64, 66, 67
+LOWEST_KEY = 21
+HIGHEST_KEY = 108
+BASS_BELOW = 55  # the G under middle C
+SUSTAIN = 64
+SOSTENUTO = 66
+UNA_CORDA = 67
 
 
 def _columns(floats: list[ArrayLike], ints: list[ArrayLike]) -> list[NDArray[Any]]:
@@ -120,8 +124,8 @@ class Pedals:
 
     def value_at(self, controller: int, time_s: ArrayLike) -> Ints:
         """One pedal's position at the given times."""
-        own = self[self.controller == controller]
-        return np.append(0, own.value)[np.searchsorted(own.time_s, time_s, "right")]
+        moves = self[self.controller == controller]
+        return np.append(0, moves.value)[np.searchsorted(moves.time_s, time_s, "right")]
 
     def __len__(self) -> int:
         return len(self.time_s)

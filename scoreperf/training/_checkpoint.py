@@ -49,8 +49,8 @@ def save_checkpoint(
     for name, optimizer in optimizers.items():
         for index, moments in optimizer.state_dict()["state"].items():
             tensors |= {f"optimizer/{name}/{index}/{key}": t for key, t in moments.items()}
-    own = {key: tensor.detach().cpu().contiguous().clone() for key, tensor in tensors.items()}
-    write_bytes(path, save(own, {_METADATA_KEY: json.dumps(asdict(state))}))
+    copies = {key: tensor.detach().cpu().contiguous().clone() for key, tensor in tensors.items()}
+    write_bytes(path, save(copies, {_METADATA_KEY: json.dumps(asdict(state))}))
 
 
 def read_state(path: Path) -> RunState:
@@ -88,7 +88,9 @@ def restore(
         tensors = load_file(path)
         for name, module in modules.items():
             fill(module, tensors, f"module/{name}/")
-        moments = {name: _moments(tensors, name, own) for name, own in optimizers.items()}
+        moments = {
+            name: _moments(tensors, name, optimizer) for name, optimizer in optimizers.items()
+        }
         # Only a scaler, which skips steps that overflow, can leave a run without any.
         if not any(moments.values()) and not state.scaler:
             raise ValueError("the optimisers' state is missing")
@@ -118,8 +120,8 @@ def _moments(
         shapes = {"step": torch.Size(), "exp_avg": parameter.shape, "exp_avg_sq": parameter.shape}
         keys = {moment: f"optimizer/{name}/{index}/{moment}" for moment in shapes}
         # Copies, or the file would stay mapped, and Windows cannot replace a mapped file.
-        if own := {moment: found[key].clone() for moment, key in keys.items() if key in found}:
-            moments[index] = own
+        if stored := {moment: found[key].clone() for moment, key in keys.items() if key in found}:
+            moments[index] = stored
             wanted |= {key: shapes[moment] for moment, key in keys.items()}
     check_shapes(wanted, shapes_of(found))
     return moments

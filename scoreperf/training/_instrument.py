@@ -41,13 +41,16 @@ def start_from(model: SoundModel, init: str, credits: Credits) -> None:
     source, card = load_sound_model(init)
     if not (isinstance(model, type(source)) or isinstance(source, type(model))):
         raise ScoreperfError(f"{init}: is a {card.architecture}, not a {model.architecture}")
-    own, theirs = dict(model.named_parameters()), dict(source.named_parameters())
-    fitting = [name for name in own if name in theirs and own[name].shape == theirs[name].shape]
-    if len(fitting) < len(own):
-        warn(f"{init}: has other sizes, so only {len(fitting)} of {len(own)} tensors start from it")
+    ours = dict(model.named_parameters())
+    theirs = dict(source.named_parameters())
+    fitting = [name for name in ours if name in theirs and ours[name].shape == theirs[name].shape]
+    if len(fitting) < len(ours):
+        warn(
+            f"{init}: has other sizes, so only {len(fitting)} of {len(ours)} tensors start from it"
+        )
     with torch.no_grad():
         for name in fitting:
-            own[name].copy_(theirs[name])
+            ours[name].copy_(theirs[name])
     credits.inherit(card)
 
 

@@ -1,6 +1,5 @@
 """From a recipe's name and the user's settings to a finished run."""
 
-import importlib
 import os
 import shlex
 from collections.abc import Callable, Mapping
@@ -35,11 +34,11 @@ def train_recipe(
     from scoreperf.training._loop import Run
     from scoreperf.training._settings import build_settings
 
-    recipe_type = _recipe_type(*RECIPES[name][:2])
+    recipe_type = RECIPES[name].load()
     settings = build_settings(recipe_type.settings_type, config, flags)
     others = RECIPES_BY_ARCHITECTURE.get(name)
     if others and (other := others.get(_architecture(out, settings, resume))):
-        recipe_type = _recipe_type(*other)
+        recipe_type = other.load()
         settings = build_settings(recipe_type.settings_type, config, flags)
     command = _command(name, flags, config)
     with determinism(settings.deterministic):
@@ -54,10 +53,6 @@ def prepare_process() -> None:
     os.environ.setdefault("PYTORCH_ENABLE_MPS_FALLBACK", "1")  # the CPU does what Apple's GPU lacks
 
 
-def _recipe_type(module: str, class_name: str) -> Any:
-    return getattr(importlib.import_module(f"scoreperf.training.{module}"), class_name)
-
-
 def _architecture(out: Path, settings: Any, resume: bool) -> str:
     """Of the renderer that a run goes on with; empty for the usual one."""
     from scoreperf.training._checkpoint import tensor_names
@@ -65,7 +60,7 @@ def _architecture(out: Path, settings: Any, resume: bool) -> str:
 
     if resume and (out / CHECKPOINT_NAME).exists():
         names = tensor_names(out / CHECKPOINT_NAME)
-        return next((own for name, own in _TELLING_TENSORS.items() if name in names), "")
+        return next((kind for name, kind in _TELLING_TENSORS.items() if name in names), "")
     if getattr(settings, "generator", "") == "thesis":
         return "thesis-crnn"
     return find_card(settings.init, "renderer").architecture if settings.init else ""

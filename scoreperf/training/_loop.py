@@ -89,7 +89,9 @@ class Run:
         command: str = "",
     ) -> None:
         self.state, settings = _starting_state(name, settings, out, resume)
-        self.settings, self.out, self.command = settings, out, command
+        self.settings = settings
+        self.out = out
+        self.command = command
         kind = choose_device(settings.device, recipe_type)
         self.accelerator = Accelerator(
             cpu=kind == "cpu",  # without it, CPU processes would train apart
@@ -115,7 +117,9 @@ class Run:
 
     def train(self, progress: Callable[[int, int], None] | None = None) -> Path:
         """Run to the last step, and return the path of the best model."""
-        settings, state, leads = self.settings, self.state, self.accelerator.is_main_process
+        settings = self.settings
+        state = self.state
+        leads = self.accelerator.is_main_process
         self.accelerator.init_trackers("logs")
         processes = self.accelerator.num_processes
         if leads:
@@ -143,7 +147,8 @@ class Run:
 
     def _adopt_settings(self) -> None:
         """A run that is made longer chooses its model among the new steps."""
-        state, model = self.state, self.out / MODEL_NAME
+        state = self.state
+        model = self.out / MODEL_NAME
         if self.settings.steps > state.settings["steps"]:
             state.best_loss = None
             if self.accelerator.is_main_process and model.exists():  # it may yet be the better one
@@ -167,7 +172,8 @@ class Run:
     def _take_turn(
         self, turn: _Turn, batches: list[Any], step: int, rate: float
     ) -> dict[str, float]:
-        accelerator, name = self.accelerator, turn.player.name
+        accelerator = self.accelerator
+        name = turn.player.name
         totals: dict[str, float] = {}
         for index, batch in enumerate(batches):
             last = index == len(batches) - 1
@@ -270,7 +276,8 @@ def _starting_state(
     name: str, settings: Settings, out: Path, resume: bool
 ) -> tuple[RunState, Settings]:
     """A fresh state or the checkpoint's, after the checks that should precede loading data."""
-    checkpoint, model = check_writable(out / CHECKPOINT_NAME), check_writable(out / MODEL_NAME)
+    checkpoint = check_writable(out / CHECKPOINT_NAME)
+    model = check_writable(out / MODEL_NAME)
     if settings.init and Path(settings.init).resolve() == model.resolve():
         raise ScoreperfError(f"{model}: is the starting model; choose another --out")
     if not checkpoint.exists():

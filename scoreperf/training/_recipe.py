@@ -17,7 +17,8 @@ from scoreperf._errors import ScoreperfError, warn
 from scoreperf._model_file import ModelCard
 
 FOLDER_SETTINGS = ("scores", "performances", "recordings")
-_WARM_UP_STEPS, _WARM_UP_PARTS = 100, 20  # or one such part of a short run
+_WARM_UP_STEPS = 100
+_WARM_UP_PARTS = 20  # a short run warms up for one such part
 
 
 @dataclass(frozen=True)

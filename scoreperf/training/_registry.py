@@ -1,36 +1,54 @@
 """The recipes by name. Listing them imports none."""
 
-# name: (module under scoreperf.training, class, summary)
+import importlib
+from typing import Any, NamedTuple
+
+
+class Listing(NamedTuple):
+    module: str  # under scoreperf.training
+    class_name: str
+    summary: str = ""
+
+    def load(self) -> Any:
+        """The recipe's class."""
+        module = importlib.import_module(f"scoreperf.training.{self.module}")
+        return getattr(module, self.class_name)
+
+
 RECIPES = {
-    "symbolic": ("renderer._symbolic", "SymbolicRecipe", "the published renderer GAN"),
-    "unpaired": (
+    "symbolic": Listing("renderer._symbolic", "SymbolicRecipe", "the published renderer GAN"),
+    "unpaired": Listing(
         "renderer._unpaired",
         "UnpairedRecipe",
         "a renderer from unpaired data",
     ),
-    "aligned": (
+    "aligned": Listing(
         "renderer._aligned",
         "AlignedRecipe",
         "a renderer from ASAP's aligned pairs",
     ),
-    "crossmodal": ("crossmodal._recipe", "CrossmodalRecipe", "a renderer from recordings"),
-    "piano": ("strike_piano._recipe", "StrikePianoRecipe", "a fast piano, like the bundled ones"),
-    "piano-v1": ("ddsp_piano._recipes", "PianoV1Recipe", "DDSP-Piano v1 as published"),
-    "piano-v2": ("ddsp_piano._recipes", "PianoV2Recipe", "DDSP-Piano v2 as published"),
-    "stn": ("stn._recipe", "StnRecipe", "a sines-transient-noise piano"),
-    "stn-chords": ("stn._chords", "ChordRecipe", "chord coupling for such a piano"),
-    "sampled": ("sampled._recipe", "SampledRecipe", "a neural sample-based piano"),
-    "guitar": ("guitar._recipe", "GuitarRecipe", "a DDSP guitar"),
-    "ear": ("ear._notes_recipe", "EarRecipe", "an ear that hears notes in recordings"),
-    "ear-traits": ("ear._traits_recipe", "TraitRecipe", "a network that hears how they are played"),
+    "crossmodal": Listing("crossmodal._recipe", "CrossmodalRecipe", "a renderer from recordings"),
+    "piano": Listing(
+        "strike_piano._recipe", "StrikePianoRecipe", "a fast piano, like the bundled ones"
+    ),
+    "piano-v1": Listing("ddsp_piano._recipes", "PianoV1Recipe", "DDSP-Piano v1 as published"),
+    "piano-v2": Listing("ddsp_piano._recipes", "PianoV2Recipe", "DDSP-Piano v2 as published"),
+    "stn": Listing("stn._recipe", "StnRecipe", "a sines-transient-noise piano"),
+    "stn-chords": Listing("stn._chords", "ChordRecipe", "chord coupling for such a piano"),
+    "sampled": Listing("sampled._recipe", "SampledRecipe", "a neural sample-based piano"),
+    "guitar": Listing("guitar._recipe", "GuitarRecipe", "a DDSP guitar"),
+    "ear": Listing("ear._notes_recipe", "EarRecipe", "an ear that hears notes in recordings"),
+    "ear-traits": Listing(
+        "ear._traits_recipe", "TraitRecipe", "a network that hears how they are played"
+    ),
 }
 
 # The recipes that take over where a renderer is of another architecture than `pianist`.
 RECIPES_BY_ARCHITECTURE = {
-    "unpaired": {"chord-lstm": ("renderer.chord_lstm._unpaired", "UnpairedRecipe")},
-    "aligned": {"chord-lstm": ("renderer.chord_lstm._aligned", "AlignedRecipe")},
+    "unpaired": {"chord-lstm": Listing("renderer.chord_lstm._unpaired", "UnpairedRecipe")},
+    "aligned": {"chord-lstm": Listing("renderer.chord_lstm._aligned", "AlignedRecipe")},
     "crossmodal": {
-        "chord-lstm": ("crossmodal._published", "ChordLstmCrossmodalRecipe"),
-        "thesis-crnn": ("crossmodal._published", "ThesisCrossmodalRecipe"),
+        "chord-lstm": Listing("crossmodal._published", "ChordLstmCrossmodalRecipe"),
+        "thesis-crnn": Listing("crossmodal._published", "ThesisCrossmodalRecipe"),
     },
 }

@@ -86,11 +86,15 @@ class Voice:
         self.measures = [Measure()]
         self.is_bass = False
         self.n_events = 0
-        self._unread, self._next, self._last = unread, Event(), Event()
+        self._unread = unread
+        self._next = Event()
+        self._last = Event()
         self._unit: Fraction | None = None
         self._bar = Fraction(1)
         self._is_compound = False
-        self._tuplet, self._n_in_tuplet, self._broken = Fraction(1), 0, Fraction(1)
+        self._tuplet = Fraction(1)
+        self._n_in_tuplet = 0
+        self._broken = Fraction(1)
         self._n_slurs = 0
 
     def set(self, name: str, value: str) -> None:
@@ -117,7 +121,8 @@ class Voice:
         value = {"C": "4/4", "C|": "2/2"}.get(value.strip(), value)
         if (ratio := re.search(r"([\d+]{1,20})\)?/([1-9]\d?)", value)) and 0 < _sum(ratio[1]) < 256:
             count = _sum(ratio[1])
-            self._bar, self._is_compound = Fraction(count, int(ratio[2])), count in (6, 9, 12)
+            self._bar = Fraction(count, int(ratio[2]))
+            self._is_compound = count in (6, 9, 12)
             self.measures[-1].meter = f"{count}/{ratio[2]}"
 
     def _set_tempo(self, value: str) -> None:
@@ -157,12 +162,14 @@ class Voice:
         elif token["tuplet"]:
             count, times, n_notes = (int(n or 0) for n in f"{token['tuplet']}::".split(":")[:3])
             times = times or _TUPLET_TIMES.get(count, 3 if self._is_compound else 2)
-            self._tuplet, self._n_in_tuplet = Fraction(times, count), n_notes or count
+            self._tuplet = Fraction(times, count)
+            self._n_in_tuplet = n_notes or count
         elif token["broken"]:
             short = Fraction(1, 2 ** len(token["broken"]))
             first = 2 - short if ">" in token["broken"] else short
             if self._broken == 1:  # one sign between two notes
-                self._last.written, self._broken = self._last.written * first, 2 - first
+                self._last.written = self._last.written * first
+                self._broken = 2 - first
         elif token["overlay"]:
             self._unread.append("&")
         elif token["other"]:
@@ -172,11 +179,13 @@ class Voice:
         if sign == "-":
             self._last.ties = set(range(len(self._last.pitches)))
         elif sign == "(":
-            self._next.lead, self._n_slurs = self._next.lead + sign, self._n_slurs + 1
+            self._next.lead = self._next.lead + sign
+            self._n_slurs = self._n_slurs + 1
         elif sign == " ":
             self._last.trail += sign
         elif self._n_slurs and "(" not in self._next.lead:
-            self._last.trail, self._n_slurs = sign + self._last.trail, self._n_slurs - 1
+            self._last.trail = sign + self._last.trail
+            self._n_slurs = self._n_slurs - 1
 
     def _decorate(self, name: str) -> None:
         if name in _FOR_VEROVIO:
@@ -191,13 +200,16 @@ class Voice:
         length *= _length(notes[0][1]) if notes else 1
         if not length or not (notes or text in "zx"):
             return
-        event, self._next = self._next, Event()
+        event = self._next
+        self._next = Event()
         check_limit(max(len(notes), len(event.lead) / 4), _MOST_AT_ONCE, "signs at one place")
         event.pitches = [pitch for pitch, _, _ in notes]
         event.ties = {index for index, (_, _, tie) in enumerate(notes) if tie}
-        event.written, self._broken = length * self._unit_length * self._broken, Fraction(1)
+        event.written = length * self._unit_length * self._broken
+        self._broken = Fraction(1)
         if self._n_in_tuplet:
-            event.tuplet, self._n_in_tuplet = self._tuplet, self._n_in_tuplet - 1
+            event.tuplet = self._tuplet
+            self._n_in_tuplet = self._n_in_tuplet - 1
         self.measures[-1].events.append(event)
         self._last = event
         self.n_events += 1

@@ -14,13 +14,16 @@ from scoreperf.music.notation._timeline import Timeline
 
 # The order in which marks at one place take effect.
 _KINDS: tuple[MarkKind, ...] = ("recall", "movement", "level-step", "level", "hairpin")
-_PLAIN_VELOCITY, _HAIRPIN_STEP = 64.0, 16.0
+_PLAIN_VELOCITY = 64.0
+_HAIRPIN_STEP = 16.0
 _MOST_DRIFT = 24.0  # from the last dynamic, by hairpins that have no goal
 _DRIFT_RANGE = (24.0, 116.0)
 _NEAR_Q = 1.0  # dynamics as near as this on two staves are each for their own
 _ENTRY_Q = 8.0  # and so is one with which a staff enters, this soon after the other's
 _OPEN_HAIRPIN_Q = 8.0  # how long a cresc. lasts if it has no goal
-_GOAL_AFTER_LINE_Q, _GOAL_AFTER_WORD_Q, _GOAL_IF_GRADUAL_Q = 4.0, 64.0, 256.0
+_GOAL_AFTER_LINE_Q = 4.0
+_GOAL_AFTER_WORD_Q = 64.0
+_GOAL_IF_GRADUAL_Q = 256.0
 _JUST_BEFORE_Q = 1e-4
 
 
@@ -32,7 +35,9 @@ class Dynamics:
         self._chords: dict[Staff, dict[float, list[WrittenNote]]] = defaultdict(dict)
         for note in notes:
             if not note.grace:
-                self._chords[note.part, note.staff].setdefault(round(note.at_q, 6), []).append(note)
+                self._chords[Staff(note.part, note.staff)].setdefault(
+                    round(note.at_q, 6), []
+                ).append(note)
         self._onsets_q = {staff: sorted(self._chords[staff]) for staff in hands.staves}
         self._curves: dict[Staff, _Curve] = {}
         self.struck: dict[WrittenNote, float] = {}  # the velocity that a sforzando asks for
@@ -44,7 +49,7 @@ class Dynamics:
         marked = [hands.group(m.part) for m in marks if m.kind == "level" and m.part is not None]
         for staff in hands.staves:
             # A part with no dynamics of its own follows the first that has some.
-            group = hands.group(staff[0])
+            group = hands.group(staff.part)
             groups = {None, group} if group in marked or not marked else {None, group, marked[0]}
             heard = self._heard_by(staff, [mark for g in groups for mark in by_group[g]])
             self._curves[staff] = _Curve([mark for mark in heard if mark.kind in _KINDS])
@@ -66,27 +71,31 @@ class Dynamics:
         """Its own marks, and those of other staves that it has no answer to."""
         marks.sort(key=lambda mark: (mark.at_q, mark.part or 0))
 
-        def is_own(mark: Mark) -> bool:
-            return mark.part is None or (mark.part == staff[0] and mark.staff in (0, staff[1]))
+        def is_on_staff(mark: Mark) -> bool:
+            return mark.part is None or (
+                mark.part == staff.part and mark.staff in (0, staff.number)
+            )
 
-        own_q: dict[str, list[float]] = defaultdict(list)
-        for mark in filter(is_own, marks):
-            own_q[mark.kind.removesuffix("-step")].append(mark.at_q)
-        return [mark for mark in marks if is_own(mark) or not self._is_answered(mark, own_q)]
+        answers_q: dict[str, list[float]] = defaultdict(list)
+        for mark in filter(is_on_staff, marks):
+            answers_q[mark.kind.removesuffix("-step")].append(mark.at_q)
+        return [
+            mark for mark in marks if is_on_staff(mark) or not self._is_answered(mark, answers_q)
+        ]
 
-    def _is_answered(self, mark: Mark, own_q: dict[str, list[float]]) -> bool:
+    def _is_answered(self, mark: Mark, answers_q: dict[str, list[float]]) -> bool:
         if mark.kind == "tenuto":
             return True
         if mark.kind == "sudden":
-            return any(_any_in(own_q[k], mark.at_q, mark.at_q) for k in ("sudden", "level"))
-        places_q = own_q[mark.kind.removesuffix("-step")]
+            return any(_any_in(answers_q[k], mark.at_q, mark.at_q) for k in ("sudden", "level"))
+        places_q = answers_q[mark.kind.removesuffix("-step")]
         if _any_in(places_q, mark.at_q - _NEAR_Q, mark.at_q + _NEAR_Q):
             return True
         index = bisect_left(places_q, mark.at_q)
         last_q = places_q[max(index - 1, 0) : index]
         if mark.kind == "hairpin" or not last_q or mark.at_q - last_q[0] > _ENTRY_Q:
             return False
-        onsets_q = self._onsets_q.get((mark.part or 0, mark.staff or 1), [last_q[0]])
+        onsets_q = self._onsets_q.get(Staff(mark.part or 0, mark.staff or 1), [last_q[0]])
         return not _any_in(onsets_q, last_q[0], mark.at_q - _NEAR_Q)
 
     def _sign(self, staff: Staff, marks: list[Mark]) -> None:
@@ -152,7 +161,8 @@ class _Curve:
         self._reach(mark.at_q - _JUST_BEFORE_Q, self._written)
 
     def _climb(self, run: list[Mark], ahead: list[Mark]) -> None:
-        direction, next_q = run[0].value, ahead[0].at_q if ahead else np.inf
+        direction = run[0].value
+        next_q = ahead[0].at_q if ahead else np.inf
         # At a jump back, the goal is the dynamic that the music returns to.
         goals = [m for m in ahead if m.at_q == next_q and m.kind in ("level", "level-step")]
         goal = self._value(goals[-1]) if goals else self._level
@@ -161,11 +171,13 @@ class _Curve:
             reached_q = next_q
             for index in reversed(range(len(run))):
                 if reached_q - run[index].at_q - run[index].length_q <= _reach_q(run[index]):
-                    first, reached_q = index, run[index].at_q
+                    first = index
+                    reached_q = run[index].at_q
         for mark, following in zip(run[:first], [*run[1:], None], strict=False):
             stop_q = mark.at_q + (mark.length_q or _OPEN_HAIRPIN_Q * (1 + mark.is_gradual))
             stop_q = min(stop_q, following.at_q if following else next_q)
-            low, high = self._written - _MOST_DRIFT, self._written + _MOST_DRIFT
+            low = self._written - _MOST_DRIFT
+            high = self._written + _MOST_DRIFT
             level = min(max(self._level + direction * _HAIRPIN_STEP, low), high)
             if first < len(run):  # leave some of the way for those that follow
                 level = self._level + direction * min(_HAIRPIN_STEP, abs(goal - self._level) / 2)

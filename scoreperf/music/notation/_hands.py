@@ -2,16 +2,21 @@
 
 from collections import Counter, defaultdict
 from statistics import fmean
+from typing import NamedTuple
 
 from scoreperf.music._marks import LEFT_HAND, RIGHT_HAND
 from scoreperf.music._midi_in import Choice
-from scoreperf.music._types import Track
+from scoreperf.music._types import BASS_BELOW, Track
 from scoreperf.music.notation._sheet import Mark, Sheet
 
-Staff = tuple[int, int]  # a part's index, and a staff's number in it
-
 _NAMES = {RIGHT_HAND: "right hand", LEFT_HAND: "left hand"}
-_LOWEST_TREBLE = 55  # the mean pitch from which a staff beside a piano counts as a right hand's
+
+
+class Staff(NamedTuple):
+    """A part's index, and a staff's number in it."""
+
+    part: int
+    number: int
 
 
 class Hands:
@@ -28,14 +33,14 @@ class Hands:
         pitches: dict[Staff, list[int]] = defaultdict(list)
         for bar in sheet.bars:
             for note in bar.notes:
-                pitches[note.part, note.staff] += [note.pitch] * (not note.is_drum)
+                pitches[Staff(note.part, note.staff)] += [note.pitch] * (not note.is_drum)
         self.staves = sorted(pitches)
         heights = {staff: fmean(pitches[staff]) for staff in self.staves if pitches[staff]}
         self._players: dict[str, list[Staff]] = defaultdict(list)
         for staff in heights:
-            self._players[self.group(staff[0])].append(staff)
+            self._players[self.group(staff.part)].append(staff)
         self._hands = _shared_out(list(self._players.values()), heights)
-        owners = {(part, self.hand((part, n)) or RIGHT_HAND) for part, n in self.staves}
+        owners = {(staff.part, self.hand(staff) or RIGHT_HAND) for staff in self.staves}
         silent = set(range(len(sheet.parts))) - {part for part, _ in owners}
         keys = sorted(owners | {(part, RIGHT_HAND) for part in silent})
         self._tracks = {key: index for index, key in enumerate(keys)}
@@ -55,15 +60,15 @@ class Hands:
         if mark.part is None:
             return 0
         is_whole = not mark.staff and self.parts.count(mark.part) > 1
-        return 0 if is_whole else self.hand((mark.part, mark.staff or 1))
+        return 0 if is_whole else self.hand(Staff(mark.part, mark.staff or 1))
 
     def track(self, staff: Staff) -> int:
-        return self._tracks[staff[0], self.hand(staff) or RIGHT_HAND]
+        return self._tracks[staff.part, self.hand(staff) or RIGHT_HAND]
 
     def _named(self, keys: list[tuple[int, int]]) -> tuple[Track, ...]:
         """A name that tells a track from the others stays; any other gets its hand."""
         parts = self._sheet.parts
-        played = {(staff[0], hand) for staff, hand in self._hands.items()}
+        played = {(staff.part, hand) for staff, hand in self._hands.items()}
         uses = Counter(parts[part].name for part, _ in keys)
         n_hands = Counter(hand for _, hand in played)
         names = []
@@ -85,7 +90,7 @@ class Hands:
             for index, part in enumerate(self._sheet.parts)
         ]
         hands = [
-            Choice("", name, tuple(track for track, key in enumerate(keys) if key[1] == hand))
+            Choice("", name, tuple(track for track, (_, held) in enumerate(keys) if held == hand))
             for hand, name in _NAMES.items()
         ]
         return (*parts, *hands)
@@ -97,10 +102,11 @@ def _shared_out(players: list[list[Staff]], heights: dict[Staff, float]) -> dict
         players = [list(heights)] if heights else []
     hands = {}
     for staves in players:
-        top, bottom = heights[staves[0]], heights[staves[-1]]
+        top = heights[staves[0]]
+        bottom = heights[staves[-1]]
         for staff in staves:
             if len(staves) == 1:
-                is_right = len(players) == 1 or top >= _LOWEST_TREBLE
+                is_right = len(players) == 1 or top >= BASS_BELOW
             elif staff in (staves[0], staves[-1]):
                 is_right = staff == staves[0]
             else:

@@ -6,7 +6,13 @@ from typing import NamedTuple
 from scoreperf.music._limits import MAX_JUMPS, check_limit
 from scoreperf.music.notation._sheet import SAME_PLACE_Q, Bar, Mark, MarkKind
 
-Found = list[tuple[int, Mark]]  # marks with their bars
+
+class _Placed(NamedTuple):
+    bar: int
+    mark: Mark
+
+
+Found = list[_Placed]
 
 
 class Jump(NamedTuple):
@@ -29,12 +35,13 @@ def find_jumps(bars: list[Bar]) -> dict[int, Jump]:
     for jump in jumps.values():  # what a jump passes over is one movement after all
         for bar in bars[jump.target + 1 : jump.origin + 1]:
             if bar.opens_movement:
-                bar.opens_movement, bar.opens_repeat = "", True
+                bar.opens_movement = ""
+                bar.opens_repeat = True
     return jumps
 
 
 def _named(found: Found, name: str) -> Found:
-    return [sign for sign in found if name and sign[1].text == name] or found
+    return [sign for sign in found if name and sign.mark.text == name] or found
 
 
 class _Signs:
@@ -44,7 +51,7 @@ class _Signs:
         self._marks: dict[MarkKind, Found] = {}
         for index, bar in enumerate(bars):
             for mark in bar.marks:
-                self._marks.setdefault(mark.kind, []).append((index, mark))
+                self._marks.setdefault(mark.kind, []).append(_Placed(index, mark))
 
     def jump_from(self, origin: int) -> Jump:
         bar = self._bars[origin]
@@ -53,7 +60,8 @@ class _Signs:
         target = self._start(origin)
         if jump.kind == "dal-segno":
             target = self._segno(origin, jump, target)
-        fine, coda = self._fine(target, origin), self._coda(target, origin)
+        fine = self._fine(target, origin)
+        coda = self._coda(target, origin)
         if coda and not (fine is not None and bar.has("al-fine") and not bar.has("al-coda")):
             leave, resume = coda
             return Jump(origin, target, leave, resume, bar.has("with-repeats"), jump.times)
@@ -62,30 +70,30 @@ class _Signs:
 
     def _between(self, kind: MarkKind, first: int, last: int) -> Found:
         found = self._marks.get(kind, [])
-        start, stop = (bisect_left(found, i, key=lambda sign: sign[0]) for i in (first, last + 1))
+        start, stop = (bisect_left(found, i, key=lambda sign: sign.bar) for i in (first, last + 1))
         return found[start:stop]
 
     def _start(self, origin: int) -> int:
         """Of its movement; but a trio that is set as a movement returns to the one before."""
-        *earlier, own = [0, *(start for start in self._movements if start <= origin)]
+        *earlier, current = [0, *(start for start in self._movements if start <= origin)]
         exits: tuple[MarkKind, ...] = ("fine", "to-coda", "coda")
-        if any(self._between(kind, own, origin - 1) for kind in exits):
-            return own
-        is_awaited = any(self._between(kind, earlier[-1], own - 1) for kind in exits[:2])
-        is_used = any(self._between(k, earlier[-1], own - 1) for k in ("da-capo", "dal-segno"))
-        is_trio = self._bars[own].has("trio") or self._bars[own].opens_movement == "likely"
-        return earlier[-1] if (is_awaited or is_trio) and not is_used else own
+        if any(self._between(kind, current, origin - 1) for kind in exits):
+            return current
+        is_awaited = any(self._between(kind, earlier[-1], current - 1) for kind in exits[:2])
+        is_used = any(self._between(k, earlier[-1], current - 1) for k in ("da-capo", "dal-segno"))
+        is_trio = self._bars[current].has("trio") or self._bars[current].opens_movement == "likely"
+        return earlier[-1] if (is_awaited or is_trio) and not is_used else current
 
     def _segno(self, origin: int, jump: Mark, start: int) -> int:
         # The sign is often printed again beside the words that point to it.
         segni = [
-            (index, mark)
+            _Placed(index, mark)
             for index, mark in self._between("segno", 0, origin)
             if index < origin or (mark.at_q < SAME_PLACE_Q < jump.at_q)
         ]
         if not segni:
             self._bars[origin].marks.append(Mark(jump.at_q, "unread", text="D.S. without a segno"))
-        return _named(segni, jump.text)[-1][0] if segni else start
+        return _named(segni, jump.text)[-1].bar if segni else start
 
     def _fine(self, target: int, origin: int) -> int | None:
         # With none before the jump, it may stand in a last ending or further on.
@@ -117,14 +125,15 @@ class _Signs:
             return None
         # Of several, each jump takes the first whose coda is still to come.
         behind = {mark.text for _, mark in self._between("coda", 0, origin) if mark.text}
-        exits = [sign for sign in exits if sign[1].text not in behind] or exits
-        leave = exits[0][0]
+        exits = [sign for sign in exits if sign.mark.text not in behind] or exits
+        leave = exits[0].bar
         name = next((mark.text for index, mark in exits if index == leave and mark.text), "")
-        return leave, _named(codas, name)[0][0] if codas else origin + 1
+        return leave, _named(codas, name)[0].bar if codas else origin + 1
 
     def _after(self, origin: int) -> int:
         """Where the music goes on after a Fine: with a new section, or else the next movement."""
-        bar, following = self._bars[origin], self._bars[origin + 1 : origin + 2]
+        bar = self._bars[origin]
+        following = self._bars[origin + 1 : origin + 2]
         headings: tuple[MarkKind, ...] = ("coda", "trio", "bpm", "tempo-word")
         if any(
             bar.line or bar.plays or b.meter != bar.meter or b.has(*headings) for b in following

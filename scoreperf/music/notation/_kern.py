@@ -15,6 +15,7 @@ from scoreperf.music.notation._sheet import (
     NO_ACCIDENTALS,
     Mark,
     Part,
+    Place,
     Route,
     Sheet,
     Signature,
@@ -55,7 +56,9 @@ class _Reader:
         self._sheet = Sheet()
         self._notes = KernNotes(self._sheet)
         self._spines: list[_Spine] = []
-        self._bar, self._at_q, self._n_lines = self._sheet.bar(0), 0.0, 0
+        self._bar = self._sheet.bar(0)
+        self._at_q = 0.0
+        self._n_lines = 0
         self._first = 0  # the movement's first bar
         self._labels: list[tuple[str, int]] = []  # of its sections, with their first bars
         self._lists: dict[str, list[str]] = {}
@@ -111,16 +114,19 @@ class _Reader:
                     self._mark(Mark(0.0, "words", text=text.replace("%s", "")), spine)
 
     def _mark(self, mark: Mark, spine: _Spine) -> None:
-        mark.at_q, mark.part = self._at_q, spine.part if self._sheet.parts else None
+        mark.at_q = self._at_q
+        mark.part = spine.part if self._sheet.parts else None
         self._bar.marks.append(mark)
 
     def _open(self, tokens: list[str]) -> None:
         check_limit(len(tokens), _MAX_SPINES, "spines")
         if self._sheet.n_notes:
             self._close_movement()
-            self._first, self._bar.opens_movement = self._index, "surely"
+            self._first = self._index
+            self._bar.opens_movement = "surely"
         self._bar.marks += [Mark(0.0, "words", text=text) for text in self._headings]
-        self._headings, self._spines = [], []
+        self._headings = []
+        self._spines = []
         # Spines run from the lowest staff up, and parts from the highest down.
         part = n_parts = tokens.count("**kern")
         for token in tokens:
@@ -163,7 +169,8 @@ class _Reader:
             spine.is_ossia = token == "*S/ossia" or is_other
 
     def _tandem(self, token: str, spine: _Spine) -> None:
-        bar, parts = self._bar, self._sheet.parts
+        bar = self._bar
+        parts = self._sheet.parts
         if tempo := re.fullmatch(r"\*MM\[(.*)\]", token):
             bar.marks.append(Mark(self._at_q, "words", text=tempo[1]))
         elif token.startswith("*MM"):
@@ -196,14 +203,16 @@ class _Reader:
         bar = self._bar
         bar.length_q = max(bar.length_q, self._at_q, *(s.busy_until_q for s in self._spines))
         if bar.length_q:
-            self._bar, self._at_q = self._sheet.bar(self._index + 1), 0.0
+            self._bar = self._sheet.bar(self._index + 1)
+            self._at_q = 0.0
             self._bar.name = bar.name
             for spine in self._spines:
                 spine.busy_until_q = 0.0
 
     def _barline(self, tokens: list[str]) -> None:
         self._next_bar()
-        token, bars = tokens[0], self._sheet.bars
+        token = tokens[0]
+        bars = self._sheet.bars
         if printed := re.match(r"=+(\d+)", token):
             self._bar.name = printed[1]
             if self._index == 1 and not bars[0].name:
@@ -220,7 +229,8 @@ class _Reader:
 
     def _data(self, tokens: list[str]) -> None:
         self._n_lines += 1
-        has_moved, n_voices = False, [0] * max(len(self._sheet.parts), 1)
+        has_moved = False
+        n_voices = [0] * max(len(self._sheet.parts), 1)
         for spine, token in zip(self._spines, tokens, strict=False):
             n_voices[spine.part] += spine.kind == "**kern"
             if token == ".":
@@ -237,7 +247,8 @@ class _Reader:
                     self._index, self._at_q, 0.0, spine.part, 1, voice, key=spine.key
                 )
                 if length_q := self._notes.read(token, blank, self._n_lines, not spine.is_ossia):
-                    spine.busy_until_q, has_moved = self._at_q + length_q, True
+                    spine.busy_until_q = self._at_q + length_q
+                    has_moved = True
                     is_rest = "r" in token and ";" not in token
                     self._bar.fill((spine.part, 1), self._at_q, length_q, is_rest)
         if has_moved:  # the next line starts when the first sounding thing ends
@@ -248,7 +259,8 @@ class _Reader:
         for sign in re.findall(r"[<>\[\]]|[a-z][a-z.]*", token[:200]):
             if sign in "[]":
                 if spine.hairpin:
-                    spine.hairpin.until, spine.hairpin = (self._index, self._at_q), None
+                    spine.hairpin.until = Place(self._index, self._at_q)
+                    spine.hairpin = None
             elif sign in _HAIRPINS:
                 spine.hairpin = Mark(0.0, "hairpin", _HAIRPINS[sign])
                 self._mark(spine.hairpin, spine)
@@ -259,16 +271,17 @@ class _Reader:
     def _close_movement(self) -> None:
         """Follow its expansion list; without one, its repeat signs and endings."""
         self._next_bar()
-        bars, stop = self._sheet.bars, self._index
+        bars = self._sheet.bars
+        stop = self._index
         bounds = pairwise([*self._labels, ("", stop)])
         sections = {label: range(first, last) for (label, first), (_, last) in bounds}
-        for label, own in sections.items():
+        for label, section in sections.items():
             # By custom, A1 and A2 are the endings of section A.
             ending = re.fullmatch(r"(.+)([1-9])", label)
             first = sections.get(f"{ending[1]}1") if ending else None
             is_repeated = bool(self._lists) or bool(first and bars[first[-1]].plays)
             if ending and first and is_repeated and ending[1] in sections:
-                for index in own:
+                for index in section:
                     bars[index].endings = frozenset({int(ending[2])})
         full = self._lists.get("") or next(iter(self._lists.values()), [])
         short = self._lists.get("norep", [])
@@ -282,4 +295,5 @@ class _Reader:
                 check_limit(n_bars, MAX_PLAYED_BARS, "bars after repeats")
                 orders.append([index for label in labels for index in sections[label]])
             self._sheet.routes[self._labels[0][1]] = Route(stop, orders[0], orders[1] or None)
-        self._labels, self._lists = [], {}
+        self._labels = []
+        self._lists = {}

@@ -43,14 +43,17 @@ class KernNotes:
             lengths_q.append(_length_q(word, lengths_q[0] if lengths_q else 0.0))
         if not sounds or not words:
             return lengths_q[0] if words else 0.0
-        marks, signs = self._sheet.bars[blank.bar].marks, NO_SIGNS
+        marks = self._sheet.bars[blank.bar].marks
+        signs = NO_SIGNS
         for text, sign in _SIGNS.items():
             signs |= sign if text in token else NO_SIGNS
         if Sign.MARCATO in signs:
             signs &= ~Sign.ACCENT
         for word, length_q in zip(words, lengths_q, strict=True):
             note = blank.moved(*blank.place)
-            note.length_q, note.signs, note.breathes = length_q, signs, "," in token
+            note.length_q = length_q
+            note.signs = signs
+            note.breathes = "," in token
             note.grace = line * ("q" in token.lower() and not length_q)
             if note.grace and ("qq" in word or "Q" in word):  # a single q has a stroke
                 note.appoggiatura_q = _length_q(re.sub("[qQ]", "", word), 0.0)
@@ -60,7 +63,8 @@ class KernNotes:
                 note.spell(step, word.count("#") - word.count("-"))
                 note.tie_start, note.tie_stop = (end in word or "_" in word for end in "[]")
                 note.roll = "all" if "::" in token else str(note.part) * (":" in token)
-                note.ornament, note.is_hidden = _ornament(word), "yy" in word
+                note.ornament = _ornament(word)
+                note.is_hidden = "yy" in word
                 self._sheet.add(note)
             elif ";" in word:
                 marks.append(Mark(note.at_q, "fermata", length_q=length_q))
@@ -89,7 +93,8 @@ def _length_q(word: str, chord_length_q: float) -> float:
 def _ornament(word: str) -> Ornament | None:
     turn = _TURN.search(word)
     if sign := re.search(r"[tTmMwW]", word):
-        kind, semitones = _ORNAMENTS[sign[0].lower()], 1 + sign[0].isupper()
+        kind = _ORNAMENTS[sign[0].lower()]
+        semitones = 1 + sign[0].isupper()
         if kind == "mordent":
             return Ornament(kind, lower=semitones)
         return Ornament(kind, upper=semitones, closes=bool(turn) or "R" in word)

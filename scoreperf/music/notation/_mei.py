@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from scoreperf.music._credits import Credits, first_name
 from scoreperf.music._limits import MAX_PLAYED_BARS, check_limit
 from scoreperf.music.notation._mei_controls import Control, Controls, tempo_marks
-from scoreperf.music.notation._mei_layers import Layer, Layers, Staff, signature_in
+from scoreperf.music.notation._mei_layers import KeyChange, Layer, Layers, Staff, signature_in
 from scoreperf.music.notation._mei_tree import ID, children, references, resolve_copies, text_of
 from scoreperf.music.notation._sheet import (
     Bar,
     Element,
     Mark,
     Part,
+    Place,
     Route,
     Sheet,
     counted,
@@ -43,9 +44,13 @@ def _credits(root: Element) -> Credits:
 
 class _Reader:
     def __init__(self, sheet: Sheet, music: Element) -> None:
-        self._sheet, self._music, self._layers = sheet, music, Layers(sheet, music)
-        self._index, self._next = 0, Bar()  # the coming bar, and what is known of it
-        self._meter, self._key = (4, 4), signature_of(0)
+        self._sheet = sheet
+        self._music = music
+        self._layers = Layers(sheet, music)
+        self._index = 0  # of the coming bar
+        self._next = Bar()  # what is known of it
+        self._meter = (4, 4)
+        self._key = signature_of(0)
         self._default_value: str | None = None
         self._performer = ""  # where the music is in parts, each counts its own staves
         self._staves: dict[tuple[str, str], Staff] = {}
@@ -62,13 +67,14 @@ class _Reader:
 
     def _walk(self, element: Element, endings: frozenset[int]) -> list[int]:
         """Read it, and return its bars in the order that its expansions give."""
-        first, own = self._index, list(children(element))
-        tags = {child.tag for child in own}
+        first = self._index
+        played = list(children(element))
+        tags = {child.tag for child in played}
         if element.tag == "measure" or "staff" in tags:  # music without bars is one long bar
-            self._measure(element, own, endings)
+            self._measure(element, played, endings)
             order = [first]
         elif element.tag == "parts":
-            order = self._parts(own)
+            order = self._parts(played)
         else:
             if element.tag in ("scoreDef", "staffDef"):
                 self._definition(element)
@@ -77,8 +83,8 @@ class _Reader:
             elif element.tag == "mdiv" and first:
                 self._next = Bar(opens_movement="surely")
                 self._set_key(signature_of(0), self._staves.values(), is_general=True)
-            own = [child for child in own if child.tag != "parts" or "score" not in tags]
-            order = [index for child in own for index in self._walk(child, endings)]
+            played = [child for child in played if child.tag != "parts" or "score" not in tags]
+            order = [index for child in played for index in self._walk(child, endings)]
         if self._index > first and (expansions := element.xpath(_EXPANSIONS)):
             order = self._expanded(expansions, first) or order
         check_limit(len(order), MAX_PLAYED_BARS, "bars after repeats")
@@ -86,9 +92,11 @@ class _Reader:
         return order
 
     def _parts(self, parts: list[Element]) -> list[int]:
-        first, orders = self._index, []
+        first = self._index
+        orders = []
         for position, part in enumerate(parts):
-            self._index, self._performer = first, str(position)
+            self._index = first
+            self._performer = str(position)
             orders.append((self._walk(part, frozenset()), self._index))
             self._next = Bar()
         order, self._index = max(orders, key=lambda pair: pair[1], default=([], first))
@@ -115,7 +123,7 @@ class _Reader:
 
     def _staff(self, name: str) -> Staff:
         if (self._performer, name) not in self._staves:
-            staff = Staff(len(self._sheet.parts), [((0, 0.0), self._key)])
+            staff = Staff(len(self._sheet.parts), [KeyChange(Place(0, 0.0), self._key)])
             staff.default_value = self._default_value
             self._staves[self._performer, name] = self._layers.staves[staff.part] = staff
             self._sheet.parts.append(Part(alias=f"Staff {name}", group=self._performer))
@@ -124,18 +132,19 @@ class _Reader:
     def _set_key(self, key: tuple[int, ...], staves: Iterable[Staff], is_general: bool) -> None:
         self._key = key if is_general else self._key
         for staff in staves:
-            staff.keys.append(((self._index, 0.0), key))
+            staff.keys.append(KeyChange(Place(self._index, 0.0), key))
 
     def _definition(self, element: Element, name: str = "1") -> None:
-        def value(child: str, inner: str, *own: str) -> str | None:
+        def value(child: str, inner: str, *attributes: str) -> str | None:
             found = element.find(child)
             return next(
-                filter(None, map(element.get, own)), None if found is None else found.get(inner)
+                filter(None, map(element.get, attributes)),
+                None if found is None else found.get(inner),
             )
 
         is_general = element.tag == "scoreDef"
         if is_general:
-            staves = [s for key, s in self._staves.items() if key[0] == self._performer]
+            staves = [s for (player, _), s in self._staves.items() if player == self._performer]
             self._default_value = element.get("dur.default", self._default_value)
         else:
             staves = [self._staff(element.get("n", name))]
@@ -147,9 +156,10 @@ class _Reader:
         if meter := meter or symbol:
             self._meter = self._next.meter = meter
         if key := signature_in(element, value("keySig", "sig", "key.sig", "keysig")):
+            signature, sharps = key
             is_minor = value("keySig", "mode", "key.mode") == "minor"
-            self._next.key = self._next.key or (key[1], is_minor)
-            self._set_key(key[0], staves, is_general)
+            self._next.key = self._next.key or (sharps, is_minor)
+            self._set_key(signature, staves, is_general)
         for staff in staves:
             staff.default_value = element.get("dur.default", staff.default_value)
             staff.default_octave = number(element.get("oct.default"), staff.default_octave)
@@ -165,22 +175,24 @@ class _Reader:
             part = part._replace(group=f"{self._performer} {group.find('staffDef').get('n')}")
         self._sheet.parts[staff.part] = part
 
-    def _measure(self, measure: Element, own: list[Element], endings: frozenset[int]) -> None:
-        index, layers = self._index, []
-        for position, child in enumerate([child for child in own if child.tag == "staff"], 1):
+    def _measure(self, measure: Element, played: list[Element], endings: frozenset[int]) -> None:
+        index = self._index
+        layers = []
+        for position, child in enumerate([child for child in played if child.tag == "staff"], 1):
             name = child.get("n", str(position))
-            staff, inner = self._staff(name), list(children(child))
+            staff = self._staff(name)
+            inner = list(children(child))
             for definition in (element for element in inner if element.tag == "staffDef"):
                 self._definition(definition, name)
             for voice, layer in enumerate((e for e in inner if e.tag == "layer"), 1):
                 layers.append(Layer(layer, staff, layer.get("n", str(voice))))
-        for child in own:
+        for child in played:
             if child.tag in ("scoreDef", "staffDef"):
                 self._walk(child, endings)
         bar = self._open_bar(measure, endings)
         self._units[index] = self._meter[1]
         self._layers.read_bar(layers, index, self._meter)
-        for child in own:
+        for child in played:
             if child.tag not in ("staff", "scoreDef", "staffDef"):
                 keys = [(self._performer, name) for name in child.get("staff", "").split()]
                 staves = [self._staves[key] for key in keys if key in self._staves]
@@ -190,10 +202,15 @@ class _Reader:
         self._index += 1
 
     def _open_bar(self, measure: Element, endings: frozenset[int]) -> Bar:
-        bar, known, self._next = self._sheet.bar(self._index), self._next, Bar()
-        left, right = measure.get("left"), measure.get("right")
-        bar.name, bar.endings = bar.name or measure.get("n", ""), bar.endings or endings
-        bar.meter, bar.key = bar.meter or known.meter, bar.key or known.key
+        bar = self._sheet.bar(self._index)
+        known = self._next
+        self._next = Bar()
+        left = measure.get("left")
+        right = measure.get("right")
+        bar.name = bar.name or measure.get("n", "")
+        bar.endings = bar.endings or endings
+        bar.meter = bar.meter or known.meter
+        bar.key = bar.key or known.key
         bar.marks += known.marks
         bar.is_unmetered |= measure.get("metcon") == "false"
         bar.opens_movement = bar.opens_movement or known.opens_movement

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from scoreperf.music._marks import Sign
-from scoreperf.music.notation._mei_layers import Layers, Staff
+from scoreperf.music.notation._mei_layers import Layers, OctaveLine, Staff
 from scoreperf.music.notation._mei_tree import ACCIDENTALS, references, text_of
 from scoreperf.music.notation._sheet import (
     CAESURA_Q,
@@ -62,7 +62,9 @@ def tempo_marks(element: Element, at_q: float) -> list[Mark]:
 
 class Controls:
     def __init__(self, sheet: Sheet, layers: Layers, units: dict[int, int]) -> None:
-        self._sheet, self._layers, self._units = sheet, layers, units
+        self._sheet = sheet
+        self._layers = layers
+        self._units = units
         self._in_order = [sorted(bar.notes, key=lambda note: note.at_q) for bar in sheet.bars]
 
     def read(self, control: Control) -> None:
@@ -91,24 +93,25 @@ class Controls:
     def _start(self, control: Control) -> Place:
         for name in references(control.element, "startid", "plist"):
             if name in self._layers.places:
-                return self._layers.places[name][0]
-        return control.bar, max(number(control.element.get("tstamp"), 1) - 1, 0) * 4 / control.unit
+                return self._layers.places[name].place
+        n_beats = max(number(control.element.get("tstamp"), 1) - 1, 0)
+        return Place(control.bar, n_beats * 4 / control.unit)
 
     def _stop(self, control: Control) -> Place | None:
         for name in references(control.element, "endid"):
             if name in self._layers.places:
-                return self._layers.places[name][0]
+                return self._layers.places[name].place
         n_bars, _, beat = control.element.get("tstamp2", "").replace(" ", "").rpartition("m+")
         index = min(control.bar + max(int(number(n_bars)), 0), len(self._sheet.bars) - 1)
         unit = self._units.get(index, control.unit)
-        return (index, max(number(beat, 1) - 1, 0) * 4 / unit) if beat else None
+        return Place(index, max(number(beat, 1) - 1, 0) * 4 / unit) if beat else None
 
     def _notes(self, control: Control, place: Place | None, *names: str) -> list[WrittenNote]:
         """Those that it names; else those that start at the place, on its staves and layer."""
         named = references(control.element, *names)
         if any(name in self._layers.places for name in named) or place is None:
             return [note for name in named for note in self._layers.notes.get(name, ())]
-        return self._near(control, place[0], place[1] - _NEAR_Q, place[1] + _NEAR_Q)
+        return self._near(control, place.bar, place.at_q - _NEAR_Q, place.at_q + _NEAR_Q)
 
     def _near(
         self, control: Control | None, index: int, from_q: float, to_q: float
@@ -128,13 +131,16 @@ class Controls:
         """Those that started last before the place, or at it."""
         if place is None:
             return []
-        notes = self._near(control, place[0], 0.0, place[1] + _NEAR_Q)
+        notes = self._near(control, place.bar, 0.0, place.at_q + _NEAR_Q)
         last_q = max((note.at_q for note in notes if not note.grace), default=0.0)
         return [note for note in notes if note.at_q == last_q and not note.grace]
 
     def _line(self, control: Control) -> None:
-        tag, start, stop = control.element.tag, self._start(control), self._stop(control)
-        firsts, lasts = self._notes(control, start, "startid"), self._notes(control, stop, "endid")
+        tag = control.element.tag
+        start = self._start(control)
+        stop = self._stop(control)
+        firsts = self._notes(control, start, "startid")
+        lasts = self._notes(control, stop, "endid")
         if tag == "tie":
             is_named = all(map(control.element.get, ("startid", "endid")))
             shared = {note.step for note in firsts} & {note.step for note in lasts}
@@ -155,7 +161,8 @@ class Controls:
             self._unread(control)
 
     def _ornament(self, control: Control) -> None:
-        element, start = control.element, self._start(control)
+        element = control.element
+        start = self._start(control)
         on_time = self._notes(control, start, "startid")
         if not (notes := on_time or self._sounding(control, start)):
             self._unread(control)
@@ -177,26 +184,26 @@ class Controls:
         if kind == "trill" and stop:
             # A line that ends on a beat stops short of the note there.
             lasts = self._notes(control, None, "endid")
-            lasts = lasts or self._sounding(control, (stop[0], stop[1] - 2 * _NEAR_Q))
-            if not lasts and stop[0] > start[0]:
-                lasts = self._sounding(control, (stop[0] - 1, float("inf")))
+            lasts = lasts or self._sounding(control, Place(stop.bar, stop.at_q - 2 * _NEAR_Q))
+            if not lasts and stop.bar > start.bar:
+                lasts = self._sounding(control, Place(stop.bar - 1, float("inf")))
             self._sheet.trill_lines += [(note, last) for last in lasts[:1]]
 
     def _sign(self, control: Control) -> None:
-        element, (index, at_q) = control.element, self._start(control)
-        bar, notes = (
-            self._sheet.bars[index],
-            self._notes(control, (index, at_q), "startid", "plist"),
-        )
+        element = control.element
+        index, at_q = self._start(control)
+        bar = self._sheet.bars[index]
+        notes = self._notes(control, Place(index, at_q), "startid", "plist")
         named = [self._layers.places.get(name) for name in references(element, "startid")]
-        length_q = next((found[1] for found in named if found), 0.0)
+        length_q = next((found.length_q for found in named if found), 0.0)
         if element.tag == "arpeg":
             # One note stands for its chord.
             here = self._near(None, index, at_q - _NEAR_Q, at_q + _NEAR_Q)
             voices = {(note.part, note.voice, note.at_q, note.grace) for note in notes}
             chord = [n for n in here if (n.part, n.voice, n.at_q, n.grace) in voices]
             for note in (chord if len(notes) == 1 else notes) * (element.get("order") != "nonarp"):
-                note.roll, note.rolls_down = str(id(notes[0])), element.get("order") == "down"
+                note.roll = str(id(notes[0]))
+                note.rolls_down = element.get("order") == "down"
         elif element.tag == "caesura":
             after_q = length_q or max((n.length_q for n in notes if not at_q), default=0.0)
             later = self._in_order[index]
@@ -204,7 +211,7 @@ class Controls:
             stop_q = later[first].at_q if first < len(later) else bar.length_q
             bar.marks.append(Mark(at_q + after_q if after_q else stop_q, "break", CAESURA_Q))
         elif element.tag == "breath":
-            before = index, at_q - 2 * _NEAR_Q
+            before = Place(index, at_q - 2 * _NEAR_Q)
             for note in notes if length_q else self._sounding(control, before):
                 note.breathes = True
         elif not (notes or length_q) and at_q > bar.length_q - _NEAR_Q > 0:
@@ -216,7 +223,9 @@ class Controls:
             bar.marks.append(Mark(at_q, "fermata", length_q=length_q or 1.0))
 
     def _octave(self, control: Control) -> None:
-        element, start, stop = control.element, self._start(control), self._stop(control)
+        element = control.element
+        start = self._start(control)
+        stop = self._stop(control)
         parts = {note.part for note in self._notes(control, None, "startid")}
         staves = control.staves or [self._layers.staves[part] for part in parts]
         if not (stop and staves):
@@ -225,17 +234,19 @@ class Controls:
         semitones = _OCTAVES.get(element.get("dis"), 12)
         for staff in staves:
             is_down = element.get("dis.place") == "below"
-            staff.octave_lines.append((start, stop, -semitones if is_down else semitones))
+            staff.octave_lines.append(OctaveLine(start, stop, -semitones if is_down else semitones))
 
     def _direction(self, control: Control) -> None:
-        element, (index, at_q) = control.element, self._start(control)
-        text, function = text_of(element), element.get("func")
+        element = control.element
+        index, at_q = self._start(control)
+        text = text_of(element)
+        function = element.get("func")
         marks = tempo_marks(element, at_q)
         if element.tag == "pedal":
             moves = _PEDAL_MOVES.get(element.get("dir"), ())
             marks += [Mark(at_q, _PEDALS.get(function, "pedal"), value) for value in moves]
             if moves == (1,) and (stop := self._stop(control)):
-                self._sheet.bars[stop[0]].marks.append(Mark(stop[1], marks[-1].kind, 0))
+                self._sheet.bars[stop.bar].marks.append(Mark(stop.at_q, marks[-1].kind, 0))
         elif element.tag == "hairpin":
             direction = 1 if element.get("form") == "cres" else -1
             marks.append(Mark(at_q, "hairpin", direction, until=self._stop(control)))

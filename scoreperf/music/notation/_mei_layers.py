@@ -40,17 +40,31 @@ _UNTIMED = ("keySig", "barLine", "mRest", "mRpt", "mRpt2", "multiRpt")
 _MOST_BEAMS = 4
 
 
+class KeyChange(NamedTuple):
+    place: Place
+    signature: Signature
+
+
+class OctaveLine(NamedTuple):
+    start: Place
+    stop: Place
+    semitones: int
+
+
+class Extent(NamedTuple):
+    place: Place
+    length_q: float
+
+
 @dataclass
 class Staff:
-    """`keys` holds each key signature from its place on, in order."""
-
     part: int
-    keys: list[tuple[Place, Signature]]
+    keys: list[KeyChange]
     transposition: int = 0
     default_value: str | None = None
     default_octave: float = 4
     barlines: list[Place] = field(default_factory=list)
-    octave_lines: list[tuple[Place, Place, int]] = field(default_factory=list)
+    octave_lines: list[OctaveLine] = field(default_factory=list)
 
 
 class Layer(NamedTuple):
@@ -90,9 +104,10 @@ class Layers:
     """Reads layers into a sheet, and keeps their `notes` and `places` by id for marks to find."""
 
     def __init__(self, sheet: Sheet, music: Element) -> None:
-        self._sheet, self._n_graces = sheet, 0
+        self._sheet = sheet
+        self._n_graces = 0
         self.notes: dict[str, list[WrittenNote]] = defaultdict(list)
-        self.places: dict[str, tuple[Place, float]] = {}  # each with its length
+        self.places: dict[str, Extent] = {}
         self.staves: dict[int, Staff] = {}  # by part
         self._spellings: dict[int, list[_Spelling]] = defaultdict(list)
         self._voices: dict[tuple[int, int, str], list[WrittenNote]] = defaultdict(list)  # by bar
@@ -106,17 +121,18 @@ class Layers:
 
     def read_bar(self, layers: list[Layer], index: int, meter: tuple[int, int]) -> None:
         events = [list(self._events(layer.element, layer, meter, 1.0, False)) for layer in layers]
-        known_q = [sum(event.length_q or 0 for event in own) for own in events]
-        n_open = [sum(event.length_q is None for event in own) for own in events]
+        known_q = [sum(event.length_q or 0 for event in in_layer) for in_layer in events]
+        n_open = [sum(event.length_q is None for event in in_layer) for in_layer in events]
         whole_q = max((q for q, n in zip(known_q, n_open, strict=True) if not n), default=0)
         bar = self._sheet.bars[index]
-        for layer, own, length_q, count in zip(layers, events, known_q, n_open, strict=True):
+        for layer, in_layer, length_q, count in zip(layers, events, known_q, n_open, strict=True):
             space_q = max((whole_q or full_bar_q(meter)) - length_q, 0) / max(count, 1)
             at_q = 0.0
-            for event in own:
+            for event in in_layer:
                 event = event._replace(length_q=space_q) if event.length_q is None else event
-                self._place(event, layer, (index, at_q), meter)
-                tag, event_q = event.element.tag, event.length_q or 0.0
+                self._place(event, layer, Place(index, at_q), meter)
+                tag = event.element.tag
+                event_q = event.length_q or 0.0
                 if tag == "space":  # notes may overfill a bar, but spaces do not lengthen it
                     stop_q = round(at_q + event_q, 9)
                     bar.length_q = max(bar.length_q, min(stop_q, full_bar_q(meter)))
@@ -146,7 +162,8 @@ class Layers:
                 yield from self._events(element, layer, meter, scale * inner, in_group)
 
     def _timed(self, element: Element, layer: Layer, scale: float, is_grace: bool) -> _Event:
-        voice, members = (layer.staff.part, layer.voice), [element, *element.iter("note")]
+        voice = (layer.staff.part, layer.voice)
+        members = [element, *element.iter("note")]
         names = [member.get(ID) for member in members]
         if next(element.iterancestors("tuplet"), None) is None:
             for name in filter(self._tuplets.__contains__, names):
@@ -168,18 +185,17 @@ class Layers:
         return _Event(element, dotted(length_q, n_dots) * scale, scale)
 
     def _place(self, event: _Event, layer: Layer, place: Place, meter: tuple[int, int]) -> None:
-        element, length_q, marks = (
-            event.element,
-            event.length_q or 0.0,
-            self._sheet.bar(place[0]).marks,
-        )
+        element = event.element
+        length_q = event.length_q or 0.0
+        marks = self._sheet.bar(place.bar).marks
         held_q = full_bar_q(meter) if element.tag == "mRest" else length_q
         for member in (element, *element.iter("note")):
-            self.places[member.get(ID, "")] = place, held_q
+            self.places[member.get(ID, "")] = Extent(place, held_q)
         if element.get("fermata"):
-            marks.append(Mark(place[1], "fermata", length_q=held_q))
+            marks.append(Mark(place.at_q, "fermata", length_q=held_q))
         if element.tag == "keySig" and (key := signature_in(element, element.get("sig"))):
-            layer.staff.keys.append((place, key[0]))
+            signature, _ = key
+            layer.staff.keys.append(KeyChange(place, signature))
         elif element.tag == "barLine":
             layer.staff.barlines.append(place)
         elif element.tag.endswith(("Rpt", "Rpt2")):
@@ -240,24 +256,29 @@ class Layers:
                 self._repeat_beats(place, layer, length_q)
             else:
                 n_bars = {"mRpt": 1, "mRpt2": 2}.get(sign.tag) or int(number(sign.get("num"), 2))
-                self._repeat_bars(place[0], layer, n_bars)
+                self._repeat_bars(place.bar, layer, n_bars)
 
     def _repeat_beats(self, place: Place, layer: Layer, length_q: float) -> None:
-        index, from_q = place[0], place[1] - length_q
+        index = place.bar
+        from_q = place.at_q - length_q
         if from_q < -SAME_PLACE_Q and index:
-            index, from_q = index - 1, from_q + self._sheet.bars[index - 1].length_q
+            index -= 1
+            from_q += self._sheet.bars[index].length_q
 
-        source, target = (self._voices[i, layer.staff.part, layer.voice] for i in (index, place[0]))
+        source, target = (
+            self._voices[i, layer.staff.part, layer.voice] for i in (index, place.bar)
+        )
         first, stop = (
             bisect_left(source, q - SAME_PLACE_Q, key=lambda note: note.at_q)
             for q in (from_q, from_q + length_q)
         )
         for note in source[first:stop]:
-            self._sheet.add(copy := note.moved(place[0], place[1] + note.at_q - from_q))
+            self._sheet.add(copy := note.moved(place.bar, place.at_q + note.at_q - from_q))
             insort(target, copy, key=lambda note: note.at_q)
 
     def _repeat_bars(self, index: int, layer: Layer, n_bars: int) -> None:
-        bars, part = self._sheet.bars, layer.staff.part
+        bars = self._sheet.bars
+        part = layer.staff.part
 
         def voices(bar: int) -> set[str]:
             return {note.voice for note in bars[bar].notes if note.part == part}
@@ -277,7 +298,7 @@ class Layers:
             target = source + n_bars if is_spread else index
             n_notes = len(bars[target].notes)
             self._sheet.repeat(
-                source, (target, at_q), lambda n: n.part == part and n.voice not in taken
+                source, Place(target, at_q), lambda n: n.part == part and n.voice not in taken
             )
             for note in bars[target].notes[n_notes:]:
                 insort(self._voices[target, part, note.voice], note, key=lambda note: note.at_q)
@@ -309,7 +330,8 @@ def _tremolo(event: _Event, owners: list[Element]) -> Tremolo | None:
     slashes = next((mark[0] for mark in marks if mark.endswith("slash")), None)
     if event.is_grace or not (slashes or holder.tag in ("bTrem", "fTrem")):
         return None
-    alternates, value = holder.tag == "fTrem", number(event.element.get("dur"), 4)
+    alternates = holder.tag == "fTrem"
+    value = number(event.element.get("dur"), 4)
     scale = event.scale * (2 if alternates else 1)
     if unit := number(holder.get("unitdur") or holder.get("measperf")):
         stroke_q = 4 / min(max(unit, 4), 64)
@@ -324,17 +346,20 @@ def _tremolo(event: _Event, owners: list[Element]) -> Tremolo | None:
 
 def _set_pitches(staff: Staff, spellings: list[_Spelling]) -> None:
     """A written accidental holds to the barline; a tie carries one over for its own note only."""
-    keys, barlines = sorted(staff.keys, key=lambda key: key[0]), sorted(staff.barlines)
+    keys = sorted(staff.keys, key=lambda change: change.place)
+    barlines = sorted(staff.barlines)
     octave_lines = sorted(staff.octave_lines)
     in_bar: dict[int, int] = {}
     tied: dict[int, int] = {}
     scope = None
-    for note, written, sounding, is_exact in sorted(spellings, key=lambda s: s.note.place):
-        place = note.bar, note.at_q + SAME_PLACE_Q
-        key = max(bisect_right(keys, place, key=lambda key: key[0]) - 1, 0)
+    for note, written, sounding, has_sounding_octave in sorted(
+        spellings, key=lambda s: s.note.place
+    ):
+        place = Place(note.bar, note.at_q + SAME_PLACE_Q)
+        key = max(bisect_right(keys, place, key=lambda change: change.place) - 1, 0)
         if scope != (scope := (note.bar, key, bisect_right(barlines, place))):
             in_bar = {}
-        note.key = keys[key][1]
+        note.key = keys[key].signature
         if written is not None:
             in_bar[note.step] = written
         alter = in_bar.get(note.step, note.key[note.step % 7])
@@ -342,7 +367,9 @@ def _set_pitches(staff: Staff, spellings: list[_Spelling]) -> None:
         alter = alter if sounding is None else sounding
         if note.tie_start:
             tied[note.step] = alter
-        line = bisect_right(octave_lines, place, key=lambda line: line[0]) - 1
-        is_shifted = line >= 0 and not is_exact
-        is_shifted = is_shifted and (note.bar, note.at_q - SAME_PLACE_Q) <= octave_lines[line][1]
-        note.spell(note.step, alter, staff.transposition + (is_shifted and octave_lines[line][2]))
+        line = bisect_right(octave_lines, place, key=lambda line: line.start) - 1
+        is_shifted = line >= 0 and not has_sounding_octave
+        is_shifted = is_shifted and (note.bar, note.at_q - SAME_PLACE_Q) <= octave_lines[line].stop
+        note.spell(
+            note.step, alter, staff.transposition + (is_shifted and octave_lines[line].semitones)
+        )

@@ -25,13 +25,13 @@ _DEEPEST = 300  # the parser allows 256 levels, and copies may add to them
 
 def children(element: Element) -> Iterator[Element]:
     """Those that are played: editorial markup is seen through, to its preferred reading."""
-    own = [child for child in element if child.tag not in _NOT_PLAYED]
+    played = [child for child in element if child.tag not in _NOT_PLAYED]
     if element.tag in ("app", "choice"):
-        own = sorted(own, key=lambda child: child.tag not in _PREFERRED)[:1]
-    elif element.tag == "ossia" and len(own) == len(element):
+        played = sorted(played, key=lambda child: child.tag not in _PREFERRED)[:1]
+    elif element.tag == "ossia" and len(played) == len(element):
         # Older MEI has no tag for the alternative; the main text is the one with a number.
-        own = sorted(own, key=lambda child: not child.get("n"))[:1]
-    for child in own:
+        played = sorted(played, key=lambda child: not child.get("n"))[:1]
+    for child in played:
         yield from children(child) if child.tag in _EDITORIAL else (child,)
 
 

@@ -17,6 +17,7 @@ from scoreperf.music.notation._sheet import (
     Element,
     Mark,
     Part,
+    Place,
     Sheet,
     WrittenNote,
     counted,
@@ -113,7 +114,9 @@ def find_movements(bars: list[Bar]) -> None:
 
 class _PartReader:
     def __init__(self, sheet: Sheet, about: Element, plays_cues: bool) -> None:
-        self._sheet, self._part, self._plays_cues = sheet, len(sheet.parts), plays_cues
+        self._sheet = sheet
+        self._part = len(sheet.parts)
+        self._plays_cues = plays_cues
         channel, program = (
             int(number(about.findtext(f"midi-instrument/midi-{n}"))) for n in ("channel", "program")
         )
@@ -133,7 +136,9 @@ class _PartReader:
         self._is_ossia = self._part > 0 and bool(re.search(r"\bossia\b", name, re.I))
         self._directions = Directions(sheet, self._part)
         self._notations = Notations(sheet, self._directions)
-        self._divisions, self._transposition, self._meter = 1.0, 0, (4, 4)
+        self._divisions = 1.0
+        self._transposition = 0
+        self._meter = (4, 4)
         self._keys = {0: signature_of(0)}  # by staff; 0 for all
         self._silent_staves: set[int] = set()
         self._slashed_staves: set[int] = set()  # 0 for all
@@ -181,12 +186,14 @@ class _PartReader:
             elif element.tag == "backup":
                 back_q = self._length_q(element.findtext("duration"))
                 at_q = 0.0 if self._skips_rests(bar, back_q) else max(round(at_q - back_q, 9), 0.0)
-                voices, in_chord = {}, None
+                voices = {}
+                in_chord = None
             elif element.tag == "forward":
                 length_q = self._length_q(element.findtext("duration"))
                 # One move forward of many bars is a slip of the exporter's.
                 at_q = round(at_q + length_q * (length_q <= _LONGEST_MOVE_Q), 9)
-                moved_q, in_chord = max(moved_q, at_q), None
+                moved_q = max(moved_q, at_q)
+                in_chord = None
             elif element.tag == "attributes":
                 self._attributes(element, bar)
             elif element.tag in _UNPLAYED and element.get("print-object") != "no":
@@ -195,7 +202,7 @@ class _PartReader:
                 barlines.append((element, at_q))
             elif element.tag in ("direction", "sound") and not self._is_ossia:
                 in_chord = bool(chord) and _chord_goes_on(element) if in_chord is None else in_chord
-                place = index, chord[0].at_q if in_chord else at_q
+                place = Place(index, chord[0].at_q if in_chord else at_q)
                 self._directions.read(element, place, self._divisions, self._silent_staves)
         share_in_chord(chord)
         bar.is_unmetered |= self._is_unmetered
@@ -209,7 +216,8 @@ class _PartReader:
         self, bar: Bar, element: Element, children: dict[str, Element], note: WrittenNote
     ) -> float:
         """Make room in the bar for a note or a rest, and return how far it moves on."""
-        rest, full_q = children.get("rest"), full_bar_q(self._meter)
+        rest = children.get("rest")
+        full_q = full_bar_q(self._meter)
         if rest is not None and _fills_the_bar(element, rest, note):
             # It is often given four beats in any meter, and a whole bar's length in a pickup.
             is_plain = note.length_q == 4 or (note.length_q > full_q and not self._is_unmetered)
@@ -238,7 +246,8 @@ class _PartReader:
             children[tag].text if tag in children else None
             for tag in ("duration", "staff", "voice")
         )
-        is_grace, staff_number = "grace" in children, max(int(number(staff, 1)), 1)
+        is_grace = "grace" in children
+        staff_number = max(int(number(staff, 1)), 1)
         return WrittenNote(
             index,
             at_q,
@@ -266,7 +275,8 @@ class _PartReader:
             note.key = self._keys.get(note.staff, self._keys[0])
         elif sounds:
             instrument = children["instrument"].get("id", "") if "instrument" in children else ""
-            note.pitch, note.is_drum = self._drums.get(instrument, _SNARE), True
+            note.pitch = self._drums.get(instrument, _SNARE)
+            note.is_drum = True
         if "notations" in children or "tie" in children:
             self._notations.read(element, note)
         if sounds and self._is_slash(children, note):
@@ -344,10 +354,12 @@ class _PartReader:
 
     def _barline(self, element: Element, index: int, at_q: float) -> bool:
         """Returns whether a volta ends with this bar."""
-        bars, side = self._sheet.bars, element.get("location", "right")
-        bar, closes = bars[index], False
+        bars = self._sheet.bars
+        side = element.get("location", "right")
+        bar = bars[index]
+        closes = False
         at_q = {"left": 0.0, "right": bar.length_q}.get(side, at_q)
-        self._directions.read_barline(element, (index, at_q))
+        self._directions.read_barline(element, Place(index, at_q))
         if element.find("fermata") is not None:
             bar.marks.append(Mark(at_q, "break", FERMATA_BREAK_Q))
         style = (element.findtext("bar-style") or "").strip()
@@ -361,7 +373,8 @@ class _PartReader:
         for repeat in element.iterfind("repeat"):
             if repeat.get("direction") != "forward":
                 closed = bars[index - 1] if side == "left" and index else bar
-                closed.plays, closes = max(int(number(repeat.get("times"), 2)), 1), closed is bar
+                closed.plays = max(int(number(repeat.get("times"), 2)), 1)
+                closes = closed is bar
                 closed.repeats_after_jump |= repeat.get("after-jump") == "yes"
             else:
                 is_after = element.get("location") == "right"
@@ -376,7 +389,7 @@ class _PartReader:
                 return note.part == self._part and staff in (0, note.staff)
 
             if 0 < n_bars <= index and not any(map(is_covered, self._sheet.bars[index].notes)):
-                self._sheet.repeat(index - n_bars, (index, 0.0), is_covered)
+                self._sheet.repeat(index - n_bars, Place(index, 0.0), is_covered)
 
 
 def _fills_the_bar(element: Element, rest: Element, note: WrittenNote) -> bool:

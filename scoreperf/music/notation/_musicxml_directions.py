@@ -48,7 +48,8 @@ class Directions:
     """Reads those of one part into its sheet's bars."""
 
     def __init__(self, sheet: Sheet, part: int) -> None:
-        self._sheet, self._part = sheet, part
+        self._sheet = sheet
+        self._part = part
         self._lines: list[tuple[Mark | Place, Mark | Place]] = []
         self._pairs = Pairs(self._lines)
         self._pedals: dict[str, MarkKind] = {}  # which one each numbered line holds
@@ -59,7 +60,7 @@ class Directions:
         staff = int(number(element.findtext("staff")))
         offset = element.find("offset")
         offset_q = 0.0 if offset is None else number(offset.text) / divisions
-        drawn = place[0], max(place[1] + offset_q, 0.0)
+        drawn = Place(place.bar, max(place.at_q + offset_q, 0.0))
         if offset is not None and (offset.get("sound") == "yes" or element.tag == "sound"):
             place = drawn
         signs = [sign for kind in element.iterchildren("direction-type") for sign in kind]
@@ -79,7 +80,7 @@ class Directions:
             heard = [mark for mark in heard if mark.kind != "pedal"]
         marks = [mark for mark in marks if mark.kind not in kinds] + heard
         for sound in element.iter("sound"):
-            self._sheet.bars[place[0]].opens_repeat |= sound.get("forward-repeat") == "yes"
+            self._sheet.bars[place.bar].opens_repeat |= sound.get("forward-repeat") == "yes"
             for mark in marks:
                 mark.times = counted(sound.get("time-only"))
         self._add(marks, place, staff)
@@ -99,12 +100,15 @@ class Directions:
 
     def _add(self, marks: list[Mark], place: Place, staff: int) -> None:
         for mark in marks:
-            mark.at_q, mark.part, mark.staff = place[1], self._part, staff
-        self._sheet.bars[place[0]].marks += marks
+            mark.at_q = place.at_q
+            mark.part = self._part
+            mark.staff = staff
+        self._sheet.bars[place.bar].marks += marks
 
     def _line(self, sign: Element, place: Place, drawn: Place, staff: int) -> None:
         """A line is taken as it is drawn: its offset is how it ends under a held note."""
-        name, kind = f"{sign.tag} {sign.get('number', '1')}", sign.get("type")
+        name = f"{sign.tag} {sign.get('number', '1')}"
+        kind = sign.get("type")
         if kind == "stop":
             self._pairs.stop(name, End(drawn, drawn, staff))
         elif kind in _HAIRPINS:
@@ -121,10 +125,12 @@ class Directions:
                 _typed(e) or e.get("smufl", "") for e in sign.iterfind("other-dynamics")
             )
             if marks and re.fullmatch(r"\s*(pi[uù]|meno|plus|moins)\s*", text):
-                marks, text = [], f"{text} {next(e.tag for e in sign if len(e.tag) < 8)}"
+                marks = []
+                text = f"{text} {next(e.tag for e in sign if len(e.tag) < 8)}"
             return marks + [Mark(0.0, "words", text=text)] * bool(text.strip())
         if sign.tag == "pedal":
-            name, kind = sign.get("number", "1"), sign.get("type", "")
+            name = sign.get("number", "1")
+            kind = sign.get("type", "")
             if kind in ("start", "sostenuto"):
                 self._pedals[name] = "sostenuto" if kind == "sostenuto" else "pedal"
             pedal = self._pedals.get(name, "pedal")

@@ -57,7 +57,8 @@ class Notations:
     """Reads those of one part."""
 
     def __init__(self, sheet: Sheet, directions: Directions) -> None:
-        self._sheet, self._directions = sheet, directions
+        self._sheet = sheet
+        self._directions = directions
         glissandi = Pairs(sheet.glissandi)
         self._lines = {"slur": Pairs(sheet.slurs), "glissando": glissandi, "slide": glissandi}
         self._trill_lines = Pairs(sheet.trill_lines)
@@ -116,7 +117,8 @@ class Notations:
             if note.ornament is None or accidental is None:
                 continue
             # Only a turn has two neighbours; elsewhere the mark's side is a matter of layout.
-            kind, side = note.ornament.kind, mark.get("placement", "below" if index else "above")
+            kind = note.ornament.kind
+            side = mark.get("placement", "below" if index else "above")
             has_both = "turn" in kind or (note.ornament.closes and index)
             if kind == "mordent" or (has_both and side == "below"):
                 note.ornament = note.ornament._replace(lower_accidental=accidental)
@@ -132,15 +134,19 @@ def share_in_chord(chord: list[WrittenNote]) -> None:
     """Signs and tremolos are written once for a whole chord; ornaments belong to single notes."""
     if len(chord) < 2:
         return
-    signs, breathes = NO_SIGNS, any(note.breathes for note in chord)
+    signs = NO_SIGNS
+    breathes = any(note.breathes for note in chord)
     tremolo = next((note.tremolo for note in chord if note.tremolo), None)
     rolled = [note for note in chord if note.roll]
     for note in chord:
         signs = signs | note.signs if note.signs else signs
     for note in chord:
-        note.signs, note.breathes, note.tremolo = signs, breathes, note.tremolo or tremolo
+        note.signs = signs
+        note.breathes = breathes
+        note.tremolo = note.tremolo or tremolo
         if len(rolled) == 1:
-            note.roll, note.rolls_down = rolled[0].roll, rolled[0].rolls_down
+            note.roll = rolled[0].roll
+            note.rolls_down = rolled[0].rolls_down
 
 
 def _join(pairs: Pairs[WrittenNote], sign: Element, note: WrittenNote) -> None:
@@ -151,7 +157,8 @@ def _join(pairs: Pairs[WrittenNote], sign: Element, note: WrittenNote) -> None:
 
 
 def _ornament(sign: Element) -> Ornament:
-    kind, semitones = _ORNAMENTS.get(sign.tag, "trill"), _SEMITONES.get(sign.get("trill-step"), 0)
+    kind = _ORNAMENTS.get(sign.tag, "trill")
+    semitones = _SEMITONES.get(sign.get("trill-step"), 0)
     closing = _SEMITONES.get(sign.get("two-note-turn"), 0)
     return Ornament(
         kind,
@@ -173,7 +180,8 @@ def _together(first: Ornament | None, second: Ornament) -> Ornament:
 
 
 def _tremolo(sign: Element, element: Element, length_q: float) -> Tremolo:
-    kind, value = sign.get("type"), (element.findtext("type") or "").strip()
+    kind = sign.get("type")
+    value = (element.findtext("type") or "").strip()
     alternates = kind in ("start", "stop")
     if value in NOTE_VALUES_Q:
         scale = length_q / dotted(NOTE_VALUES_Q[value], len(element.findall("dot")))

@@ -17,6 +17,9 @@ class End(NamedTuple, Generic[T]):
     staff: int
     voice: str = ""
 
+    def is_in_voice_of(self, other: "End[T]") -> bool:
+        return self.staff == other.staff and self.voice == other.voice
+
 
 def end_at(note: WrittenNote) -> End[WrittenNote]:
     return End(note, note.place, note.staff, note.voice)
@@ -31,17 +34,18 @@ class Pairs(Generic[T]):
     """
 
     def __init__(self, found: list[tuple[T, T]], nested: bool = False) -> None:
-        self._found, self._nested = found, nested
+        self._found = found
+        self._nested = nested
         self._starts: dict[str, deque[End[T]]] = defaultdict(lambda: deque(maxlen=_MOST_OPEN))
         self._early_stops: dict[str, End[T]] = {}
 
     def start(self, name: str, start: End[T]) -> None:
         stop = self._early_stops.get(name)
-        if stop and stop.place[0] == start.place[0] and stop.place > start.place:
+        if stop and stop.place.bar == start.place.bar and stop.place > start.place:
             self._found.append((start.thing, self._early_stops.pop(name).thing))
             return
         starts = self._starts[name]
-        for old in [s for s in starts if s[2:] == start[2:] and not self._nested]:
+        for old in [s for s in starts if s.is_in_voice_of(start) and not self._nested]:
             starts.remove(old)
         starts.append(start)
 
@@ -50,7 +54,8 @@ class Pairs(Generic[T]):
             start
             for start in reversed(self._starts[name])
             if start.place <= stop.place
-            if start[2:] == stop[2:] or stop.place[0] - start.place[0] <= _FARTHEST_CROSSING_BARS
+            if start.is_in_voice_of(stop)
+            or stop.place.bar - start.place.bar <= _FARTHEST_CROSSING_BARS
         ]
         if not starts:
             self._early_stops[name] = stop

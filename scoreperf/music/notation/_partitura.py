@@ -75,7 +75,9 @@ class _PartReader:
     """Times named `t` are partitura's, in divisions of a quarter note that may change."""
 
     def __init__(self, sheet: Sheet, part: Any) -> None:
-        self._sheet, self._part, self._index = sheet, part, len(sheet.parts)
+        self._sheet = sheet
+        self._part = part
+        self._index = len(sheet.parts)
         sheet.parts.append(Part((part.part_name or "").strip(), group=str(self._index)))
         change_t, divisions = part.quarter_durations().T
         self._knots_t = np.append(change_t, max(part.last_point.t, change_t[-1]) + 1)
@@ -99,11 +101,12 @@ class _PartReader:
         """A barline belongs to the bar after it, unless something `closes` there."""
         at_q = self._quarters(point)
         bar = max(bisect_right(self._starts_q, at_q - 1e-6 * closes) - 1, 0)
-        return bar, round(at_q - self._starts_q[bar], 9)
+        return Place(bar, round(at_q - self._starts_q[bar], 9))
 
     def _mark(self, point: Any, mark: Mark, staff: int | None = 0, closes: bool = False) -> None:
         bar, mark.at_q = self._place(point, closes)
-        mark.part, mark.staff = self._index, staff or 0
+        mark.part = self._index
+        mark.staff = staff or 0
         self._sheet.bars[bar].marks.append(mark)
 
     def _read_bars(self) -> list[float]:
@@ -123,30 +126,31 @@ class _PartReader:
             start_q = stop_q
         for index, (start_q, stop_q, name) in enumerate(bars):
             bar = self._sheet.bar(index)
-            bar.name, bar.length_q = bar.name or name, max(bar.length_q, stop_q - start_q)
+            bar.name = bar.name or name
+            bar.length_q = max(bar.length_q, stop_q - start_q)
         return [start_q for start_q, _, _ in bars]
 
     def _read_signatures(self) -> None:
         for meter in self._all(pt.TimeSignature):
-            bar = self._sheet.bars[self._place(meter.start)[0]]
+            bar = self._sheet.bars[self._place(meter.start).bar]
             bar.meter = bar.meter or _meter(meter)
         for key in self._all(pt.KeySignature):
-            bar = self._sheet.bars[self._place(key.start)[0]]
+            bar = self._sheet.bars[self._place(key.start).bar]
             bar.key = bar.key or (int(key.fifths or 0), key.mode == "minor")
 
     def _read_order(self) -> None:
         bars = self._sheet.bars
         for repeat in self._all(pt.Repeat):
-            bars[self._place(repeat.start)[0]].opens_repeat = True
+            bars[self._place(repeat.start).bar].opens_repeat = True
         for repeat in self._part.iter_all(pt.Repeat, mode="ending"):
-            bars[self._place(repeat.end, closes=True)[0]].plays = 2
+            bars[self._place(repeat.end, closes=True).bar].plays = 2
         for ending in self._all(pt.Ending):
-            first = self._place(ending.start)[0]
-            last = self._place(ending.end, closes=True)[0] if ending.end else first
+            first = self._place(ending.start).bar
+            last = self._place(ending.end, closes=True).bar if ending.end else first
             for bar in bars[first : last + 1]:
                 bar.endings = counted(str(ending.number))
         for line in self._all(pt.Barline):
-            bars[self._place(line.start, closes=True)[0]].line = BAR_LINES.get(line.style, "")
+            bars[self._place(line.start, closes=True).bar].line = BAR_LINES.get(line.style, "")
         for kind, name in (_SIGNS | _JUMPS).items():
             for sign in self._all(kind):
                 self._mark(sign.start, Mark(0.0, name), closes=kind in _JUMPS)
@@ -190,26 +194,29 @@ class _PartReader:
         shifts = [(s.start.t, int(s.chromatic or 0)) for s in self._all(pt.Transposition)]
         written: dict[int, WrittenNote] = {}
         chords = defaultdict(list)
-        for number, own in enumerate(self._all(pt.GenericNote), 1):
-            staff, length_q = own.staff or 1, self._quarters(own.end) - self._quarters(own.start)
-            note = WrittenNote(*self._place(own.start), round(length_q, 9), self._index, staff)
-            note.voice = str(own.voice or f"staff {staff}")
-            written[id(own)] = note
-            if not isinstance(own, pt.Note):  # a rest, or a note without pitch
-                if own.fermata:
-                    self._mark(own.start, Mark(0.0, "fermata", length_q=length_q))
+        for number, source in enumerate(self._all(pt.GenericNote), 1):
+            staff = source.staff or 1
+            length_q = self._quarters(source.end) - self._quarters(source.start)
+            note = WrittenNote(*self._place(source.start), round(length_q, 9), self._index, staff)
+            note.voice = str(source.voice or f"staff {staff}")
+            written[id(source)] = note
+            if not isinstance(source, pt.Note):  # a rest, or a note without pitch
+                if source.fermata:
+                    self._mark(source.start, Mark(0.0, "fermata", length_q=length_q))
                 continue
-            step = 7 * own.octave + LETTERS.index(own.step.lower())
-            note.spell(step, round(own.alter or 0), _in_force(shifts, own.start.t))
-            note.key = signature_of(_in_force(keys, own.start.t))
-            note.tie_start, note.tie_stop = own.tie_next is not None, own.tie_prev is not None
-            if isinstance(own, pt.GraceNote):
-                note.grace, note.length_q = number, 0.0
-                if own.grace_type != "acciaccatura":
-                    value = own.symbolic_duration or {}
+            step = 7 * source.octave + LETTERS.index(source.step.lower())
+            note.spell(step, round(source.alter or 0), _in_force(shifts, source.start.t))
+            note.key = signature_of(_in_force(keys, source.start.t))
+            note.tie_start = source.tie_next is not None
+            note.tie_stop = source.tie_prev is not None
+            if isinstance(source, pt.GraceNote):
+                note.grace = number
+                note.length_q = 0.0
+                if source.grace_type != "acciaccatura":
+                    value = source.symbolic_duration or {}
                     value_q = NOTE_VALUES_Q.get(value.get("type", ""), 0.0)
                     note.appoggiatura_q = dotted(value_q, value.get("dots") or 0)
-            self._read_signs(own, note)
+            self._read_signs(source, note)
             self._sheet.add(note)
             chords[note.place, note.voice, note.grace].append(note)
         for chord in chords.values():
@@ -218,14 +225,14 @@ class _PartReader:
             if id(slur.start_note) in written and id(slur.end_note) in written:
                 self._sheet.slurs.append((written[id(slur.start_note)], written[id(slur.end_note)]))
 
-    def _read_signs(self, own: Any, note: WrittenNote) -> None:
+    def _read_signs(self, source: Any, note: WrittenNote) -> None:
         """partitura keeps MusicXML's names for them."""
-        if own.fermata:
+        if source.fermata:
             note.signs |= Sign.FERMATA
         element = etree.Element("note")
         notations = etree.SubElement(element, "notations")
         for kind in ("articulations", "ornaments"):
-            names = (name.replace(" ", "-") for name in getattr(own, kind) or ())
+            names = (name.replace(" ", "-") for name in getattr(source, kind) or ())
             etree.SubElement(notations, kind).extend(map(etree.Element, names))
         self._notations.read(element, note)
 

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from scoreperf.music.notation._sheet import LAST_TIME, SAME_PLACE_Q, Bar, Mark, WrittenNote
+from scoreperf.music.notation._sheet import LAST_TIME, SAME_PLACE_Q, Bar, Mark, Place, WrittenNote
 
 Times = frozenset[int]
 
@@ -75,7 +75,8 @@ def by_pass(text: str) -> list[tuple[str, Times]]:
     else:  # "rit. (2nd time)", or "p (f 2nd time)"
         general, bracket, special = pieces[0].rpartition("(")
         if not (bracket and re.search(r"\w", special)):
-            general, special = "", pieces[0]
+            general = ""
+            special = pieces[0]
         directions = list(zip([general, special, *pieces[1:-1]], [Times(), *passes], strict=True))
     trimmed = [(words.strip(" ,;:()[]-–/"), times) for words, times in directions]
     return [(words, times) for words, times in trimmed if words or times]
@@ -133,7 +134,8 @@ def _repeated_passages(bars: list[Bar]) -> dict[int, range]:
     for index, bar in enumerate(bars):
         start = index if bar.opens_repeat or bar.opens_movement else start
         if bar.plays:
-            passage, start = range(start, index + 1), index + 1
+            passage = range(start, index + 1)
+            start = index + 1
             passages |= dict.fromkeys(passage, passage)
     return passages
 
@@ -152,15 +154,16 @@ def _shift(bars: list[Bar], passage: range, index: int, mark: Mark) -> None:
     is_at_end = index > passage[-1] or (index == passage[-1] and mark.at_q > 0)
     says_repeat = mark.text.lower().lstrip("(").startswith("rep") and index == passage[-1]
     is_whole = not mark.until and (is_at_end or says_repeat)
-    first = (passage[0], 0.0) if is_whole else (index, mark.at_q - SAME_PLACE_Q)
-    last = mark.until or (passage[-1], float("inf"))
+    first = Place(passage[0], 0.0) if is_whole else Place(index, mark.at_q - SAME_PLACE_Q)
+    last = mark.until or Place(passage[-1], float("inf"))
     staff = 2 if _LEFT_HAND.search(mark.text) and mark.staff == 1 else mark.staff
 
     def is_meant(note: WrittenNote) -> bool:
         is_on_staff = mark.part in (None, note.part) and staff in (0, note.staff)
         return not note.is_drum and (is_on_staff or bool(_BOTH_HANDS.search(mark.text)))
 
-    for bar in bars[first[0] : last[0] + 1]:
+    for bar in bars[first.bar : last.bar + 1]:
         for note in filter(is_meant, bar.notes):
             if first <= note.place < last:
-                note.shift, note.shift_times = int(mark.value), mark.times
+                note.shift = int(mark.value)
+                note.shift_times = mark.times

@@ -51,7 +51,8 @@ def with_breaks(
     last_q = onsets_q[np.searchsorted(onsets_q, stop_q - SAME_PLACE_Q) - 1]
     start_q = (stop_q - (stop_q - last_q).clip(*_BREAK_WINDOW_Q)).round(6)
     tempo = _split(tempo, np.append(start_q, stop_q))
-    quarter_s, breaks = tempo.quarter_s.copy(), []
+    quarter_s = tempo.quarter_s.copy()
+    breaks = []
     for start, stop, length in zip(start_q.tolist(), stop_q.tolist(), length_q, strict=True):
         window = slice(*np.searchsorted(tempo.start_q, (start, stop)))
         wanted_s = np.clip(length * tempo.quarter_s[window.start], *_BREAK_RANGE_S)

@@ -11,7 +11,9 @@ from scoreperf.music.notation._timeline import Timeline
 _CONTROLLERS = {"pedal": SUSTAIN, "sostenuto": SOSTENUTO, "una-corda": UNA_CORDA}
 _DELAY_S = 0.05  # after the notes, or the foot would catch the ones before
 # A press that is held for longer than this means "with pedal".
-_LONGEST_TO_RELEASE_Q, _LONGEST_TO_CHANGE_Q, _LONGEST_TO_END_Q = 64.0, 16.0, 8.0
+_LONGEST_TO_RELEASE_Q = 64.0
+_LONGEST_TO_CHANGE_Q = 16.0
+_LONGEST_TO_END_Q = 8.0
 
 
 def pedal_spans(timeline: Timeline) -> list[Span]:
@@ -48,7 +50,8 @@ def _sustain(timeline: Timeline) -> Iterator[Span]:
     ]
     n_presses = len({mark.at_q for mark in marks if _is_press(mark)})
     for mark, following in pairwise([*marks, Mark(timeline.end_q, "movement")]):
-        start_q, stop_q = mark.at_q, following.at_q
+        start_q = mark.at_q
+        stop_q = following.at_q
         if stop_q <= start_q:
             continue
         if mark.kind == "no-pedal":

@@ -13,7 +13,7 @@ from scoreperf.music._midi_in import Notation, Parsed, PlayedBar
 from scoreperf.music._types import Event, Key, Meter, Music, Notes
 from scoreperf.music.notation._bar_lengths import drop_surplus_rests
 from scoreperf.music.notation._dynamics import Dynamics
-from scoreperf.music.notation._hands import Hands
+from scoreperf.music.notation._hands import Hands, Staff
 from scoreperf.music.notation._lines import Voices, draw_ornament_lines, draw_slurs, tied
 from scoreperf.music.notation._ornaments import find_neighbours, without_doubled_ornaments
 from scoreperf.music.notation._passes import follow_pass_words
@@ -27,7 +27,8 @@ from scoreperf.music.notation._timeline import Timeline, lay_out, settle_bars
 from scoreperf.music.notation._velocities import meant_velocities
 from scoreperf.music.notation._words import interpret
 
-_ACCENT, _MARCATO = 16, 24  # added to the velocity
+_ACCENT = 16  # added to the velocity
+_MARCATO = 24
 _SFORZANDO_RANGE = (12, 48)
 _DOT_AND_DASH = Sign.STACCATO | Sign.TENUTO
 _MELODIC_CHANNELS = [channel for channel in range(16) if channel != smf.DRUM_CHANNEL]
@@ -40,7 +41,8 @@ def play_out(sheet: Sheet, repeats: bool, text: str = "") -> Parsed:
         raise Unreadable("; ".join(["has no notes", *sheet.problems, *not_played(sheet)]))
     check_limit(len(sheet.parts), MAX_STAVES, "staves")
     _complete(sheet)
-    hands, timeline = Hands(sheet), lay_out(sheet, repeats)
+    hands = Hands(sheet)
+    timeline = lay_out(sheet, repeats)
     check_limit(len(hands.staves), MAX_STAVES, "staves")
     tempo = written_tempo(timeline)
     for mark in tempo.unread:
@@ -100,14 +102,16 @@ def _struck(
     )
     numbers = {voice: min(index, _MAX_VOICE) for index, voice in enumerate(voices, 1)}
     staves = {staff: index for index, staff in enumerate(hands.staves)}
-    rows, records = [], []
-    for note, own in strokes(notes, tempo):
-        staff, is_figure = (note.part, note.staff), len(own) > 1
+    rows = []
+    records = []
+    for note, note_strokes in strokes(notes, tempo):
+        staff = Staff(note.part, note.staff)
+        is_figure = len(note_strokes) > 1
         signs = int(note.signs) | _bits(note, is_figure)
         channel = smf.DRUM_CHANNEL if note.is_drum else channels[note.part]
         about = staves[staff], hands.track(staff), channel, note.at_q, dynamics.struck.get(note, 0)
         place = hands.hand(staff), numbers[note.part, note.voice], note.slur
-        for stroke in own:
+        for stroke in note_strokes:
             rows.append((*stroke, *about, note.velocity))
             length_q = 0.0 if is_figure else note.length_q or note.appoggiatura_q
             records.append((*place, note.phrase, note.phrase_q, signs, 0, length_q, 0))
@@ -115,14 +119,15 @@ def _struck(
     onset_s, duration_s, pitch, staff_index, track, channel, at_q, struck, given = np.array(rows).T
     marks = np.array(records, NOTE_MARKS)
     onset_q = tempo.map.quarters(onset_s)
-    own_q = tempo.map.quarters(onset_s + duration_s) - onset_q
-    marks["length_q"] = np.where(marks["length_q"] > 0, marks["length_q"], own_q)
+    played_q = tempo.map.quarters(onset_s + duration_s) - onset_q
+    marks["length_q"] = np.where(marks["length_q"] > 0, marks["length_q"], played_q)
     marks["delay_q"] = (onset_q - at_q).round(6)
 
     def has(sign: Sign) -> np.ndarray:
         return marks["signs"] & int(sign) > 0
 
-    level, heard_q = np.zeros(len(marks)), np.where(has(Sign.ORNAMENT), onset_q, at_q)
+    level = np.zeros(len(marks))
+    heard_q = np.where(has(Sign.ORNAMENT), onset_q, at_q)
     for staff, index in staves.items():
         level[staff_index == index] = dynamics.level(staff, heard_q[staff_index == index])
     marks["dynamic"] = level = level.round(2)
@@ -176,7 +181,8 @@ def _merged(spans: list[Span], end_q: float) -> tuple[Span, ...]:
         key = Span(span.kind, min(span.start_q, stop_q), stop_q, float(span.value), 0, span.text)
         staves[key].add(span.staff)
     merged = (
-        span._replace(staff=own.pop() if len(own) == 1 else 0) for span, own in staves.items()
+        span._replace(staff=on_staves.pop() if len(on_staves) == 1 else 0)
+        for span, on_staves in staves.items()
     )
     return tuple(sorted(merged, key=lambda span: span.start_q))
 
@@ -188,7 +194,8 @@ def _events(
     check_limit(len(moves) * len(hands.parts), 8 * MAX_NOTES, "pedal moves")
     events = []
     for track, index in enumerate(hands.parts):
-        program, channel = sheet.parts[index].program, channels[index]
+        program = sheet.parts[index].program
+        channel = channels[index]
         if program is not None:
             events.append(Event(0.0, track, bytes((smf.PROGRAM | channel, program))))
         events += [Event(t, track, bytes((smf.CONTROL | channel, *move))) for t, *move in moves]

@@ -38,7 +38,9 @@ def playing_order(sheet: Sheet, repeats: bool) -> list[int]:
     jump: Jump | None = None  # the one being followed
     index = n_notes = n_steps = 0
     while index < len(bars):
-        bar, passage, n_steps = bars[index], passages[index], n_steps + 1
+        bar = bars[index]
+        passage = passages[index]
+        n_steps = n_steps + 1
         check_limit(max(len(order), n_steps / _STEPS_A_BAR), MAX_PLAYED_BARS, "bars after repeats")
         if route := sheet.routes.get(index):
             order += route.order if repeats else _without_repeats(route, bars)
@@ -60,7 +62,8 @@ def playing_order(sheet: Sheet, repeats: bool) -> list[int]:
             passes[passage] += 1
             index = passage.start
         elif jump and index == jump.leave and is_last_time:
-            index, jump = jump.resume, None
+            index = jump.resume
+            jump = None
             passes.clear()
         elif (due := jumps.get(index)) and (
             visits[index] in due.times
@@ -68,7 +71,8 @@ def playing_order(sheet: Sheet, repeats: bool) -> list[int]:
             else is_last_time and index not in taken
         ):
             taken.add(index)
-            index, jump = due.target, due
+            index = due.target
+            jump = due
             passes.clear()
         else:
             jump = None if jump and index >= jump.origin else jump
@@ -87,7 +91,8 @@ def _brackets(bars: list[Bar]) -> list[range]:
 def _mend_voltas(bars: list[Bar]) -> None:
     """Make each bracket cover its ending, and no more."""
     for bracket in _brackets(bars):
-        endings, last = bars[bracket.start].endings, bracket[-1]
+        endings = bars[bracket.start].endings
+        last = bracket[-1]
         # A later ending that opens the next repeat is part of that, on every pass.
         opening = next((i for i in bracket if bars[i].opens_repeat and 1 not in endings), None)
         if opening is not None:
@@ -97,7 +102,8 @@ def _mend_voltas(bars: list[Bar]) -> None:
             _lengthen(bars, last, endings)
     brackets = _brackets(bars)
     for before, bracket in zip([None, *brackets], brackets, strict=False):
-        endings, previous = bars[bracket.start].endings, bars[bracket.start - 1]
+        endings = bars[bracket.start].endings
+        previous = bars[bracket.start - 1]
         if 1 in endings:
             continue
         if before and before.stop == bracket.start and previous.endings:
@@ -159,7 +165,8 @@ def _without_repeats(route: Route, bars: list[Bar]) -> list[int]:
     positions: dict[int, int] = {}
     for step, index in enumerate(route.order):
         if kept and index <= kept[-1] and positions.get(index, len(kept)) < len(kept):
-            passage, last = kept[positions[index] :], bars[kept[-1]]
+            passage = kept[positions[index] :]
+            last = bars[kept[-1]]
             is_signed = (last.plays or last.endings) and not last.has("da-capo", "dal-segno")
             is_simple = not any(bars[i].plays for i in passage[:-1])
             if (is_signed and is_simple) or route.order[step : step + len(passage)] == passage:

@@ -5,12 +5,15 @@ from itertools import groupby
 
 from scoreperf.music.notation._sheet import MarkKind, Sheet
 
-_MOST_TEXTS, _MOST_PLACES, _LONGEST_TEXT = 12, 6, 40
+_MOST_TEXTS = 12
+_MOST_PLACES = 6
+_LONGEST_TEXT = 40
 
 
 def left_out(sheet: Sheet, order: list[int], repeats: bool) -> list[str]:
     """The bars never played, and the directions not understood."""
-    played, routed = set(order), {index for r in sheet.routes.values() for index in r.order}
+    played = set(order)
+    routed = {index for r in sheet.routes.values() for index in r.order}
     unplayed = [
         index
         for index, bar in enumerate(sheet.bars)

@@ -11,7 +11,6 @@ from scoreperf.music._limits import MAX_NOTES, MAX_PLAYED_BARS, check_limit
 from scoreperf.music._marks import Sign, Slur
 
 Element = Any  # of lxml
-Place = tuple[int, float]  # a bar's index, and a position in it
 Signature = tuple[int, ...]  # what a key does to each of C to B, in semitones
 
 LETTERS = "cdefgab"
@@ -19,7 +18,8 @@ SEMITONES = (0, 2, 4, 5, 7, 9, 11)
 NO_ACCIDENTALS: Signature = (0,) * 7
 NO_SIGNS = Sign(0)
 SAME_PLACE_Q = 1e-3
-CAESURA_Q, FERMATA_BREAK_Q = 0.5, 1.0  # the silences that they ask for
+CAESURA_Q = 0.5  # the silence that it asks for
+FERMATA_BREAK_Q = 1.0
 TRIPLET_SWING = 2 / 3
 LAST_TIME = -1  # among the times through a bar
 
@@ -63,6 +63,13 @@ MarkKind = Literal[
     "recall",  # only once played: after a jump back, where this bar was first played
 ]  # fmt: skip
 OrnamentKind = Literal["trill", "mordent", "upper-mordent", "turn", "inverted-turn", "glissando"]
+
+
+class Place(NamedTuple):
+    """A bar's index, and a position in it."""
+
+    bar: int
+    at_q: float
 
 
 @dataclass
@@ -173,15 +180,17 @@ class WrittenNote:
 
     @property
     def place(self) -> Place:
-        return self.bar, self.at_q
+        return Place(self.bar, self.at_q)
 
     def spell(self, step: int, alter: int, transposition: int = 0) -> None:
-        self.step, self.alter = step, alter
+        self.step = step
+        self.alter = alter
         self.pitch = natural_pitch(step) + alter + transposition
 
     def moved(self, bar: int, at_q: float) -> "WrittenNote":
         note = WrittenNote(**vars(self))
-        note.bar, note.at_q = bar, at_q
+        note.bar = bar
+        note.at_q = at_q
         return note
 
 
@@ -293,7 +302,7 @@ class Sheet:
     def repeat(self, source: int, target: Place, wanted: Callable[[WrittenNote], bool]) -> None:
         """Write notes of one bar again, as if that bar began at `target`."""
         for note in list(filter(wanted, self.bars[source].notes)):
-            self.add(note.moved(target[0], target[1] + note.at_q))
+            self.add(note.moved(target.bar, target.at_q + note.at_q))
 
 
 def number(text: str | None, default: float = 0.0) -> float:
@@ -309,7 +318,8 @@ def number(text: str | None, default: float = 0.0) -> float:
 
 def meter_of(beats: str | None, unit: str | None) -> tuple[int, int] | None:
     """A time signature that MIDI can hold; `beats` may be a sum such as 3+2."""
-    count, denominator = sum(number(part) for part in (beats or "").split("+")), number(unit)
+    count = sum(number(part) for part in (beats or "").split("+"))
+    denominator = number(unit)
     return (
         (int(count), int(denominator))
         if 1 <= count <= 255 and denominator in (1, 2, 4, 8, 16, 32, 64)

@@ -50,7 +50,8 @@ def _section_from(bars: list[Bar], index: int) -> Iterator[int]:
     """That bar and the next ones, up to a double bar, a new meter or a new tempo."""
     yield index
     for later in range(index + 1, min(index + _LONGEST_BARS, len(bars))):
-        bar, before = bars[later], bars[later - 1]
+        bar = bars[later]
+        before = bars[later - 1]
         is_new = bar.opens_movement or bar.meter != before.meter or bar.has("tempo-word")
         if is_new or before.line or before.plays:
             return
@@ -59,7 +60,7 @@ def _section_from(bars: list[Bar], index: int) -> Iterator[int]:
 
 def _continue_touch(sheet: Sheet, index: int, mark: Mark) -> bool:
     """On the staff of the words; if that has nothing to continue, on the player's others."""
-    start = index, mark.at_q - SAME_PLACE_Q
+    start = Place(index, mark.at_q - SAME_PLACE_Q)
     earlier: dict[_Voice, list[WrittenNote]] = defaultdict(list)
     for bar in sheet.bars[max(index - _LOOK_BACK_BARS, 0) : index + 1]:
         for note in bar.notes:
@@ -106,7 +107,7 @@ class _Pattern:
     def carry_on(self, start: Place, until: Place | None) -> int:
         """Until other signs or another rhythm come. Returns how many notes it changed."""
         n_changed = 0
-        for index in _section_from(self._bars, start[0]):
+        for index in _section_from(self._bars, start.bar):
             bar = self._bars[index]
             notes = [note for note in bar.notes if self._is_in_voice(note) and note.place >= start]
             models = {note: self._model_for(note) for note in notes}
@@ -115,7 +116,7 @@ class _Pattern:
             copies_slurs = self._has_whole_slurs and self._has_same_rhythm(notes)
             stop_q = min((m.at_q for m in bar.marks if m.kind == "touch"), default=float("inf"))
             for note in sorted(notes, key=lambda note: note.at_q):
-                is_late = note.at_q >= stop_q and (index, stop_q) > (start[0], start[1] + 0.01)
+                is_late = note.at_q >= stop_q and (index, stop_q) > (start.bar, start.at_q + 0.01)
                 model = models[note]
                 if is_late or (until and note.place > until) or self._contradicts(note, model):
                     return n_changed
@@ -153,9 +154,12 @@ def _copy_signs(model: WrittenNote, note: WrittenNote, with_slur: bool) -> None:
     is_tied = note.tie_start or note.tie_stop
     note.signs |= model.signs & _CONTINUED if not is_tied else NO_SIGNS
     if model.roll and not note.roll:
-        note.roll, note.rolls_down = model.roll, model.rolls_down
+        note.roll = model.roll
+        note.rolls_down = model.rolls_down
     if with_slur and not note.slur:
-        note.slur, note.phrase, note.phrase_q = model.slur, model.phrase, model.phrase_q
+        note.slur = model.slur
+        note.phrase = model.phrase
+        note.phrase_q = model.phrase_q
 
 
 def _continue_pedal(bars: list[Bar], index: int, mark: Mark) -> bool:
@@ -183,7 +187,8 @@ def _continue_pedal(bars: list[Bar], index: int, mark: Mark) -> bool:
     period_q = bars[index].length_q
     if pressed[-1] == index and mark.at_q > presses_q[-1]:  # within the first bar, as on each beat
         period_q = mark.at_q
-    n_copied, last = 0, index
+    n_copied = 0
+    last = index
     for later in _section_from(bars, index):
         bar = bars[later]
         written = [m for m in bar.marks if m.kind in ("pedal", "no-pedal", "with-pedal")]
@@ -201,7 +206,8 @@ def _continue_pedal(bars: list[Bar], index: int, mark: Mark) -> bool:
         copies += [replace(move, value=0.0) for move in copies if move.value]
         copies = [move for move in copies if (later, move.at_q + 2 * SAME_PLACE_Q) > start]
         bar.marks += copies
-        n_copied, last = n_copied + len(copies), later
+        n_copied = n_copied + len(copies)
+        last = later
     if n_copied:
         bars[last].marks.append(Mark(bars[last].length_q, "pedal", 0.0))
     return n_copied > 0

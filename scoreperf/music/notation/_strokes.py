@@ -38,32 +38,34 @@ def strokes(notes: list[WrittenNote], tempo: Tempo) -> Iterator[tuple[WrittenNot
             stop_s = min(stop_s, graces_from_s.get((note.part, note.voice, stop_q), stop_s))
         length_s = stop_s - start_s
         if note.grace and not note.length_q:
-            own = [(start_s, grace_s, note.pitch)]
+            struck = [(start_s, grace_s, note.pitch)]
         elif length_s < ZERO_LENGTH_S and (length_s <= 0 or start_s > times_s[note][0]):
-            own = [(start_s, ZERO_LENGTH_S, note.pitch)]
+            struck = [(start_s, ZERO_LENGTH_S, note.pitch)]
         elif note.tremolo:
-            own = list(tremolo_strokes(note, note.tremolo, start_s, length_s))
+            struck = list(tremolo_strokes(note, note.tremolo, start_s, length_s))
         else:
-            own = [(start_s, length_s, note.pitch)]
+            struck = [(start_s, length_s, note.pitch)]
             if note.ornament:
                 is_tied = (note.plain_q or note.grace) and start_s < ornament_s < stop_s
                 plain_s = ornament_s - start_s if is_tied else 0.0
-                own = ornament_strokes(note.pitch, note.ornament, start_s, plain_s, length_s)
+                struck = ornament_strokes(note.pitch, note.ornament, start_s, plain_s, length_s)
             if note.signs or note.breathes:
-                own[-1] = _shortened(note, own[-1], stop_s - last_s)
-        count += len(own)
+                struck[-1] = _shortened(note, struck[-1], stop_s - last_s)
+        count += len(struck)
         check_limit(count, MAX_NOTES, "notes")
-        yield note, own
+        yield note, struck
 
 
 def _onsets_s(
     beats: list[list[WrittenNote]], times_s: dict[WrittenNote, list[float]]
 ) -> tuple[dict[WrittenNote, tuple[float, float]], dict[tuple[int, str, float], float]]:
     """Each note's onset, with a grace note's length there; and where each voice's graces begin."""
-    onsets_s, graces_from_s = {}, {}
+    onsets_s = {}
+    graces_from_s = {}
     previous_s: dict[tuple[int, int], float] = {}
     for beat in beats:
-        beat_s, at_q = times_s[beat[0]][0], round(beat[0].at_q, 4)
+        beat_s = times_s[beat[0]][0]
+        at_q = round(beat[0].at_q, 4)
         runs: dict[_Voice, set[tuple[int, int]]] = defaultdict(set)
         rooms_s: dict[_Voice, float] = {}
         for note in beat:

@@ -22,7 +22,11 @@ _SETTINGS = ("bpm", "tempo-word", "tempo-hint")
 _RETURNS = ("a-tempo", "tempo-primo", "tempo-number", "end-ramp", "movement")
 _OPENING_Q = 8.0  # a pickup often comes before the first mark
 _OPEN_RAMP_Q = 8.0  # how long a rit. lasts if nothing ends it
-_NEAR_Q, _FAR_Q, _GRADUAL_Q = 16.0, 32.0, 128.0  # how far a ramp looks for its end
+# How far a ramp looks for its end.
+_NEAR_Q = 16.0
+_FAR_Q = 32.0
+_GRADUAL_Q = 128.0
+
 _RAMP_STEP_Q = 0.5
 _NEXT_STEP_Q = 4.0  # how soon the next of the metronome marks comes that spell out a ramp
 _SHORTEST_TEMPO_Q = 4.0  # to be counted for "Tempo II"
@@ -80,7 +84,8 @@ def _changes(timeline: Timeline) -> list[Mark]:
         if mark.kind == "tempo-word":
             if near := _within(exact, mark.at_q - 4, mark.at_q + 4):
                 nearest = min(near, key=lambda m: abs(m.at_q - mark.at_q))
-                stated[mark.value], nearest.is_heading = nearest.value, True
+                stated[mark.value] = nearest.value
+                nearest.is_heading = True
                 continue
             mark.is_stated = mark.value in stated
             mark.value = stated.get(mark.value, mark.value)
@@ -129,7 +134,9 @@ class _Conductor:
     """Follows the changes in order, and notes the tempo from each position on."""
 
     def __init__(self, changes: list[Mark], hold_ends_q: list[float], end_q: float) -> None:
-        self._changes, self._hold_ends_q, self._end_q = changes, hold_ends_q, end_q
+        self._changes = changes
+        self._hold_ends_q = hold_ends_q
+        self._end_q = end_q
         self._first = self._opening(0.0) or _State(DEFAULT_BPM, DEFAULT_BPM, _Guess())
         self._state = self._first
         self._history = [(-1.0, self._state)]
@@ -146,7 +153,8 @@ class _Conductor:
             if mark.kind == "tempo-ramp":
                 self._follow_ramp(mark, index)
                 continue
-            before, self._state = self._state, self._after(mark, index)
+            before = self._state
+            self._state = self._after(mark, index)
             self._count_tempo(mark, index)
             self._history.append((mark.at_q, self._state))
             if mark.kind == "tempo-step" and mark.length_q:
@@ -174,7 +182,8 @@ class _Conductor:
 
     def _after(self, mark: Mark, index: int) -> _State:
         main, base, guess = self._state
-        ramp, self._ramp = self._ramp, None
+        ramp = self._ramp
+        self._ramp = None
         if mark.kind == "recall":
             return self._state_before(mark.value)
         if mark.kind == "tempo-number":
@@ -235,7 +244,8 @@ class _Conductor:
     def _written_steps(self, ramp: Mark, index: int) -> list[int]:
         """The metronome marks, by index, with which the file itself makes this ramp."""
         steps: list[int] = []
-        at_q, bpm = ramp.at_q, self._state.base
+        at_q = ramp.at_q
+        bpm = self._state.base
         reach_q = ramp.length_q + _NEAR_Q
         for later in range(index + 1, len(self._changes)):
             mark = self._changes[later]
@@ -246,7 +256,9 @@ class _Conductor:
             if not goes_on and (steps or mark.at_q - at_q > _NEXT_STEP_Q):
                 break
             steps.append(later)
-            at_q, bpm, reach_q = mark.at_q, mark.value, _OPEN_RAMP_Q if goes_on else _NEXT_STEP_Q
+            at_q = mark.at_q
+            bpm = mark.value
+            reach_q = _OPEN_RAMP_Q if goes_on else _NEXT_STEP_Q
         has_moved = (bpm - self._state.base) * (ramp.value - 1) > 0
         return steps if has_moved else []
 
@@ -268,7 +280,8 @@ class _Conductor:
         self._steps.update(steps)
         if not steps:
             return
-        first, last = self._changes[steps[0]], self._changes[steps[-1]]
+        first = self._changes[steps[0]]
+        last = self._changes[steps[-1]]
         if first.at_q - mark.at_q > _NEXT_STEP_Q or not (starts_with_step or steps[1:]):
             start = self.bpm_from[-1][1]
             goal = min(first.value, start * mark.value, key=lambda bpm: abs(bpm - start))

@@ -91,9 +91,11 @@ class Timeline:
 
 def settle_bars(bars: list[Bar]) -> list[float]:
     """Give every bar its meter, key and length, and its marks theirs. Returns the bars' starts."""
-    meter, key = (4, 4), None
+    meter = (4, 4)
+    key = None
     for bar in bars:
-        meter, key = bar.meter, bar.key = bar.meter or meter, bar.key or key
+        meter = bar.meter = bar.meter or meter
+        key = bar.key = bar.key or key
         bar.length_q = bar.length_q or full_bar_q(meter)
     starts_q = list(accumulate((bar.length_q for bar in bars), initial=0.0))
     check_limit(starts_q[-1], MAX_QUARTERS, "quarter notes")
@@ -101,8 +103,8 @@ def settle_bars(bars: list[Bar]) -> list[float]:
         for mark in bar.marks:
             mark.at_q = min(mark.at_q, bar.length_q)
             if mark.until:
-                last = min(mark.until[0], len(bars) - 1)
-                stop_q = starts_q[last] + min(mark.until[1], bars[last].length_q)
+                last = min(mark.until.bar, len(bars) - 1)
+                stop_q = starts_q[last] + min(mark.until.at_q, bars[last].length_q)
                 mark.length_q = max(stop_q - starts_q[index] - mark.at_q, SAME_PLACE_Q)
     for bar, following in pairwise(bars):
         # A silence at a barline is not made again when a repeat returns there.
@@ -172,9 +174,11 @@ def _placed(mark: Mark, start_q: float, bar: Bar, before: Bar) -> Mark:
         # A tempo word speaks of the beat, though players take long beats slower than it says.
         mark.value *= beat_q(bar.meter) ** 0.5
     elif mark.kind == "beats-a-minute":
-        mark.kind, mark.value = "bpm", mark.value * beat_q(bar.meter)
+        mark.kind = "bpm"
+        mark.value = mark.value * beat_q(bar.meter)
     elif mark.kind == "same-beat" and not bar.has("modulation"):
-        mark.kind, mark.value = "modulation", beat_q(bar.meter) / beat_q(before.meter)
+        mark.kind = "modulation"
+        mark.value = beat_q(bar.meter) / beat_q(before.meter)
     return mark
 
 
@@ -186,7 +190,8 @@ def _swing(timeline: Timeline) -> None:
     ends = defaultdict(list)
     for note in timeline.notes:
         index = bisect_right(settings, note.at_q + SAME_PLACE_Q, key=lambda mark: mark.at_q) - 1
-        bar, swing = timeline.bars[note.bar], settings[index]
+        bar = timeline.bars[note.bar]
+        swing = settings[index]
         if index < 0 or swing.value == 0.5 or beat_q(bar.meter) % (1.5 * swing.length_q) == 0:
             continue
         origin_q = timeline.starts_q[note.bar]

@@ -7,8 +7,11 @@ from typing import NamedTuple
 
 from scoreperf.music.notation._sheet import CAESURA_Q, TRIPLET_SWING, MarkKind
 
-_SLOWING, _FADING, _HURRYING = 0.75, 0.85, 1.25
-_SLOWER, _FASTER = 0.82, 1.2
+_SLOWING = 0.75
+_FADING = 0.85
+_HURRYING = 1.25
+_SLOWER = 0.82
+_FASTER = 1.2
 _LEVEL_STEP = 12
 
 
@@ -22,7 +25,8 @@ class Phrase(NamedTuple):
 
 _TEMPO = r"(tempo|temp|tpo|mouv(ement| ?t)?|mvt|zeitmaa?sse?|speed)"
 _PEDAL = r"(ped|pedal[eis]?|pedales)"
-_MORE, _LESS = r"(piu|plus|more|mehr)( di| de)?", r"(meno|men|moins|less|weniger)( di| de)?"
+_MORE = r"(piu|plus|more|mehr)( di| de)?"
+_LESS = r"(meno|men|moins|less|weniger)( di| de)?"
 _FAST = (
     r"(mosso|moto|vivo|vivace|allegro|presto|animato|veloce|rapido|stretto|andante|vite|vif|anime"
     r"|rapide|allant|mouvement|bewegt|bewegung|schnell|rasch|lebhaft|fast|quickly|lively|motion"
@@ -33,7 +37,8 @@ _SLOW = (
     r"|modere|calme|langsam|ruhig|slow|slowly|broadly)"
 )
 _SIMILE = r"(sim|simil[ei]?|similarly)"
-_LOUD, _SOFT = r"(f+|forte|fort|loud|laut|stark)", r"(p+|piano|doux|soft|leise)"
+_LOUD = r"(f+|forte|fort|loud|laut|stark)"
+_SOFT = r"(p+|piano|doux|soft|leise)"
 _SOFT_PEDAL = r"((la |the )?(sourdine|sordina|verschiebung|soft pedal|left pedal))"
 
 # In order: what one has matched, later ones no longer see.

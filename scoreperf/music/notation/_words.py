@@ -42,8 +42,10 @@ _LONGEST_TEXT = 200
 _LONGEST_DIRECTION_WORDS = 6
 _LONGEST_HEADING_WORDS = 16
 _PLAIN_PACE = 100.0
-_SLIGHT, _GREAT = 0.5, 1.6  # powers of a change of tempo
-_GRADUAL_STEP_Q, _DRY_Q = 16.0, 8.0
+_SLIGHT = 0.5  # the power of a change of tempo
+_GREAT = 1.6
+_GRADUAL_STEP_Q = 16.0
+_DRY_Q = 8.0
 _MOST_SYLLABLES = 5
 _MOST_MARKS_SEARCHED = 256
 
@@ -54,8 +56,10 @@ def _whole(pattern: str) -> re.Pattern[str]:
 
 _PHRASES = [(_whole(phrase.pattern), phrase) for phrase in vocabulary.PHRASES]
 _NEGATED = re.compile(rf"\b{vocabulary.NEGATION} $")
-_GRADUAL, _UNFOLLOWED = _whole(vocabulary.GRADUAL), _whole(vocabulary.UNFOLLOWED)
-_SLIGHTLY, _GREATLY = _whole(vocabulary.SLIGHTLY), _whole(vocabulary.GREATLY)
+_GRADUAL = _whole(vocabulary.GRADUAL)
+_UNFOLLOWED = _whole(vocabulary.UNFOLLOWED)
+_SLIGHTLY = _whole(vocabulary.SLIGHTLY)
+_GREATLY = _whole(vocabulary.GREATLY)
 _TOUCH = _whole(vocabulary.TOUCH)
 _SPREAD = _whole("|".join(" ?".join(word) for word in vocabulary.SPREAD))
 _KNOWN_CHARACTER = re.compile(rf"\b(?:{'|'.join(vocabulary.CHARACTER_STEMS.split())})")
@@ -159,11 +163,13 @@ def _join_syllables(texts: list[Mark]) -> None:
     for index, first in enumerate(syllables):
         if not any(first and w != first and w.startswith(first) for w in vocabulary.SPREAD):
             continue
-        joined, used = first, list[int]()
+        joined = first
+        used = list[int]()
         for later in range(index + 1, min(index + 1 + _MOST_SYLLABLES, len(texts))):
             longer = joined + syllables[later]
             if any(word.startswith(longer) for word in vocabulary.SPREAD):
-                joined, used = longer, [*used, later]
+                joined = longer
+                used = [*used, later]
         words = [word for word in vocabulary.SPREAD if word.startswith(joined)]
         if joined != first and len(words) == 1:
             texts[index].text = re.sub(r"(una|tre|tutte|le)(?=cord|lec)", r"\1 ", words[0])
@@ -209,26 +215,31 @@ def _closed_up(found: re.Match[str]) -> str:
 
 def _phrase_marks(plain: str, text: str) -> tuple[list[Mark], str, bool]:
     """The marks, the words left over, and whether any phrase was found."""
-    marks, rest = [], plain
-    is_gradual, degree = bool(_GRADUAL.search(plain)), _GRADUAL.sub("", plain)
+    marks = []
+    rest = plain
+    is_gradual = bool(_GRADUAL.search(plain))
+    degree = _GRADUAL.sub("", plain)
     power = _SLIGHT if _SLIGHTLY.search(degree) else _GREAT if _GREATLY.search(degree) else 1.0
     for pattern, phrase in _PHRASES:
         if not (found := pattern.search(rest)):
             continue
-        before, after = rest[: found.start()], rest[found.end() :]
+        before = rest[: found.start()]
+        after = rest[found.end() :]
         is_negated = _NEGATED.search(before) or after.split()[:1] in (["pas"], ["nicht"])
         rest = f"{before}_{after}"
         for kind, value in (phrase.negated if is_negated else phrase.marks).items():
             mark = Mark(0.0, kind, value, is_gradual=is_gradual)
             if kind in ("tempo-ramp", "tempo-step"):
-                mark.value, mark.text = value**power, text
+                mark.value = value**power
+                mark.text = text
                 mark.length_q = _GRADUAL_STEP_Q * (is_gradual and kind == "tempo-step")
             elif kind in ("simile", "pedal-simile", "tempo-number"):
                 mark.text = text
             elif kind == "swing":
                 mark.length_q = 0.5 if re.search(r"16|sixteenth", plain) else 1.0
             elif kind in ("hairpin", "no-pedal", "with-pedal", "strict-tempo"):
-                mark.text, mark.length_q = text, _DRY_Q * (kind == "no-pedal" and value)
+                mark.text = text
+                mark.length_q = _DRY_Q * (kind == "no-pedal" and value)
             marks.append(mark)
     return marks, rest, rest != plain
 
@@ -251,10 +262,12 @@ def _dynamics_in(text: str, rest: str) -> list[Mark]:
 
 def _pace_marks(words: list[str], text: str, may_hint: bool) -> list[Mark]:
     """Qualifiers draw a word's pace towards a plain one, or push it away."""
-    paces, hints = [], []
+    paces = []
+    hints = []
     for index, word in enumerate(words[: _LONGEST_DIRECTION_WORDS + 2]):
         stem = re.sub(r"(?<=[gmhltd])(e[mnrs]?|e?sten)$", "", word)  # a German adjective's
-        before, after = " ".join(words[:index]) + " ", " ".join(words[index + 1 :])
+        before = " ".join(words[:index]) + " "
+        after = " ".join(words[index + 1 :])
         if word == "fast" and re.match(r"(zu|so|wie|ohne|nicht|immer|ganz)\b", after):
             continue  # German for "almost"
         if negation := _NEGATED.search(before):
