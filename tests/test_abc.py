@@ -109,3 +109,10 @@ PIECES = [*"CDcz,'^_=2/3|:[]()-<>.{}~TH &\n", "(3", "[1", "!p!", '"x"', "[K:G]",
 def test_any_text_is_read_or_refused(pieces):
     with suppress(ScoreperfError):
         assert len(warned(abc("".join(pieces)))[0].notes)
+
+
+@pytest.mark.parametrize(("opening", "number"), [("D|", 2), ("DDD|", 3)])
+def test_a_pickup_is_bar_zero(opening, number):
+    music, warning = warned(f'X:1\nM:3/4\nL:1/4\nQ:1/4=60\nK:G\n{opening}FGA|"C"BAG|')
+    assert warning == f"not played: chord symbols (bar {number})"
+    assert music.notes.pitch[-6] == 66

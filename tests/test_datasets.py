@@ -194,3 +194,10 @@ def test_a_table_is_read_as_spreadsheets_save_it(tmp_path, encoding, separator, 
     text = f"file{separator}audio_minus_midi_ms\r\nétude.wav{separator}{lag}\r\n"
     (tmp_path / "index.csv").write_bytes(text.encode(encoding))
     assert [pair.lag_s for pair in find_pairs(tmp_path)] == [0.0125]
+
+
+@pytest.mark.parametrize("pattern", ["{note}-{level}", "{note}-{layer}"])
+def test_velocity_levels_share_out_the_velocities(tmp_path, pattern):
+    touch(tmp_path, "C4-1.wav", "C4-2.wav")
+    ranges = [(note.softest, note.loudest) for note in find_notes(tmp_path, pattern)]
+    assert ranges == [(1, 64), (65, 127)]

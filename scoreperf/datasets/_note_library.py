@@ -14,22 +14,22 @@ from scoreperf.datasets._files import each_readable, files_under, report_passed_
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY
 
 SALAMANDER_CREDIT = "Salamander Grand Piano (Yamaha C5) by Alexander Holm"
-_SALAMANDER = "{note}v{layer}"
-# From its SFZ mapping: the loudest velocity of each layer, and the share of the gain that follows
+_SALAMANDER = "{note}v{level}"
+# From its SFZ mapping: the loudest velocity of each level, and the share of the gain that follows
 # the velocity's square.
 _SALAMANDER_TOPS = (26, 34, 36, 43, 46, 50, 56, 64, 72, 80, 88, 96, 104, 112, 120, 127)
 _SALAMANDER_TRACKING = 0.73
-_SALAMANDER_TEST_LAYERS = (6, 12)
+_SALAMANDER_TEST_LEVELS = (6, 12)
 _KNOWN_PATTERNS = (_SALAMANDER, "{note}_{velocity}", "{note}_{velocity}_*", "{pitch}_{velocity}")
 _FIELDS = {
     "{note}": r"(?P<note>[A-Ga-g][#sb]?-?\d)",
     "{pitch}": r"(?P<pitch>\d{1,3})",
     "{velocity}": r"(?P<velocity>\d{1,3})",
-    "{layer}": r"(?P<layer>\d{1,3})",
+    "{level}": r"(?P<level>\d{1,3})",
     "*": r".*?",
 }
 _SEMITONES = {"C": 0, "D": 2, "E": 4, "F": 5, "G": 7, "A": 9, "B": 11, "#": 1, "s": 1, "b": -1}
-_ONLY_VELOCITY = 80  # where a name gives neither velocity nor layer
+_ONLY_VELOCITY = 80  # where a name gives neither velocity nor level
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class NoteFile:
 
     Attributes:
         is_test: Kept from all training, for `scoreperf evaluate`.
-        is_salamander: Its layers span only 18 dB, and its own mapping adds a gain.
+        is_salamander: Its velocity levels span only 18 dB, and its own mapping adds a gain.
     """
 
     path: Path
@@ -62,7 +62,7 @@ def find_notes(root: Path, pattern: str = "") -> list[NoteFile]:
 
     Args:
         pattern: A file's stem, with {note} (C4 is 60) or {pitch}, optionally {velocity} or
-            {layer}, and * for anything.
+            {level}, and * for anything.
     """
     paths = files_under(root, AUDIO_SUFFIXES)
     found = [_match(paths, candidate) for candidate in ([pattern] if pattern else _KNOWN_PATTERNS)]
@@ -90,29 +90,29 @@ def load_notes(
 
 
 def _match(paths: list[Path], pattern: str) -> list[NoteFile]:
-    parts = re.split(r"(\{\w*\}|\*)", pattern)
+    parts = re.split(r"(\{\w*\}|\*)", pattern.replace("{layer}", "{level}"))  # its earlier name
     fields = [part for part in parts[1::2] if part != "*"]
     distinct = len(set(fields)) == len(fields) and set(fields) <= set(_FIELDS)
     if not distinct or ("{note}" in fields) == ("{pitch}" in fields):
         raise ScoreperfError(
-            f"{pattern}: give {{note}} or {{pitch}}, and at will {{velocity}} or {{layer}}"
+            f"{pattern}: give {{note}} or {{pitch}}, and at will {{velocity}} or {{level}}"
         )
     regex = re.compile("".join(_FIELDS.get(part, re.escape(part)) for part in parts))
     matches = [(p, m.groupdict()) for p in paths if (m := regex.fullmatch(p.stem))]
-    n_layers = max((int(named.get("layer", 1)) for _, named in matches), default=1)
-    is_salamander = pattern == _SALAMANDER and n_layers == len(_SALAMANDER_TOPS)
-    tops = (0, *_SALAMANDER_TOPS) if is_salamander else np.linspace(0, 127, n_layers + 1).round()
+    n_levels = max((int(named.get("level", 1)) for _, named in matches), default=1)
+    is_salamander = "".join(parts) == _SALAMANDER and n_levels == len(_SALAMANDER_TOPS)
+    tops = (0, *_SALAMANDER_TOPS) if is_salamander else np.linspace(0, 127, n_levels + 1).round()
     notes = []
     for path, named in matches:
         pitch = int(named["pitch"]) if "pitch" in named else _pitch(named["note"])
-        layer = max(int(named.get("layer", 1)), 1)
-        if "layer" in named and "velocity" not in named:
-            softest = int(tops[layer - 1]) + 1
-            loudest = int(tops[layer])
+        level = max(int(named.get("level", 1)), 1)
+        if "level" in named and "velocity" not in named:
+            softest = int(tops[level - 1]) + 1
+            loudest = int(tops[level])
         else:
             softest = loudest = int(named.get("velocity", _ONLY_VELOCITY))
         if LOWEST_KEY <= pitch <= HIGHEST_KEY and 1 <= softest <= loudest <= 127:
-            is_test = is_salamander and layer in _SALAMANDER_TEST_LAYERS
+            is_test = is_salamander and level in _SALAMANDER_TEST_LEVELS
             notes.append(NoteFile(path, pitch, softest, loudest, is_test, is_salamander))
     return notes
 

@@ -73,14 +73,21 @@ def _converted(voice: Voice, staff: str) -> Element:
     for element in root.iter("staff", "staffDef"):
         element.set("n", staff)
     tied: set[tuple[str, str]] = set()
-    for number, (element, measure, timed) in enumerate(zip(measures, written, found, strict=True)):
-        element.set("n", str(number + 1))
+    bars = zip(measures, written, found, strict=True)
+    for number, (element, measure, timed) in enumerate(bars, 0 if _has_pickup(written) else 1):
+        element.set("n", str(number))
         _complete_measure(element, measure, staff)
         for note, event in zip(timed, measure.events, strict=True):
             tied = _tie(note, event, tied)
             _complete_event(note, event, element, staff)
     _wrap_endings(measures, written)
     return root
+
+
+def _has_pickup(measures: list[Measure]) -> bool:
+    first, *others = measures
+    length = sum(event.written * event.tuplet for event in first.events)
+    return bool(others) and length < Fraction(first.meter or 0)
 
 
 def _shown_units(event: Event) -> int:
@@ -137,7 +144,7 @@ def _complete_event(element: Element, event: Event, measure: Element, staff: str
         etree.SubElement(measure, "tempo", start | {"midi.bpm": f"{event.bpm:g}"})
     if event.sharps is not None:
         signature = f"{abs(event.sharps)}{'s' * (event.sharps > 0)}{'f' * (event.sharps < 0)}"
-        if measure.get("n") == "1":
+        if measure is measure.getroottree().find(".//measure"):
             measure.getroottree().find(".//staffDef").set("keysig", signature)
             _definition_before(measure).set("keysig", signature)
         else:
