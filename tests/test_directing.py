@@ -123,6 +123,25 @@ def test_legato_joins_what_was_detached(version):
         assert (joined_share(version) > 0.9) == (kind == "legato")
 
 
+def test_a_direction_replaces_its_opposite(version):
+    for kind in ("bring out", "crescendo", "diminuendo"):
+        direction = direction_for(version, kind, tune(version)["id"])
+        before, version = version, toggled(version, direction, perform, Controls())
+    assert [direction.kind for direction in version.directions] == ["bring out", "diminuendo"]
+    assert rise(version) < rise(before) - 16
+
+
+def test_detached_notes_are_not_held_by_the_pedal_unless_it_was_drawn(session):
+    draw(session, "pedal", 21, 23, 127)
+    direction = direction_for(session.version, "detached", tune(session.version)["id"])
+    directed = toggled(session.version, direction, perform, Controls())
+    grid_q = np.arange(START_Q + 0.05, STOP_Q, 0.1)
+    for version in (directed, taken_anew(directed, between(directed, START_Q, STOP_Q))):
+        down_q = grid_q[version.pedal.at(grid_q) > 0]
+        assert len(down_q) >= 20
+        assert down_q.min() > 20 and down_q.max() < 24
+
+
 def test_a_new_take_of_one_hand_leaves_all_else(version):
     new = taken_anew(version, tune(version), variety=1)
     changed = for_page(difference(version, new))

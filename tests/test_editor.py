@@ -10,13 +10,15 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 from browsing import Server
-from builders import PRELUDE, cli, played, song
+from builders import PRELUDE, cli, difference_db, played, song
 from editing import LITERAL, between, edit, opened, perform
 from hypothesis import given
 from hypothesis import strategies as st
 
 from scoreperf import (
     Controls,
+    Instrument,
+    Music,
     Notes,
     Pedals,
     Renderer,
@@ -274,3 +276,15 @@ def test_real_scores_are_told_from_real_performances(real_data):
     paths = sorted(real_data("asap").rglob("*.mid"))[::25]
     right = [is_played(read_performance(p)) == (p.name != "midi_score.mid") for p in paths]
     assert np.mean(right) > 0.95
+
+
+def test_an_instrument_that_cannot_skip_plays_late_bars_from_a_short_run_up(tmp_path):
+    notes = Notes.of([0.0, 3000.0, 3001.2], 0.5, [60, 30, 64])
+    write_midi(Music(notes), source := tmp_path / "long.mid")
+    with Server("edit", source, "--as", "performance", "--instrument", "guitar") as server:
+        _, content = server.fetch("sound", {"startS": 3001.0, "lengthS": 0.6})
+        assert server.stop()[2] == "scoreperf: Ctrl-C stops the server\n"
+    with pytest.warns(ScoreperfWarning, match="range"):
+        late = Music(notes[1:].with_values(onset_s=[2.0, 3.2]))
+        wanted = Instrument("guitar").synthesize(late, start_s=3.0, stop_s=3.6)
+    assert difference_db(np.frombuffer(content, np.float32).reshape(-1, 2), wanted) < -25

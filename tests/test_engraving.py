@@ -1,6 +1,7 @@
 """Engraving by verovio, and the way from its note heads to the notes that are played."""
 
 import asyncio
+import re
 import shutil
 import warnings
 from dataclasses import replace
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 from builders import PRELUDE
 from editing import LITERAL, opened
+from lxml import etree
 from tunes import piece
 
 from scoreperf import ScoreperfError
@@ -35,15 +37,32 @@ def engraved(source):
     return version, engraving, links(engraving, version)
 
 
-@pytest.mark.parametrize("name", ["a.krn", "a.mei"])
+def timewise(text):
+    text = re.sub(r"</?part( [^>]*)?>", "", text).replace("partwise", "timewise")
+    text = re.sub(r"<measure [^>]*>", r'\g<0><part id="a">', text)
+    return text.replace("</measure>", "</part></measure>")
+
+
+TEXTS = {
+    "a.abc": "X:1\nM:3/4\nL:1/4\nK:G\nD|:GAB|[Gd]2F:|G3|]\n",
+    "a.krn": PRELUDE.with_suffix(".krn").read_text(),
+    "a.mei": MEI,
+    "lineless.mei": MEI.replace(' lines="5"', ""),
+    "a.xml": piece(),
+    "timewise.xml": timewise(piece()),
+}
+
+
+@pytest.mark.parametrize("name", TEXTS)
 def test_every_notated_format_is_engraved_with_each_note_at_its_head(tmp_path, name):
-    texts = {"a.krn": PRELUDE.with_suffix(".krn").read_text(), "a.mei": MEI}
-    (tmp_path / name).write_text(texts[name])
+    (tmp_path / name).write_text(TEXTS[name])
     version, engraving, found = engraved(tmp_path / name)
     ids, heads, _ = np.array(found["notes"], int).T
     assert np.array_equal(ids, version.written_take["id"])
     apart = np.array(engraving["heads"])[heads, 1] - version.written_take["pitch"]
     assert np.abs(apart).max() <= 2
+    staff = etree.fromstring(engraving["systems"][0]["svg"]).find(".//*[@class='staff']")
+    assert len(staff.findall("{*}path")) == 5
 
 
 def test_a_score_brings_no_script_link_name_or_class_to_the_page(tmp_path):

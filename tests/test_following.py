@@ -224,6 +224,19 @@ def test_a_half_written_file_changes_nothing(session, score, share):
         session.revised()
 
 
+@pytest.mark.parametrize("ending", ["A", "AB c", "AB c2|" + "\0" * 40])
+def test_abc_that_breaks_off_changes_nothing_but_a_shortened_tune_is_followed(tmp_path, ending):
+    start = "X:1\nM:2/4\nL:1/8\nQ:1/4=90\nK:C\nCDEF|G2 G2|"
+    (source := tmp_path / "tune.abc").write_text(f"{start}AB c2|BA G2|FE D2|C4|]")
+    with opened(source, LITERAL) as session:
+        source.write_text(start + ending)
+        with pytest.raises(ScoreperfError, match=r"tune\.abc: the file is cut short"):
+            session.revised()
+        for whole, n_notes in ((f"{start}C4|]", 7), (f"{start}AB\n", 8)):
+            source.write_text(whole)
+            assert len(session.revised()[0].notes) == n_notes
+
+
 def test_a_score_that_changed_or_broke_between_sessions(score):
     with opened(score) as session:
         edit(session, between(session.version, 13, 14), velocity=111)
@@ -360,6 +373,12 @@ def test_a_released_edits_file_follows_a_revised_score(stored, is_upgraded_first
         assert state(session) == states[-2]
         assert_same_sound(session.version, 0, new, 0, 17)
         assert_same_sound(session.version, 17, new, 17 + 4 * n_added, 16)
+
+
+def test_a_released_file_counts_bars_as_played_since_it_knows_no_repeats(stored):
+    (stored / "piece.musicxml").write_text(piece(BARS, before={len(BARS): BACK}))
+    with opened(stored / "piece.musicxml", out="piece-edited.mid") as session:
+        assert session.version.report.summary.startswith(f"{len(BARS) + 1} bars more")
 
 
 def test_the_takes_in_a_released_file_are_not_taken_for_edits(stored):

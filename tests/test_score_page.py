@@ -4,6 +4,7 @@ from itertools import combinations
 
 import pytest
 from browsing import Editor, Server, chromium
+from playwright.sync_api import expect
 from score_builders import BACK, words
 from tunes import BARS, piece
 
@@ -155,3 +156,29 @@ def test_the_page_follows_each_save_but_not_a_broken_one(editor, score):
     assert editor.ask(loud) == [26, 30]
     editor.click("Follow the score")
     assert editor.ask(loud) == [26] and page.locator("#behind").is_hidden()
+
+
+def test_a_revision_is_shown_and_heard_and_the_cursor_stays_in_its_bar(browser, tmp_path):
+    bars = [*BARS] * 4
+    (score := tmp_path / "long.xml").write_text(piece(bars))
+    with Server("edit", score, "--expression", 0) as server, browser.new_context() as context:
+        editor = Editor(context, server.address)
+        editor.page.get_by_label("First bar").click()
+        editor.press("3", "0", "Enter", "Escape")
+        score.write_text(piece([*bars[:12], NEW_BAR, *bars[12:]]))
+        editor.wait_for("heard.length")
+        assert editor.ask("transport.player.passage.startQ") == 49
+        assert editor.ask("view.startQ") == pytest.approx(48, abs=1)
+        assert editor.ask("view.barName(view.barAt(view.cursorQ))") == "31"
+
+
+def test_the_notation_keeps_the_cursor_in_sight_when_the_window_changes(browser, tmp_path):
+    (score := tmp_path / "long.xml").write_text(piece([*BARS] * 8))
+    with Server("edit", score, "--expression", 0) as server, browser.new_context() as context:
+        editor = Editor(context, server.address)
+        editor.page.locator(".notehead").first.wait_for()
+        editor.page.get_by_label("First bar").click()
+        editor.press("4", "0", "Enter")
+        for height in (500, 900):
+            editor.page.set_viewport_size({"width": 1200, "height": height})
+            expect(editor.page.locator("#notation-cursor")).to_be_in_viewport(ratio=0.95)

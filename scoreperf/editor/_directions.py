@@ -18,6 +18,8 @@ from scoreperf.renderer import Controls
 
 _TEMPO_KINDS = ("slow down", "hurry", "breathe")
 _LENGTH_KINDS = ("legato", "detached", "breathe")
+_DRY_KINDS = ("no pedal", "detached")  # under the pedal, short notes would ring on
+_OPPOSITES = ({"crescendo", "diminuendo"}, {"slow down", "hurry"}, {"legato", "detached"})
 _BROUGHT_OUT_STEPS = (5, 24)  # so that it is heard in a tune that sings already, and never shouts
 _OVERLAP_Q = 0.1  # by which a note may outlast the chord that follows it
 _LONGEST_REST_Q = 1.0  # that a direction takes in after its last note
@@ -56,8 +58,18 @@ def toggled(
 ) -> Version:
     """The version with a direction added or, if it has that one, removed.
 
-    The take stays, and changes by as much as the renderer's likeliest reading does.
+    A direction takes the place of its opposite over the same notes.
     """
+    for other in version.directions:
+        if {other.kind, direction.kind} in _OPPOSITES and set(other.ids) == set(direction.ids):
+            version = _switched(version, other, perform, controls)
+    return _switched(version, direction, perform, controls)
+
+
+def _switched(
+    version: Version, direction: Direction, perform: Perform, controls: Controls
+) -> Version:
+    """The take stays, and changes by as much as the renderer's likeliest reading does."""
     is_added = direction not in version.directions
     others = tuple(other for other in version.directions if other != direction)
     after = replace(version, directions=others + (direction,) * is_added, layout=new_layout())
@@ -77,20 +89,21 @@ def toggled(
 
     dry = _dry(version, (direction,))
     sustain = new.pedals[SUSTAIN]
-    is_touch = kind in ("legato", "detached")
-    pedals_where = both(where, drawn_pedal(sustain, old.pedals[SUSTAIN])) if is_touch else dry
-    if is_touch and is_added and not version.take_pedal.value.any():
-        pedals_where = NOWHERE  # a take without any pedal was asked for so
+    pedals_where = dry
+    if kind == "legato" and version.take_pedal.value.any():  # else none was asked for
+        pedals_where = both(where, drawn_pedal(sustain, old.pedals[SUSTAIN]))
     after = retaken(
         after, Retake(notes[is_chosen], NOWHERE, NOWHERE, {SUSTAIN: sustain}, pedals_where)
     )
-    # The latest word counts, also over a pedal that was drawn.
-    return replace(after, pedal=after.pedal.overlaid(NOWHERE, dry)) if is_added else after
+    if not is_added or kind == "detached":
+        return after
+    # The latest word on the pedal counts, also over one that was drawn.
+    return replace(after, pedal=after.pedal.overlaid(NOWHERE, dry))
 
 
 def _dry(version: Version, directions: tuple[Direction, ...]) -> Curve:
     """1 where directions want the pedal up. The renderer moves it only from chord to chord."""
-    spans_q = [(d.start_q, d.stop_q) for d in directions if d.kind == "no pedal"]
+    spans_q = [(d.start_q, d.stop_q) for d in directions if d.kind in _DRY_KINDS]
     spans_q += [breath_q(version.written, d) for d in directions if d.kind == "breathe"]
     return Curve.over(*np.array(spans_q).reshape(-1, 2).T)
 

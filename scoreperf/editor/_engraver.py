@@ -34,18 +34,8 @@ _OPTIONS = {
 }
 # Nothing else of the picture reaches the page, so a score can bring no script, link or style.
 _TAGS = {
-    "svg",
-    "g",
-    "defs",
-    "use",
-    "path",
-    "rect",
-    "ellipse",
-    "polygon",
-    "polyline",
-    "text",
-    "tspan",
-}
+    "defs", "ellipse", "g", "path", "polygon", "polyline", "rect", "svg", "text", "tspan", "use",
+}  # fmt: skip
 _ATTRIBUTES = {
     "cx", "cy", "d", "font-size", "font-style", "font-weight", "height", "points", "rx", "ry",
     "stroke-dasharray", "stroke-linecap", "stroke-linejoin", "stroke-width", "text-anchor",
@@ -64,7 +54,7 @@ def engrave(text: str) -> dict[str, Any]:
     verovio.enableLog(verovio.LOG_OFF)
     toolkit = verovio.toolkit()
     toolkit.setOptions(_OPTIONS)
-    if not (toolkit.loadData(text) and toolkit.getPageCount()):
+    if not (toolkit.loadData(_for_verovio(text)) and toolkit.getPageCount()):
         raise ValueError("verovio cannot read it")
     pages = [_parsed(toolkit.renderToSVG(n + 1)) for n in range(toolkit.getPageCount())]
     mei = _parsed(toolkit.getMEI({"scoreBased": True}))
@@ -92,6 +82,32 @@ def engrave(text: str) -> dict[str, Any]:
         "heads": places,
         "ties": [pair for pair in ties if None not in pair],
     }
+
+
+def _for_verovio(text: str) -> str:
+    """It reads no timewise MusicXML, and draws no lines for an MEI staff that counts none."""
+    if not text.startswith(("<score-timewise", "<mei")):
+        return text
+    root = _parsed(text)
+    if root.tag == "score-timewise":
+        _make_partwise(root)
+    n_lines: dict[str, str] = {}
+    for staff in root.iter("{*}staffDef"):
+        n_lines[staff.get("n")] = staff.get("lines") or n_lines.get(staff.get("n"), "5")
+        staff.set("lines", n_lines[staff.get("n")])
+    return etree.tostring(root, encoding="unicode")
+
+
+def _make_partwise(root: Any) -> None:
+    root.tag = "score-partwise"
+    parts = {}
+    for measure in root.findall("measure"):
+        root.remove(measure)
+        for part in measure.iterfind("part"):
+            name = part.get("id", "")
+            if name not in parts:
+                parts[name] = etree.SubElement(root, "part", id=name)
+            etree.SubElement(parts[name], "measure", measure.attrib).extend(part)
 
 
 def _parsed(text: str) -> Any:

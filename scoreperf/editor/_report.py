@@ -75,7 +75,10 @@ def _named(pitches: list[int]) -> str:
 def _summary(revision: Revision) -> str:
     old, partner = revision.old, revision.partner
     is_old = partner != UNPAIRED
-    n_bars = int(revision.score.bars["source"].max() - old.score.bars["source"].max())
+    if old.score.text and revision.score.text:
+        n_bars = int(revision.score.bars["source"].max() - old.score.bars["source"].max())
+    else:  # without the notation, only the bars as played are known
+        n_bars = len(revision.score.bars) - len(old.score.bars)
     is_repitched = old.written.notes.pitch[partner] != revision.written.notes.pitch
     counts = (
         (n_bars, "bar", "more"),

@@ -3,6 +3,7 @@
 import asyncio
 import tempfile
 import threading
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -12,13 +13,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from aiohttp import web
 
-from scoreperf._errors import ScoreperfError
+from scoreperf._errors import ScoreperfError, ScoreperfWarning
 from scoreperf._model_file import list_models
 from scoreperf.editor._server import choice, number, numbers, read_object
 from scoreperf.editor._session import Session
-from scoreperf.music import Music, Notes
+from scoreperf.music import Music, Notes, Pedals
 from scoreperf.music import _limits as limits
 from scoreperf.music._read import reread
+from scoreperf.synthesizer.engine._piano import TABLES
 
 if TYPE_CHECKING:
     from scoreperf.synthesizer import Instrument
@@ -30,6 +32,8 @@ _LONGEST_NOTE_S = 1.0
 _RING_S = 0.6  # of a single note, after its release
 _LONGEST_WAIT_S = 1.0
 _HASTY_RING_S = 10.0
+_RUN_UP_S = 3.0  # for an instrument that can only play from the start of its music
+_PLAYBACK = "playback"  # names the music of a window
 _MIDDLE_C = 60
 _MOST_REVERB = 4.0
 _SEND_BYTES = 2**20
@@ -56,7 +60,10 @@ class Sounds:
         self._models = ({} if model in bundled else {YOUR_FILE: model}) | {n: n for n in bundled}
         self._name = model if model in bundled else YOUR_FILE
         self._load, self._reverb, self._loudness_lufs = load, reverb, loudness_lufs
+        # An export gives these warnings once; playback would give them with every window.
+        warnings.filterwarnings("ignore", f"{_PLAYBACK}: ", ScoreperfWarning)
         self._instrument = self._warmed(model, reverb)
+        self._changing = asyncio.Lock()
         # The sound of an edit waits neither for an outdated window nor for an export.
         self._player, self._exporter = ThreadPoolExecutor(2), ThreadPoolExecutor(1)
 
@@ -80,9 +87,13 @@ class Sounds:
 
     async def instrument(self, request: web.Request) -> web.Response:
         body = await read_object(request)
-        name, reverb = choice(body, "name", self._models), number(body, "reverb", 0.0, _MOST_REVERB)
-        job = self._player.submit(self._warmed, self._models[name], reverb)
-        self._instrument, self._name, self._reverb = await asyncio.wrap_future(job), name, reverb
+        name = choice(body, "name", self._models)
+        reverb = number(body, "reverb", 0.0, _MOST_REVERB)
+        async with self._changing:  # so that the last choice counts, and not the slowest
+            job = self._player.submit(self._warmed, self._models[name], reverb)
+            self._instrument = await asyncio.wrap_future(job)
+            self._name = name
+            self._reverb = reverb
         return web.json_response(self.state())
 
     async def sound(self, request: web.Request) -> web.Response:
@@ -93,7 +104,11 @@ class Sounds:
         if "revision" in body:  # it may overtake the edit that it is to play
             await self._session.reached(number(body, "revision", 0, 2**53), _LONGEST_WAIT_S)
         music = self._session.version.music
-        if is_hasty:
+        if self._instrument.card.architecture not in TABLES:
+            from_s = max(start_s - _RUN_UP_S, 0.0)
+            music = _excerpt(music, from_s, start_s + length_s)
+            start_s -= from_s
+        elif is_hasty:
             music = _around(music, start_s, start_s + length_s)
         if len(muted := numbers(body, "muted") if "muted" in body else ()):
             music = replace(music, notes=music.notes[~np.isin(music.notes.track, muted)])
@@ -105,14 +120,13 @@ class Sounds:
         note = Notes.of(
             0, length_s, number(body, "pitch", 0, 127), number(body, "velocity", 1, 127)
         )
-        return await self._window(
-            Music(note, source=self._session.sources.path), 0, length_s + _RING_S
-        )
+        return await self._window(Music(note), 0, length_s + _RING_S)
 
     async def _window(
         self, music: Music, start_s: float, stop_s: float, is_hasty: bool = False
     ) -> web.Response:
         """Interleaved stereo float32; it ends early where the sound does."""
+        music = replace(music, source=_PLAYBACK)
 
         def synthesize() -> bytes:
             if is_hasty:
@@ -158,3 +172,15 @@ def _around(music: Music, start_s: float, stop_s: float) -> Music:
     notes = music.notes
     is_near = (notes.onset_s < stop_s + _RING_S) & (notes.release_s > start_s - _HASTY_RING_S)
     return replace(music, notes=notes[is_near])
+
+
+def _excerpt(music: Music, start_s: float, stop_s: float) -> Music:
+    """The notes that are struck in a stretch, with its pedalling, as a piece that starts at 0."""
+    notes = music.notes
+    notes = notes[(notes.onset_s >= start_s) & (notes.onset_s < stop_s + _RING_S)]
+    pedals = music.pedals[music.pedals.time_s < stop_s + _RING_S]
+    return Music(
+        notes.with_values(onset_s=notes.onset_s - start_s),
+        pedals=Pedals.of((pedals.time_s - start_s).clip(0), pedals.controller, pedals.value),
+        tracks=music.tracks,
+    )

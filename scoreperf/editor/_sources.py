@@ -22,8 +22,12 @@ from scoreperf.music._midi_in import DAMAGED
 from scoreperf.music._pairing import UNPAIRED, pair_notes
 from scoreperf.music._read import parse_score
 from scoreperf.music._regrid import onto_grid
+from scoreperf.music.notation._abc import is_abc
 
 _MOST_LOST = 0.05  # of its notes, by a file that was damaged already when it was first read
+_LAST_NOTES = 4
+_UNWRITTEN = bytes(32)  # some programs make a file as long as it will be, and then fill it
+_ABC_ENDS = ("\n", "\r", "|", "|]", ">")  # the last, of XML that only quotes ABC
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,10 @@ class Sources:
         is_as_long = len(reading.score.music.notes) >= (1 - _MOST_LOST) * len(old.music.notes)
         if reading.score.is_damaged and not (old.is_damaged and is_as_long):
             raise ScoreperfError(next(line for line in reading.problems if DAMAGED in line))
+        if _has_lost_its_end(old, reading.score):
+            for path in self.paths:
+                if _breaks_off(_content(path)):
+                    raise ScoreperfError(f"{path}: {DAMAGED}")
         return reading
 
     def _is_performance(self) -> bool:
@@ -127,6 +135,20 @@ def _as_played(score: Music, performance: Music) -> Music:
     onset_s = score.tempo.seconds(written_q(performance)[extra])
     added = added.with_values(onset_s=onset_s, velocity=PLAIN_VELOCITY)
     return replace(score, notes=Notes.join(score.notes[is_paired].with_values(**columns), added))
+
+
+def _has_lost_its_end(old: Score, new: Score) -> bool:
+    before, after = old.music.notes.pitch, new.music.notes.pitch
+    is_same_end = np.array_equal(before[-_LAST_NOTES:], after[-_LAST_NOTES:])
+    return len(after) < len(before) and not is_same_end
+
+
+def _breaks_off(content: bytes) -> bool:
+    """For what its reader cannot tell: ABC has no closing sign, and zeros can be read as MIDI."""
+    if content.endswith(_UNWRITTEN):
+        return True
+    text = content.decode("latin-1")
+    return is_abc(text) and not text.rstrip(" \t").endswith(_ABC_ENDS)
 
 
 def _lines(path: str, problems: tuple[str, ...]) -> list[str]:

@@ -68,7 +68,6 @@ export const clock = (timeS) =>
 export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 export const FORBIDDEN = 403;
-export const CONFLICT = 409;
 
 /** The server answered, and said no. Any other failure means that it is gone. */
 export class Refusal extends Error {

@@ -50,13 +50,16 @@ export class Mixer extends EventTarget {
     halls.value = String(reverb);
     if (!halls.value) halls.add(new Option(`as given (${reverb})`, String(reverb), true, true));
     for (const menu of [names, halls]) {
-      menu.addEventListener("change", () =>
-        request("instrument", { name: names.value, reverb: Number(halls.value) }).then(
-          () => this.#changed(),
-          notify,
-        ),
-      );
+      menu.addEventListener("change", () => this.#changeInstrument().catch(notify));
     }
+  }
+
+  async #changeInstrument() {
+    const name = select("instrument").value;
+    notify(`Loading ${name}…`);
+    await request("instrument", { name, reverb: Number(select("hall").value) });
+    notify("");
+    this.#changed();
   }
 
   /** The browser asks the user before it names any device. */

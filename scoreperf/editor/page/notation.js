@@ -8,6 +8,7 @@ import { followDrag } from "./surface.js";
 import { indexAt, range } from "./take.js";
 
 const GRAB_PX = 9;
+const TURNED_SHARE = 0.06; // of the roll, which after a page turn still shows the bar before
 const OPENING_PX = 4; // between a bar line and the cursor that stands on it
 
 /** @param {DOMRect} rect */
@@ -47,6 +48,8 @@ export class Notation {
       if (notes.length && !this.#isInUse) this.#reveal(...range(notes, (note) => view.barOf(note)));
     });
     transport.addEventListener("position", () => this.#showCursor());
+    // Systems change their size with the pane, which moves them all.
+    new ResizeObserver(() => this.#revealPlace()).observe(this.#pane);
   }
 
   get #isInUse() {
@@ -59,13 +62,20 @@ export class Notation {
     if (!hasNotation || view.panes === "roll") return;
     if (layout !== this.#askedLayout) void this.#fetch(layout);
     if (view.startQ !== this.#shown.startQ && !this.transport.isPlaying && !this.#isInUse) {
-      this.#reveal(
-        view.barAt(view.startQ + 0.06 * view.spanQ),
-        view.barAt(view.startQ + view.spanQ / 2),
-      );
+      this.#revealPlace();
     }
     this.#shown.startQ = view.startQ;
     this.#mark();
+  }
+
+  /** Scroll to the cursor if the roll shows it, and else to the roll's first bars. */
+  #revealPlace() {
+    const { view } = this;
+    const { positionQ } = this.transport;
+    const isInRoll = positionQ >= view.startQ && positionQ < view.startQ + view.spanQ;
+    const firstQ = isInRoll ? positionQ : view.startQ + TURNED_SHARE * view.spanQ;
+    const lastQ = isInRoll ? positionQ : view.startQ + view.spanQ / 2;
+    this.#reveal(view.barAt(firstQ + 1e-6), view.barAt(lastQ + 1e-6));
   }
 
   /** @param {string} layout */

@@ -93,8 +93,9 @@ function setUpBars(view) {
       if (!bar) return notify(`There is no bar ${field.value}.`);
       const [first, last] = view.touchedBars ?? [bar, bar];
       view.selectBars(index ? [Math.min(first, bar), bar] : [bar, Math.max(last, bar)]);
-      view.moveCursor(view.touchedQ?.[0] ?? 0);
-      view.reveal(view.cursorQ);
+      const [startQ, stopQ] = view.touchedQ ?? [0, 0];
+      view.moveCursor(startQ);
+      view.reveal(startQ, stopQ);
     });
   }
 }

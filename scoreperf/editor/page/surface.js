@@ -16,6 +16,7 @@ const DRAG_PX = 3;
 const WHEEL_LINE_PX = 30;
 const WHEEL_PX_PER_E = 300; // zooms by a factor of e
 const FINEST_GRID_PX = 12;
+const LOWEST_SCALE_PX = 46; // in a lower lane, the marks would run into its title
 
 /** @param {number} value */
 export const signed = (value) => `${value < 0 ? "−" : "+"}${Math.abs(Math.round(value))}`;
@@ -165,6 +166,7 @@ export class Surface {
     context.textAlign = "right";
     for (const [y, text] of marks) {
       this.fill(INK.beatLine, GUTTER_PX, Math.round(y), this.width, 1);
+      if (this.height < LOWEST_SCALE_PX) continue;
       context.fillStyle = INK.faint;
       context.fillText(text, GUTTER_PX - 7, clamp(y, 7, this.height - 7));
     }

@@ -14,6 +14,7 @@ import { Player } from "./player.js";
 import { GUTTER_PX } from "./view.js";
 
 const AUDITION_S = 1.6;
+const REVISION_AUDITION_S = 6;
 const KEY_LENGTH_S = 0.5;
 const HEARD = /** @type {const} */ (["onsetQ", "lengthQ", "pitch", "velocity"]);
 
@@ -53,6 +54,7 @@ export class Transport extends EventTarget {
     /** @type {Player | MidiPlayer} */
     this.player = builtIn;
     this.heard = store.take;
+    this.heardLayout = store.status.layout;
     button("play").addEventListener("click", () => this.toggle());
     button("loop").addEventListener("click", () => this.toggleLoop());
     button("rewind").addEventListener("click", () => this.jump(0));
@@ -148,14 +150,19 @@ export class Transport extends EventTarget {
   }
 
   #hearEdit() {
-    const { take } = this.view.store;
-    const startQ = firstChangeQ(this.heard, take);
+    const { view } = this;
+    const { take, status } = view.store;
+    const changeQ = firstChangeQ(this.heard, take);
+    const isRevision = status.isJustRevised && status.layout !== this.heardLayout;
     this.heard = take;
-    if (startQ === null) return;
-    if (this.#isPlaying) {
-      this.#update();
-    } else if (isPressed("audition") && navigator.userActivation.hasBeenActive) {
-      this.player.play({ startQ, stopQ: take.after(startQ, AUDITION_S), repeats: false });
+    this.heardLayout = status.layout;
+    if (changeQ === null) return;
+    if (this.#isPlaying) return this.#update();
+    const startQ = isRevision ? view.barsQ[view.barAt(changeQ) - 1] : changeQ;
+    const stopQ = take.after(changeQ, isRevision ? REVISION_AUDITION_S : AUDITION_S);
+    if (isRevision) view.reveal(startQ);
+    if (isPressed("audition") && navigator.userActivation.hasBeenActive) {
+      this.player.play({ startQ, stopQ, repeats: false });
     }
   }
 

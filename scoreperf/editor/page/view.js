@@ -5,7 +5,7 @@
  */
 
 /** @import { Store } from "./store.js" */
-/** @import { Note } from "./take.js" */
+/** @import { Note, Take } from "./take.js" */
 import { BY_VELOCITY, SILENT, trackPalette } from "./colours.js";
 import { clamp } from "./dom.js";
 import { indexAt, range } from "./take.js";
@@ -29,7 +29,7 @@ export class View extends EventTarget {
   selected = new Set();
   /** The first and last bar, from 1, where bars were selected as such. @type {?[number, number]} */
   bars = null;
-  /** Another version, to be outlined behind this one. @type {?import("./take.js").Take} */
+  /** Another version, to be outlined behind this one. @type {?Take} */
   ghost = null;
   /** The bar line to which bars are being dragged. @type {?number} */
   dropQ = null;
@@ -46,11 +46,26 @@ export class View extends EventTarget {
     this.store = store;
     this.isColouredByTrack = store.take.tracks.length > 1;
     this.fitPitches(store.take.notes);
-    let { layout } = store.status;
+    let { take, status } = store;
     store.addEventListener("replaced", () => {
-      if (layout !== store.status.layout) this.#followSelection();
-      layout = store.status.layout;
+      if (status.layout !== store.status.layout) {
+        if (status.isJustRevised || store.status.isJustRevised)
+          this.#followCursor(take, status.barsQ);
+        this.#followSelection();
+      }
+      ({ take, status } = store);
     });
+  }
+
+  /** The cursor stays in its bar, wherever a revision has put that. @param {Take} old @param {number[]} oldBarsQ */
+  #followCursor(old, oldBarsQ) {
+    const oldBar = indexAt(oldBarsQ, this.cursorQ + 1e-6);
+    const moved = old.notes
+      .filter((note) => indexAt(oldBarsQ, old.after(note.onsetQ, EARLY_S)) === oldBar)
+      .flatMap((note) => this.store.take.byId.get(note.id) ?? []);
+    if (!this.cursorQ || !moved.length) return;
+    const bars = moved.map((note) => this.barOf(note)).sort((a, b) => a - b);
+    this.cursorQ += this.barsQ[bars[bars.length >> 1] - 1] - oldBarsQ[oldBar];
   }
 
   /** The selected notes may now be in other bars, or gone. */
@@ -122,10 +137,11 @@ export class View extends EventTarget {
     this.scrollTo(startQ);
   }
 
-  /** Turn the page if a position is out of sight. @param {number} positionQ */
-  reveal(positionQ) {
-    const share = (positionQ - this.startQ) / this.spanQ;
-    if (share < -0.01 || share > 1) this.scrollTo(positionQ - 0.05 * this.spanQ);
+  /** Turn the page to a stretch, if an end of it is out of sight. @param {number} startQ */
+  reveal(startQ, stopQ = startQ) {
+    const isInSight =
+      startQ >= this.startQ - 0.01 * this.spanQ && stopQ <= this.startQ + this.spanQ;
+    if (!isInSight) this.scrollTo(startQ - 0.05 * this.spanQ);
   }
 
   /** @param {number} low @param {number} high */
