@@ -13,7 +13,7 @@ from safetensors.torch import load_file
 
 from scoreperf import Instrument, Renderer, ScoreperfError, _network
 from scoreperf._model_file import find_model, load_arrays, read_card, save_model
-from scoreperf.renderer._renderer import load_performer
+from scoreperf.renderer._torch_models import load_performer
 from scoreperf.synthesizer._architectures import load_sound_model
 
 INSTRUMENTS = ["pianos/pieces", "pianos/stn", "pianos/sampled", "pianos/v1", "pianos/v2-small"]
@@ -25,10 +25,10 @@ def altered(name, folder, config=None, tensors=None, **fields):
         source = unpack_run(name, folder) / MODEL
     else:
         source = STORED / "renderers" / name if "." in name else find_model(name)
-    card, own = read_card(source), load_file(source)
-    own |= {key: torch.full_like(own[key], value) for key, value in (tensors or {}).items()}
+    card, stored = read_card(source), load_file(source)
+    stored |= {key: torch.full_like(stored[key], value) for key, value in (tensors or {}).items()}
     card = replace(card, config=card.config | (config or {}), **fields)
-    save_model(folder / "altered", card, own)
+    save_model(folder / "altered", card, stored)
     return folder / "altered"
 
 
