@@ -13,13 +13,13 @@ LOCK := $(call url,$(CURDIR)/constraints.txt)
 export PIP_CONSTRAINT := $(LOCK)
 export PIP_BUILD_CONSTRAINT := $(LOCK)
 
-.PHONY: demo test tools wheel-test floors lock clean
+.PHONY: demo test tools wheel-test sanitizer-test floors lock clean
 
 demo: $(VENV)/.player
 	$(BIN)/scoreperf perform examples/prelude.mid --audio out/prelude.wav --midi out/prelude.mid --plot out/prelude.png
 	@echo "Wrote out/prelude.wav, out/prelude.mid and out/prelude.png"
 
-test: $(VENV)/.developer node_modules/.installed wheel-test
+test: $(VENV)/.developer node_modules/.installed wheel-test sanitizer-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -37,6 +37,10 @@ node_modules/.installed: package-lock.json | tools
 # The built wheel, without the `train` extra, used from outside the checkout.
 wheel-test: $(VENV)/.developer
 	PYTHON=$(BIN)/python sh tests/check_wheel.sh
+
+# The engine's C under the address and undefined-behaviour sanitizers.
+sanitizer-test: $(VENV)/.developer
+	PYTHON=$(BIN)/python sh tests/check_sanitizers.sh
 
 # The tests, with each requirement at the lowest version that pyproject.toml allows.
 floors: $(FLOORS)/.installed

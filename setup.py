@@ -1,7 +1,12 @@
 """The engine's C extension; pyproject.toml has all else. Without a compiler, it is left out."""
 
+import sysconfig
+
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+
+# One build serves every Python from 3.11 on, except those without a GIL.
+HAS_STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
 
 
 class OptimisingBuild(build_ext):
@@ -16,11 +21,11 @@ setup(
         Extension(
             "scoreperf.synthesizer.engine._c_loops",
             ["scoreperf/synthesizer/engine/_c_loops.c"],
-            define_macros=[("Py_LIMITED_API", "0x030B0000")],
-            py_limited_api=True,
+            define_macros=[("Py_LIMITED_API", "0x030B0000")] if HAS_STABLE_ABI else [],
+            py_limited_api=HAS_STABLE_ABI,
             optional=True,
         )
     ],
     cmdclass={"build_ext": OptimisingBuild},
-    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if HAS_STABLE_ABI else {},
 )

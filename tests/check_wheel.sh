@@ -10,6 +10,7 @@ trap 'rm -rf "$work"' EXIT
 cd "$work"
 venv/bin/python -m pip install --quiet --no-compile --constraint "$checkout/constraints.txt" ./*.whl
 
+venv/bin/scoreperf --version | grep "engine in C"
 for score in prelude.mid prelude.krn; do
     venv/bin/scoreperf perform "$checkout/examples/$score" --audio out.flac --midi out.mid --plot out.png
     venv/bin/scoreperf synthesize out.mid --audio again.flac

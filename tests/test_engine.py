@@ -1,8 +1,5 @@
 """The engine against the networks as training plays them, and its loops against each other."""
 
-import os
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
@@ -12,7 +9,7 @@ import torch
 from builders import difference_db, played, song
 from released import MODEL, STORED, TRIAD
 
-from scoreperf import Instrument, Music, Notes, Pedals, write_midi
+from scoreperf import Instrument, Music, Notes, Pedals
 from scoreperf._network import shapes_of
 from scoreperf.music._keyboard import on_keyboard
 from scoreperf.synthesizer import _parallel
@@ -187,6 +184,19 @@ def test_the_samples_do_not_depend_on_the_number_of_cores(monkeypatch):
     assert np.array_equal(*sounds)
 
 
+def test_overlapping_work_gives_blas_its_threads_back(monkeypatch):
+    def n_threads(_=None):
+        return {library["num_threads"] for library in _parallel._blas().info()}
+
+    monkeypatch.setattr(_parallel, "count_workers", lambda: 2)
+    if not n_threads():
+        pytest.skip("this BLAS has no threads to set")
+    with _parallel._blas().limit(limits=2):
+        first, second = (_parallel.side_by_side(n_threads, range(50)) for _ in range(2))
+        assert all(a == b == {1} for a, b in zip(first, second, strict=True))
+        assert n_threads() == {2}
+
+
 @pytest.mark.parametrize("name", ["stn", "piano-8k"])
 def test_overlapping_calls_leave_torch_its_threads(name, monkeypatch):
     monkeypatch.setattr(_parallel, "count_workers", lambda: 2)
@@ -204,14 +214,3 @@ def test_overlapping_calls_leave_torch_its_threads(name, monkeypatch):
             assert later.submit(torch.get_num_threads).result() == torch.get_num_threads() == 2
     finally:
         torch.set_num_threads(before)
-
-
-@pytest.mark.parametrize("name", PIANOS)
-def test_synthesize_runs_without_torch_or_scipy(name, tmp_path):
-    write_midi(TRIAD, tmp_path / "in.mid")
-    code = "import sys; sys.modules.update(torch=None, scipy=None); import scoreperf._cli as c; "
-    words = ["synthesize", "in.mid", "--audio", "out.wav", "--instrument", path_of(name)]
-    threads = {"OMP_NUM_THREADS": "2"}
-    command = [sys.executable, "-c", f"{code} c.main()", *words, "--device", "auto"]
-    subprocess.run(command, check=True, cwd=tmp_path, env=os.environ | threads)
-    assert (tmp_path / "out.wav").stat().st_size > 100_000

@@ -1,6 +1,5 @@
 """The `scoreperf` command."""
 
-import atexit
 import gc
 import os
 from collections.abc import Sequence
@@ -48,10 +47,14 @@ for _command in (perform, synthesize, edit, listen, train, evaluate, models, con
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    if arguments is None:
-        # Imports make many lasting objects, which are not worth sweeping, now or at the exit.
-        gc.set_threshold(1_000_000)
-        atexit.register(gc.freeze)
-        # numpy's products are small here, and the threads that it would start for them only spin.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    run(_scoreperf, "scoreperf", arguments)
+    """Without `arguments` it is the whole process, and tunes that for a quick start and end."""
+    if arguments is not None:
+        run(_scoreperf, "scoreperf", arguments)
+    # numpy's products are small here, and the threads that it would start for them only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many lasting objects, which are not worth sweeping, now or at the exit.
+    gc.set_threshold(1_000_000)
+    try:
+        run(_scoreperf, "scoreperf")
+    finally:
+        gc.freeze()

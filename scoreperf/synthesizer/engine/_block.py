@@ -99,7 +99,7 @@ class _Block:
             n_rows=plan.n_rows,
             harder=touches.harder,
             dullness=plan.dullness,
-            floor=np.exp(loudest - _RANGE_NEPERS),
+            faintest=np.exp(loudest - _RANGE_NEPERS),
         )
         knot = knot_position(plan.age_s).clip(max=1) * (tables.config.n_knots - 1)
         rows = records(ROW, place=place, knot=knot, damped_s=plan.damped_s, log_gain=plan.log_fade)

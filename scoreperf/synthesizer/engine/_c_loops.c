@@ -13,8 +13,15 @@
 #define restrict __restrict
 #endif
 
-#define N_TAPS 6 /* the bins that one line covers */
-#define MASKED_SHARE 1e-4f
+/* GCC and Clang have vector types and can choose code by processor. PLAIN_C makes them compile
+ * what MSVC does, so that the tests can run it. */
+#if defined(__GNUC__) && !defined(PLAIN_C)
+#define HAS_EXTENSIONS
+typedef float Vector __attribute__((vector_size(16), aligned(4)));
+#endif
+
+#define N_TAPS 6           /* the bins that one line covers */
+#define MASKED_SHARE 1e-4f /* of a spectrum's loudest line, up to which others are left out */
 
 typedef Py_ssize_t Size;
 
@@ -22,15 +29,15 @@ typedef Py_ssize_t Size;
  * since they do not find it out. */
 typedef union {
     float parts[4];
-#ifdef __GNUC__
-    float all __attribute__((vector_size(16), aligned(4)));
+#ifdef HAS_EXTENSIONS
+    Vector all;
 #endif
 } Bin;
 
 /* These records match the dtypes in _records.py. */
 typedef struct { float real, imaginary; } Complex;
 typedef struct { int32_t first_bin; float weights[N_TAPS]; } Taps;
-typedef struct { int32_t key, touch, n_rows; float harder, dullness, floor; } Strike;
+typedef struct { int32_t key, touch, n_rows; float harder, dullness, faintest; } Strike;
 typedef struct { int32_t place; float knot, damped_s, log_gain; } Row;
 typedef struct { int32_t key, heard_bin; Complex pole; float left, right; Taps taps; } Mode;
 
@@ -67,7 +74,7 @@ static inline float quick_exp(float x)
                     + rest * (0.05591786f + rest * 0.00957010f))));
 }
 
-static inline Complex times(Complex a, Complex b)
+static inline Complex product(Complex a, Complex b)
 {
     return (Complex){a.real * b.real - a.imaginary * b.imaginary,
                      a.real * b.imaginary + a.imaginary * b.real};
@@ -76,7 +83,7 @@ static inline Complex times(Complex a, Complex b)
 /* a + weight * b. */
 static inline Bin plus(Bin a, float weight, Bin b)
 {
-#ifdef __GNUC__
+#ifdef HAS_EXTENSIONS
     a.all += weight * b.all;
 #else
     for (int part = 0; part < 4; part++)
@@ -137,8 +144,9 @@ static void amplitudes_at(const Tables *t, const Strike *strike, Row row, float 
 }
 
 /* Returns the largest amplitude that it added. */
-static float add_lines(const Tables *t, const Strike *strike, Size knot, float later, float floor,
-                       const float *amplitudes, const Complex *phasors, Bin *restrict spectrum)
+static float add_lines(const Tables *t, const Strike *strike, Size knot, float later,
+                       float faintest, const float *amplitudes, const Complex *phasors,
+                       Bin *restrict spectrum)
 {
     Size n_lines = t->n_lines;
     const Taps *taps = t->taps + strike->key * n_lines;
@@ -147,7 +155,7 @@ static float add_lines(const Tables *t, const Strike *strike, Size knot, float l
     float loudest = 0;
     for (Size k = 0; k < n_lines; k++) {
         float amplitude = amplitudes[k];
-        if (amplitude <= floor)
+        if (amplitude <= faintest)
             continue;
         loudest = larger(loudest, amplitude);
         Bin line = scaled(amplitude * (1 - later), before[k]);
@@ -189,18 +197,19 @@ static void add_strike(const Tables *t, const Strike *strike, const Row *rows,
         float later = row->knot - (float)knot;
         amplitudes_at(t, strike, *row, later, before, after, amplitudes);
         float *mask = &sums.masks[row->place];
-        float loudest = add_lines(t, strike, knot, later, larger(strike->floor, *mask), amplitudes,
-                                  phasors, sums.spectra + row->place * t->n_bins);
+        float faintest = larger(strike->faintest, *mask);
+        Bin *spectrum = sums.spectra + row->place * t->n_bins;
+        float loudest = add_lines(t, strike, knot, later, faintest, amplitudes, phasors, spectrum);
         *mask = larger(*mask, MASKED_SHARE * loudest);
         add_noise(t, strike, amplitudes + t->n_lines,
                   sums.powers + row->place * t->n_noises * t->n_bands);
         for (Size k = 0; k < t->n_lines; k++)
-            phasors[k] = times(phasors[k], turns[k]);
+            phasors[k] = product(phasors[k], turns[k]);
     }
 }
 
 /* The same again for x86 processors with AVX2, on which it takes little more than half the time. */
-#if defined(__GNUC__) && defined(__x86_64__) && !defined(_WIN32) && !defined(BASELINE_ONLY)
+#if defined(HAS_EXTENSIONS) && defined(__x86_64__) && !defined(_WIN32)
 #define HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
 __attribute__((target("avx2,fma"), flatten))
 #else
@@ -218,7 +227,7 @@ static void ring_frame(const Mode *modes, Size n_modes, const Complex *heard, co
 {
     for (Size m = 0; m < n_modes; m++) {
         const Mode *mode = &modes[m];
-        Complex old = times(states[m], mode->pole);
+        Complex old = product(states[m], mode->pole);
         Complex drive = heard[mode->heard_bin];
         float real = kept[mode->key] * old.real + listens[mode->key] * drive.real;
         float imaginary = kept[mode->key] * old.imaginary + listens[mode->key] * drive.imaginary;
@@ -408,7 +417,7 @@ static PyMethodDef functions[] = {
 };
 
 static struct PyModuleDef definition = {
-    PyModuleDef_HEAD_INIT, .m_name = "_c_loops", .m_methods = functions,
+    .m_base = PyModuleDef_HEAD_INIT, .m_name = "_c_loops", .m_methods = functions,
 };
 
 PyMODINIT_FUNC PyInit__c_loops(void)

@@ -61,7 +61,7 @@ def add_strikes(
     spreading = cache(lambda key: bands.spreading(taps[key]))
     ends = np.cumsum(strikes["n_rows"]).tolist()
     for strike, phasor, end in zip(strikes.tolist(), phasors, ends, strict=True):
-        key, touch, n_rows, harder, dullness, floor = strike
+        key, touch, n_rows, harder, dullness, faintest = strike
         steps = smooth[touch] + dullness * slopes[key, 1]
         if harder:
             steps += harder * (smooth[touch + 1] - smooth[touch])
@@ -77,7 +77,7 @@ def add_strikes(
                 powers[places] += noise[run]
 
             amplitudes, mask = amplitudes[:n_lines], masks[place[some]]
-            is_heard = amplitudes > np.maximum(mask, floor)
+            is_heard = amplitudes > np.maximum(mask, faintest)
             amplitudes *= is_heard
             masks[place[some]] = np.maximum(mask, _MASKED_SHARE * amplitudes.max(0))
             frame = np.arange(first, first + len(mask), dtype=np.float32)

@@ -19,7 +19,7 @@ STRIKE = np.dtype(
         ("n_rows", np.int32),
         ("harder", np.float32),  # the share of the next entry
         ("dullness", np.float32),
-        ("floor", np.float32),  # an amplitude up to which a line is left out
+        ("faintest", np.float32),  # an amplitude up to which a line is left out
     ]
 )
 # A strike at one frame border.
