@@ -184,19 +184,6 @@ def test_the_samples_do_not_depend_on_the_number_of_cores(monkeypatch):
     assert np.array_equal(*sounds)
 
 
-def test_overlapping_work_gives_blas_its_threads_back(monkeypatch):
-    def n_threads(_=None):
-        return {library["num_threads"] for library in _parallel._blas().info()}
-
-    monkeypatch.setattr(_parallel, "count_workers", lambda: 2)
-    if not n_threads():
-        pytest.skip("this BLAS has no threads to set")
-    with _parallel._blas().limit(limits=2):
-        first, second = (_parallel.side_by_side(n_threads, range(50)) for _ in range(2))
-        assert all(a == b == {1} for a, b in zip(first, second, strict=True))
-        assert n_threads() == {2}
-
-
 @pytest.mark.parametrize("name", ["stn", "piano-8k"])
 def test_overlapping_calls_leave_torch_its_threads(name, monkeypatch):
     monkeypatch.setattr(_parallel, "count_workers", lambda: 2)

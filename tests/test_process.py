@@ -14,7 +14,12 @@ from released import MODEL, STORED, TRIAD
 from scoreperf import write_midi
 
 SYNTHESIZER = Path(__file__).parents[1] / "scoreperf" / "synthesizer"
-WITHOUT_TORCH = "sys.modules.update(torch=None, scipy=None)"
+WITHOUT_TORCH = """
+class Refusal:
+    def find_spec(self, name, *_):
+        assert name not in ("torch", "scipy"), name
+sys.meta_path.insert(0, Refusal())
+"""
 WITHOUT_C = "sys.modules['scoreperf.synthesizer.engine._c_loops'] = None"
 TRAINED = [STORED / "pianos" / name / MODEL for name in ("notes", "pieces", "stn-chords")]
 
@@ -69,6 +74,28 @@ unclosed.write("flushed")
     assert done.returncode == status and "Traceback" not in done.stderr
     assert done.stdout.endswith("thread\nhandler\n")
     assert (tmp_path / "unclosed").read_text() == "flushed"
+
+
+OVERLAPPING_WORK = """
+import time, numpy
+from scoreperf.synthesizer import _parallel
+
+def n_threads(wait_s=0):
+    time.sleep(wait_s)
+    return [library["num_threads"] for library in _parallel._blas().info()]
+
+_parallel.count_workers = lambda: 2
+before = n_threads()
+# The thread that begins first is not the one that ends last.
+first, second = (_parallel.side_by_side(n_threads, [0.02, 0.05, 0, 0.1]) for _ in range(2))
+assert all(a == b == [1] * len(before) for a, b in zip(first, second, strict=True))
+assert n_threads() == before
+"""
+
+
+def test_overlapping_work_limits_blas_and_then_gives_it_its_threads_back():
+    threads = {"OPENBLAS_NUM_THREADS": "2"}
+    subprocess.run([sys.executable, "-c", OVERLAPPING_WORK], check=True, env=os.environ | threads)
 
 
 def test_the_synthesizer_s_modules_import_one_another_in_no_cycle():

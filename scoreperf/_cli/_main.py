@@ -47,14 +47,9 @@ for _command in (perform, synthesize, edit, listen, train, evaluate, models, con
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Without `arguments` it is the whole process, and tunes that for a quick start and end."""
-    if arguments is not None:
-        run(_scoreperf, "scoreperf", arguments)
-    # numpy's products are small here, and the threads that it would start for them only spin.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make many lasting objects, which are not worth sweeping, now or at the exit.
-    gc.set_threshold(1_000_000)
-    try:
-        run(_scoreperf, "scoreperf")
-    finally:
-        gc.freeze()
+    if arguments is None:  # the process is ours
+        # Imports make many lasting objects, which are not worth sweeping.
+        gc.set_threshold(1_000_000)
+        # numpy's products are small here, and the threads that it would start for them only spin.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    run(_scoreperf, "scoreperf", arguments)

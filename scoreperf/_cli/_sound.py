@@ -20,7 +20,11 @@ if TYPE_CHECKING:
     from scoreperf import Instrument, Music
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8  # from malloc.h
+# From malloc.h.
+_M_TRIM_THRESHOLD = -1
+_M_TOP_PAD = -2
+_M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
 
 
 def _keep_freed_memory() -> None:

@@ -24,7 +24,8 @@ def synthesize(inputs: tuple[str, ...], **options: Any) -> int:
     """Turn MIDI into sound exactly as it stands."""
     from scoreperf.music._bars import excerpt
 
-    sound, bars = from_options(Sound, options), options["bars"]
+    sound = from_options(Sound, options)
+    bars = options["bars"]
     wanted = {"audio": (options["audio"], ".wav"), "plot": (options["plot"], ".png")}
     jobs = plan_outputs(inputs, wanted, [sound.instrument])
     sound.check(jobs)

@@ -28,6 +28,8 @@ _XING_WITHIN_BYTES = 64
 _WAV_MAX_SAMPLES = (2**32 - 2**24) // 6  # its sizes are 32-bit; RF64 goes on from there
 _WRITE_SAMPLES = 2**15  # the Vorbis encoder overflows its stack on long writes
 _MOVE_BYTES = 2**20
+_OGG_SERIAL = slice(14, 18)  # in a page's header
+_OGG_CHECKSUM = slice(22, 26)
 _NO_CREDITS = Credits()
 _BIT_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
@@ -153,9 +155,10 @@ def _fix_ogg_serial(path: Path) -> None:
         while len(header := file.read(27)) == 27:
             sizes = file.read(header[26])
             page = bytearray(header + sizes + file.read(sum(sizes)))
-            page[14:18], page[22:26] = struct.pack("<I", 1), bytes(4)
+            page[_OGG_SERIAL] = struct.pack("<I", 1)
+            page[_OGG_CHECKSUM] = bytes(4)
             # Ogg's checksum is zlib's with every bit order reversed, and without its inversions.
             checksum = zlib.crc32(page.translate(_BIT_REVERSED), 0xFFFFFFFF) ^ 0xFFFFFFFF
-            page[22:26] = struct.pack(">I", checksum).translate(_BIT_REVERSED)
+            page[_OGG_CHECKSUM] = struct.pack(">I", checksum).translate(_BIT_REVERSED)
             file.seek(-len(page), 1)
             file.write(page)

@@ -127,7 +127,8 @@ class Instrument:
         check_loudness(loudness_lufs)
         check_audio_format(check_writable(path), rate_hz)
         end_s = performance.duration_s if stop_s is None else min(stop_s, performance.duration_s)
-        total_s, n_passes = max(end_s - start_s, 0.0), 1 if loudness_lufs is None else 2
+        total_s = max(end_s - start_s, 0.0)
+        n_passes = 1 if loudness_lufs is None else 2
 
         def one_pass(index: int) -> Iterator[Audio]:
             done_s = 0.0
@@ -173,7 +174,8 @@ class Instrument:
 
     def _make_rooms(self) -> Convolution | None:
         """The instrument's room, then the hall."""
-        player, room = self._player, self._player.room()
+        player = self._player
+        room = self._player.room()
         if not self._reverb:
             return None if room is None else Convolution(np.stack([room, room]))
         hall = HALLS[player.acoustics.hall](player.sample_rate_hz, self._reverb)
@@ -192,11 +194,13 @@ class Instrument:
         if not 0 <= start_s < math.inf or not (stop_s is None or start_s <= stop_s < math.inf):
             raise ScoreperfError("start_s and stop_s must be finite, in order, and 0 or more")
         body, rooms = self._prepared()
-        player, rate_hz = self._player, self.sample_rate_hz
+        player = self._player
+        rate_hz = self.sample_rate_hz
         grid_hz = math.gcd(5, rate_hz, player.sample_rate_hz)  # that samples and frames all share
         memory_s = _HASTY_MEMORY_S if is_hasty else _MEMORY_S
         from_s = max(0, math.floor(grid_hz * (start_s - memory_s))) / grid_hz
-        first, stop = round(from_s * player.sample_rate_hz), None
+        first = round(from_s * player.sample_rate_hz)
+        stop = None
         if stop_s is not None:
             stop = math.ceil((stop_s + _FILTER_S) * player.sample_rate_hz)
             # A short stretch is still shared between two cores, unless it is very short.
@@ -214,7 +218,8 @@ class Instrument:
         high = sys.maxsize if stop_s is None else round((stop_s - from_s) * rate_hz)
         for block in resampled(frames, player.sample_rate_hz, rate_hz):
             yield block[max(low, 0) : high]
-            low, high = low - len(block), high - len(block)
+            low = low - len(block)
+            high = high - len(block)
             if high <= 0:
                 return
 

@@ -19,10 +19,15 @@ _K_WEIGHTING = (  # the standard's shelf and high-pass at that rate
     (1.53512485958697, -2.69169618940638, 1.19839281085285, 1, -1.69065929318241, 0.73248077421585),
     (1, -2, 1, 1, -1.99004745483398, 0.99007225036621),
 )
-_OFFSET_DB, _ABSOLUTE_GATE_LUFS, _RELATIVE_GATE = -0.691, -70.0, 0.1
-_CELL_S, _CELLS_A_STEP, _STEPS_A_BLOCK = 0.005, 20, 4
+_OFFSET_DB = -0.691
+_ABSOLUTE_GATE_LUFS = -70.0
+_RELATIVE_GATE = 0.1
+_CELL_S = 0.005
+_CELLS_A_STEP = 20
+_STEPS_A_BLOCK = 4
 _CEILING_DB = -1.3  # of samples at the meter's rate, which keeps peaks between them under -1
-_ATTACK_DB_PER_S, _RELEASE_DB_PER_S = 400.0, 20.0
+_ATTACK_DB_PER_S = 400.0
+_RELEASE_DB_PER_S = 20.0
 _MOST_LIMITING_DB = 20.0
 _GAIN_TOLERANCE_DB = 0.01
 
@@ -86,8 +91,11 @@ def plan_levelling(blocks: Iterable[Audio], sample_rate_hz: int, lufs: float) ->
 def _measure(blocks: Iterable[Audio], sample_rate_hz: int) -> _Cells:
     from scipy import signal  # slow to import, and only wanted here
 
-    size, state = round(_CELL_S * _METER_RATE_HZ), np.zeros((2, 2, 2))
-    rest, powers, peaks = np.zeros((0, 2), np.float32), [np.zeros(0)], [np.zeros(0)]
+    size = round(_CELL_S * _METER_RATE_HZ)
+    state = np.zeros((2, 2, 2))
+    rest = np.zeros((0, 2), np.float32)
+    powers = [np.zeros(0)]
+    peaks = [np.zeros(0)]
     for block in resampled(blocks, sample_rate_hz, _METER_RATE_HZ):
         audio = np.concatenate([rest, block])
         audio, rest = np.split(audio, [len(audio) - len(audio) % size])
@@ -121,7 +129,9 @@ def _headroom_db(peak: Floats) -> Floats:
     """The most gain [T] that each cell can take, falling fast before a peak and rising slowly."""
     around = np.pad(peak, 1)
     peak = np.maximum(np.maximum(around[:-2], around[2:]), peak)  # gains are interpolated
-    headroom_db, time_s = _CEILING_DB - 20 * np.log10(peak + 1e-9), _CELL_S * np.arange(len(peak))
-    release, attack = _RELEASE_DB_PER_S * time_s, _ATTACK_DB_PER_S * time_s
+    headroom_db = _CEILING_DB - 20 * np.log10(peak + 1e-9)
+    time_s = _CELL_S * np.arange(len(peak))
+    release = _RELEASE_DB_PER_S * time_s
+    attack = _ATTACK_DB_PER_S * time_s
     headroom_db = np.minimum.accumulate(headroom_db - release) + release
     return np.minimum.accumulate((headroom_db + attack)[::-1])[::-1] - attack

@@ -5,6 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import cache
 from typing import Any, TypeVar
 
@@ -18,18 +19,19 @@ _MOST_WORKERS = 8  # each holds a block in memory, and beyond this the writer ca
 class _OneBlasThread:
     """Keeps BLAS to one thread while any work runs, since its own would fight ours for the cores.
 
-    The setting is the whole process's, so the last to leave restores it.
+    The setting is the whole process's, and only the thread that made it may restore it. So a thread
+    of its own holds it, from when the first work begins until the last ends.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._n_running = 0
-        self._limit: Any = None
+        self._undo = ExitStack()
 
     def run(self, work: Callable[[_Item], _Result], item: _Item) -> _Result:
         with self._lock:
             if not self._n_running:
-                self._limit = _blas().limit(limits=1)
+                self._limit()
             self._n_running += 1
         try:
             return work(item)
@@ -37,7 +39,28 @@ class _OneBlasThread:
             with self._lock:
                 self._n_running -= 1
                 if not self._n_running:
-                    self._limit.restore_original_limits()
+                    self._undo.close()
+
+    def _limit(self) -> None:
+        blas = _blas()
+        if all(library["num_threads"] == 1 for library in blas.info()):
+            return
+        is_set = threading.Event()
+        is_over = threading.Event()
+
+        def hold() -> None:
+            try:
+                with blas.limit(limits=1):
+                    is_set.set()
+                    is_over.wait()
+            finally:
+                is_set.set()
+
+        holder = threading.Thread(target=hold)
+        holder.start()
+        self._undo.callback(holder.join)
+        self._undo.callback(is_over.set)
+        is_set.wait()
 
 
 _ONE_BLAS_THREAD = _OneBlasThread()

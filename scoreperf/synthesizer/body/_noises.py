@@ -41,7 +41,8 @@ _PEDAL_UP = _Noise(-44, 0.12, 0.7, (-2, -1, 0, -4, -5, -7, -15, -24, -34))
 
 def noise_bank(sample_rate_hz: int, forte_rms: float) -> list[NDArray[np.float32]]:
     """A few variants [2, L] of a release, then of the pedal going down, then up."""
-    rng, bank = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    bank = []
     for noise in (_RELEASE, _PEDAL_DOWN, _PEDAL_UP):
         time_s = np.arange(round(noise.length_s * sample_rate_hz)) / sample_rate_hz
         hz = np.fft.rfftfreq(len(time_s), 1 / sample_rate_hz).clip(min=1)
@@ -65,7 +66,8 @@ class Noises:
     ) -> None:
         move_s, is_down, move_strength = _pedal_moves(pedals, notes)
         time_s = np.append(notes.release_s, move_s)
-        self._bank, self._start = bank, np.rint(time_s * sample_rate_hz).astype(np.int64)
+        self._bank = bank
+        self._start = np.rint(time_s * sample_rate_hz).astype(np.int64)
         kind = np.append(np.zeros(len(notes), np.int64), 2 - is_down)
         chance = np.append(notes.pitch, is_down) + np.rint(997 * time_s).astype(np.int64)
         self._sound = kind * _N_VARIANTS + chance % _N_VARIANTS
@@ -94,7 +96,8 @@ def _pedal_moves(pedals: Pedals, notes: Notes) -> tuple[Floats, Ints, Floats]:
     is_switch = np.abs(np.diff(sustain.value, prepend=0)) >= _SWITCH_DEPTH
     move = np.flatnonzero((sustain.value >= _LIFTED) | (sustain.value <= _DROPPED))
     move = move[np.diff(sustain.value[move] >= _LIFTED, prepend=False)]
-    time_s, value = sustain.time_s[move], sustain.value[move]
+    time_s = sustain.time_s[move]
+    value = sustain.value[move]
     travel = np.abs(value - pedals.value_at(SUSTAIN, time_s - _STAMP_S))
     by_foot = np.interp(travel, [0, _STAMP_DEPTH], [_SOFTEST_SHARE, 1])
     by_notes = np.interp(_recent_velocity(notes, time_s), [0, 127], _SWITCH_SHARES)

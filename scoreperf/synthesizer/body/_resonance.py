@@ -19,7 +19,8 @@ _HIGHEST_MODE_HZ = 5000.0
 _HOP_S = 0.04
 _COUPLING = 0.035  # a mode's amplitude over that of the partial that sets it going
 _TOP_COUPLING = 0.012  # less, since recorded notes already hold some of the undamped top
-_FREE_NEPERS_PER_S, _NEPERS_PER_S_AND_HZ = 0.7, 1 / 1500
+_FREE_NEPERS_PER_S = 0.7
+_NEPERS_PER_S_AND_HZ = 1 / 1500
 _OWN_STRIKE_S = 0.2  # so long a key ignores what it hears, which is mostly itself
 _TINY = 1e-15
 
@@ -38,7 +39,8 @@ class FreeStrings:
         self.hop = round(_HOP_S * sample_rate_hz)
         self.hop_s = self.hop / sample_rate_hz
         in_band = strings_hz < min(_HIGHEST_MODE_HZ, 0.45 * sample_rate_hz)
-        key, mode_hz = in_band.nonzero()[0], strings_hz[in_band]
+        key = in_band.nonzero()[0]
+        mode_hz = strings_hz[in_band]
         decay = _FREE_NEPERS_PER_S + _NEPERS_PER_S_AND_HZ * mode_hz
         position = 2 * self.hop_s * mode_hz
         self.n_bins = round(position.max(initial=0)) + N_TAPS
@@ -82,8 +84,10 @@ class Resonance:
     """The free strings through one piece, from its sample `first`. It never looks ahead."""
 
     def __init__(self, strings: FreeStrings, notes: Notes, pedals: Pedals, first: int) -> None:
-        self._strings, self._at = strings, first
-        self._key, self._onset_s = notes.pitch - LOWEST_KEY, notes.onset_s
+        self._strings = strings
+        self._at = first
+        self._key = notes.pitch - LOWEST_KEY
+        self._onset_s = notes.onset_s
         self._free_s = key_free_s(notes, pedals)
         self._pedal_s, self._contact_s = damper_contact(pedals, notes.release_s.max(initial=0.0))
         self._past = np.zeros(2 * strings.hop, np.float32)
@@ -93,20 +97,24 @@ class Resonance:
 
     def answer(self, block: Singles) -> Singles:
         """What the strings add [2, N] to the next block [2, N]."""
-        strings, hop, n_samples = self._strings, self._strings.hop, block.shape[1]
+        strings = self._strings
+        hop = self._strings.hop
+        n_samples = block.shape[1]
         frames = np.arange(math.ceil(self._at / hop), math.ceil((self._at + n_samples) / hop))
         audio = np.concatenate([self._past, (block[0] + block[1]) / 2])
         out = np.pad(self._ahead, ((0, 0), (0, n_samples)))
         if len(frames):  # each hears the two hops before its border, and sounds in the two after
             span = slice(frames[0] * hop - self._at, (frames[-1] + 2) * hop - self._at)
             out[:, span] += strings.sound(self._advance(strings.heard(audio[span]), frames))
-        self._past, self._ahead = audio[n_samples:], out[:, n_samples:]
+        self._past = audio[n_samples:]
+        self._ahead = out[:, n_samples:]
         self._at += n_samples
         return out[:, :n_samples]
 
     def _advance(self, spectra: Complexes, frames: Ints) -> Complexes:
         """The strings' spectra [T, bins, 2] in answer to those [T, bins] that they hear."""
-        strings, time_s = self._strings, frames.astype(np.float64) * self._strings.hop_s
+        strings = self._strings
+        time_s = frames.astype(np.float64) * self._strings.hop_s
         size = np.concatenate([self._size, np.abs(spectra)])
         self._size = size[-1:]
         new = spectra * np.maximum(1 - size[:-1] / (size[1:] + _TINY), 0)

@@ -14,7 +14,8 @@ from scoreperf.synthesizer.ddsp_piano._tensorflow import read_tensors
 from scoreperf.synthesizer.ddsp_piano._v1 import PianoV1, V1Config
 
 _LAYER = "layer_with_weights-"
-_CONTEXT, _VOICE = f"context_network/model/{_LAYER}", f"monophonic_network/model/{_LAYER}"
+_CONTEXT = f"context_network/model/{_LAYER}"
+_VOICE = f"monophonic_network/model/{_LAYER}"
 # Our names, and theirs.
 DENSE = {
     "networks.context_in": f"{_CONTEXT}0",

@@ -84,7 +84,8 @@ class FramePiano(StreamingModel):
         super().__init__(config.sample_rate_hz, config.n_pianos)
         if config.n_noise_bands < 3:
             raise ValueError("n_noise_bands must be at least 3")
-        self.config, self.hop = config, config.hop
+        self.config = config
+        self.hop = config.hop
         self.frame_rate_hz = config.sample_rate_hz / config.hop
         self.release_frames = config.release_s * self.frame_rate_hz + 1
 
@@ -128,7 +129,8 @@ class FramePiano(StreamingModel):
 
     @in_full_precision
     def stream(self, music: Music, piano: int, block_s: float) -> Iterator[Tensor]:
-        rate_hz, published = self.frame_rate_hz, self.published_inputs
+        rate_hz = self.frame_rate_hz
+        published = self.published_inputs
         notes = sounding_notes(on_keyboard(music), music.pedals, rate_hz, published)
         notes = self.with_voices(notes, n_spare=2 * N_KEYS)
         n_voices = max([N_VOICES, *(notes.voice[0] + 1).tolist()])
@@ -155,9 +157,11 @@ class FramePiano(StreamingModel):
             held = FrameControls(*map(_join, held, new)) if held else new
             done = max(held.pitch.shape[1] - 2 * _MARGIN_FRAMES, 0)
             audio = self.sound(held, which, first)
-            low, high = max(_MARGIN_FRAMES, -first), _MARGIN_FRAMES + done
+            low = max(_MARGIN_FRAMES, -first)
+            high = _MARGIN_FRAMES + done
             yield audio[:, low * self.hop : high * self.hop].expand(2, -1)
-            held, first = FrameControls(*(part[:, done:] for part in held)), first + done
+            held = FrameControls(*(part[:, done:] for part in held))
+            first = first + done
 
     def _with_statistics(
         self, blocks: Callable[[], Iterator[Conditioning]], piano: Tensor
@@ -203,8 +207,8 @@ def frames_by_string(
     groups = (values.split(counts.tolist()) for values in (phase, start, stop))
     frames = [start.new_zeros(0, len(fade))]
     if len(string):
-        for own, *values in zip(frequency[strings].unbind(), *groups, strict=True):
-            audible = int((own < 0.5).sum())
-            table = frame_table(own[:audible], len(fade), fade)
+        for partials, *values in zip(frequency[strings].unbind(), *groups, strict=True):
+            audible = int((partials < 0.5).sum())
+            table = frame_table(partials[:audible], len(fade), fade)
             frames.append(steady_partials(table, *(v[:, :audible] for v in values)))
     return torch.cat(frames)

@@ -15,9 +15,14 @@ from scoreperf._errors import ScoreperfError
 from scoreperf._files import PathLike, check_readable
 
 _DATA_SUFFIX = ".data-00000-of-00001"
-_FOOTER_BYTES, _MAGIC = 48, struct.pack("<Q", 0xDB4775248B80FB57)
-_MAX_INDEX_BYTES, _MAX_BLOCKS = 2**20, 256
-_DTYPE, _SHAPE, _OFFSET, _SIZE = 1, 2, 4, 5
+_FOOTER_BYTES = 48
+_MAGIC = struct.pack("<Q", 0xDB4775248B80FB57)
+_MAX_INDEX_BYTES = 2**20
+_MAX_BLOCKS = 256
+_DTYPE = 1
+_SHAPE = 2
+_OFFSET = 4
+_SIZE = 5
 _FLOAT32 = 1
 
 
@@ -46,7 +51,8 @@ def read_tensors(index: Path, data: Path) -> dict[str, NDArray[np.float32]]:
                 sizes = (
                     dict(_fields(_bytes(d))).get(1, 0) for _, d in _fields(_bytes(fields[_SHAPE]))
                 )
-                offset, size = int(fields.get(_OFFSET, 0)), int(fields.get(_SIZE, 0))
+                offset = int(fields.get(_OFFSET, 0))
+                size = int(fields.get(_SIZE, 0))
                 if offset + size > data.stat().st_size:
                     raise ScoreperfError(f"{data}: is shorter than its index says")
                 values = np.fromfile(data, "<f4", size // 4, offset=offset)
@@ -86,7 +92,8 @@ def _block(content: bytes, offset: int, size: int) -> Iterator[tuple[bytes, byte
     if content[offset + size]:
         raise ValueError("a compressed block")
     (n_restarts,) = struct.unpack_from("<I", content, offset + size - 4)
-    at, key = offset, b""
+    at = offset
+    key = b""
     while at < offset + size - 4 * (n_restarts + 1):
         (n_shared, n_new, n_value), at = _varints(content, at, 3)
         key = key[:n_shared] + content[at : at + n_new]

@@ -27,7 +27,9 @@ from scoreperf.synthesizer.dsp._oscillators import gliding_partials
 from scoreperf.synthesizer.dsp._scales import pitch_to_hz
 from scoreperf.synthesizer.dsp._tuning import TYPICAL_TUNING, partials_hz
 
-_N_PITCHES, _N_STRINGS, _Z_SIZE = 128, 2, 16
+_N_PITCHES = 128
+_N_STRINGS = 2
+_Z_SIZE = 16
 _LOWEST_F0_HZ = 20.0
 _NOISE_BIAS = -5.0
 
@@ -70,7 +72,8 @@ class _Strings(nn.Module):
     def forward(self) -> Tensor:
         """Frequencies in Hz [pianos, 128 pitches, 2 strings, K]."""
         pitch = torch.arange(_N_PITCHES, device=self.slopes.device)[:, None].float()
-        place, stiffer = pitch / _N_PITCHES, self.piano_stiffness[:, None]
+        place = pitch / _N_PITCHES
+        stiffer = self.piano_stiffness[:, None]
         with full_precision(pitch.device):
             if self.deep:
                 inputs = torch.stack(torch.broadcast_tensors(4 * place.T - 2, stiffer), -1)
@@ -121,7 +124,8 @@ class PianoV1(FramePiano):
 
     def __init__(self, config: V1Config) -> None:
         super().__init__(config)
-        self.networks, self.strings = _Networks(config), _Strings(config)
+        self.networks = _Networks(config)
+        self.strings = _Strings(config)
 
     def room(self, piano: int) -> Tensor:
         taps = self.networks.rooms[piano]
@@ -158,10 +162,11 @@ class PianoV1(FramePiano):
         return net.context_out(net.context_norm(hidden, memory.of("context")))
 
     def raw_controls(self, inputs: Conditioning, context: Tensor, memory: Memory) -> Tensor:
-        net, place = self.networks, inputs.pitch / _N_PITCHES
-        own = torch.stack([place, place * inputs.gate, inputs.velocity], -1)
+        net = self.networks
+        place = inputs.pitch / _N_PITCHES
+        by_voice = torch.stack([place, place * inputs.gate, inputs.velocity], -1)
         shared = repeat(context, "b t c -> b t v c", v=place.shape[2])
-        hidden = rearrange(torch.cat([own, shared], -1), "b t v c -> (b v) t c")
+        hidden = rearrange(torch.cat([by_voice, shared], -1), "b t v c -> (b v) t c")
         hidden, memory.voices = net.voice_gru(leaky_relu(net.voice_in(hidden), LEAK), memory.voices)
         hidden = net.voice_norm(leaky_relu(net.voice_mid(hidden), LEAK), memory.of("voices"))
         return rearrange(net.voice_out(hidden), "(b v) t c -> b t v c", b=len(place))
@@ -187,10 +192,12 @@ class PianoV1(FramePiano):
 
     def additive(self, controls: FrameControls, piano: Tensor, first_frame: int) -> Tensor:
         n_windows, n_frames, n_voices = controls.pitch.shape
-        table, hop = self._frequencies(), self.hop
+        table = self._frequencies()
+        hop = self.hop
         following = torch.arange(1, n_frames + 1, device=self.device).clamp(max=n_frames - 1)
         note = piano[:, None, None] * _N_PITCHES + controls.pitch
-        now, then = note.flatten(), note[:, following].flatten()
+        now = note.flatten()
+        then = note[:, following].flatten()
         start, stop = (
             a.flatten(0, 2) for a in (controls.amplitudes, controls.amplitudes[:, following])
         )
@@ -202,12 +209,13 @@ class PianoV1(FramePiano):
         steady = steady[now[steady].argsort(stable=True)]
         gliding = (now != then).nonzero()[:, 0]
         out = start.new_zeros(n_windows * n_frames, hop)
-        for frequency, own in zip(table.unbind(1), phase.unbind(1), strict=True):
-            at = own[steady] + frequency[now[steady]]
+        for frequency, cycles in zip(table.unbind(1), phase.unbind(1), strict=True):
+            at = cycles[steady] + frequency[now[steady]]
             frames = frames_by_string(frequency, now[steady], at, start[steady], stop[steady], fade)
-            old, new = frequency[now[gliding], :, None], frequency[then[gliding], :, None]
+            old = frequency[now[gliding], :, None]
+            new = frequency[then[gliding], :, None]
             moving = old + (new - old) * sample / hop
-            swept = (own[gliding, :, None] + moving.cumsum(-1)) * (moving < 0.5)
+            swept = (cycles[gliding, :, None] + moving.cumsum(-1)) * (moving < 0.5)
             glides = gliding_partials(swept, start[gliding], stop[gliding], fade)
             out = out.index_add(
                 0, torch.cat([steady, gliding]) // n_voices, torch.cat([frames, glides])

@@ -27,9 +27,14 @@ from scoreperf.synthesizer.dsp._reverb import FeedbackDelayNetwork
 from scoreperf.synthesizer.dsp._tuning import N_KEYS
 
 _CONTEXT_SIZE = 32
-_LEVEL_BIAS, _NOISE_BIAS = -1.5, -2.5  # bring an untrained network near a piano's levels
+# These bring an untrained network near a piano's levels.
+_LEVEL_BIAS = -1.5
+_NOISE_BIAS = -2.5
 _SPECTRUM_SLOPE = 0.7  # a falling spectrum to start from, over the log of a partial's number
-_MIDDLE_PITCH, _PITCH_UNIT, _VELOCITY_GAIN = 64, 20, 6  # bring the inputs' spreads near 1
+# These bring the inputs' spreads near 1.
+_MIDDLE_PITCH = 64
+_PITCH_UNIT = 20
+_VELOCITY_GAIN = 6
 _GOLDEN_CYCLES = 0.381966  # the golden angle: equal phases would add up to a click
 
 
@@ -46,10 +51,12 @@ class V2Config(FrameConfig):
 class _Context(nn.Module):
     def __init__(self, n_pianos: int) -> None:
         super().__init__()
-        self.notes, self.pedals = dense_blocks(2 * N_VOICES, 32, 2), dense_blocks(N_PEDALS, 16, 2)
+        self.notes = dense_blocks(2 * N_VOICES, 32, 2)
+        self.pedals = dense_blocks(N_PEDALS, 16, 2)
         self.both = nn.Linear(48, 64)
         self.gru = nn.GRU(64, 64, batch_first=True)
-        self.after, self.film = dense_blocks(64, 64, 1), PianoFilm(n_pianos, 64)
+        self.after = dense_blocks(64, 64, 1)
+        self.film = PianoFilm(n_pianos, 64)
         self.out = dense_blocks(64, _CONTEXT_SIZE, 2)
 
     def forward(self, inputs: Conditioning, piano: Tensor, memory: Memory) -> Tensor:
@@ -62,8 +69,10 @@ class _Context(nn.Module):
 class _PedalContext(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.pedals, self.gru = nn.Linear(N_PEDALS, 32), nn.GRU(32, 32, batch_first=True)
-        self.norm, self.out = SequenceNorm(32), nn.Linear(32, _CONTEXT_SIZE)
+        self.pedals = nn.Linear(N_PEDALS, 32)
+        self.gru = nn.GRU(32, 32, batch_first=True)
+        self.norm = SequenceNorm(32)
+        self.out = nn.Linear(32, _CONTEXT_SIZE)
 
     def forward(self, inputs: Conditioning, piano: Tensor, memory: Memory) -> Tensor:
         hidden, memory.context = self.gru(
@@ -75,15 +84,21 @@ class _PedalContext(nn.Module):
 class _Voice(nn.Module):
     def __init__(self, n_outputs: int) -> None:
         super().__init__()
-        self.pitch, self.note = dense_blocks(1, 64, 3), dense_blocks(2, 64, 3)
+        self.pitch = dense_blocks(1, 64, 3)
+        self.note = dense_blocks(2, 64, 3)
         self.context = dense_blocks(_CONTEXT_SIZE, 64, 3)
         self.gru = nn.GRU(192, 192, batch_first=True)
-        self.after, self.out = dense_blocks(384, 64, 3), nn.Linear(64, n_outputs)
+        self.after = dense_blocks(384, 64, 3)
+        self.out = nn.Linear(64, n_outputs)
 
-    def forward(self, own: Tensor, context: Tensor, memory: Memory) -> Tensor:
+    def forward(self, by_voice: Tensor, context: Tensor, memory: Memory) -> Tensor:
         """own [B * V, T, 3], context [B, T, 32]."""
-        shared = repeat(self.context(context), "b t c -> (b v) t c", v=len(own) // len(context))
-        before = torch.cat([self.pitch(own[..., :1]), self.note(own[..., 1:]), shared], -1)
+        shared = repeat(
+            self.context(context), "b t c -> (b v) t c", v=len(by_voice) // len(context)
+        )
+        before = torch.cat(
+            [self.pitch(by_voice[..., :1]), self.note(by_voice[..., 1:]), shared], -1
+        )
         hidden, memory.voices = self.gru(before, memory.voices)
         return self.out(self.after(torch.cat([before, hidden], -1)))
 
@@ -91,16 +106,22 @@ class _Voice(nn.Module):
 class _SmallVoice(nn.Module):
     def __init__(self, n_outputs: int) -> None:
         super().__init__()
-        self.note, self.context = nn.Linear(3, 128), nn.Linear(_CONTEXT_SIZE, 128, bias=False)
+        self.note = nn.Linear(3, 128)
+        self.context = nn.Linear(_CONTEXT_SIZE, 128, bias=False)
         self.gru = nn.GRU(128, 128, batch_first=True)
-        self.after, self.out = nn.Linear(128, 128), nn.Linear(128, n_outputs)
+        self.after = nn.Linear(128, 128)
+        self.out = nn.Linear(128, n_outputs)
         with torch.no_grad():  # long memories from the start: a note outlasts hundreds of frames
             self.gru.get_parameter("bias_hh_l0")[128:256] = torch.linspace(-1, 5, 128)
             self.context.weight *= 0.2
 
-    def forward(self, own: Tensor, context: Tensor, memory: Memory) -> Tensor:
-        shared = repeat(self.context(context), "b t c -> (b v) t c", v=len(own) // len(context))
-        hidden, memory.voices = self.gru(leaky_relu(self.note(own) + shared, LEAK), memory.voices)
+    def forward(self, by_voice: Tensor, context: Tensor, memory: Memory) -> Tensor:
+        shared = repeat(
+            self.context(context), "b t c -> (b v) t c", v=len(by_voice) // len(context)
+        )
+        hidden, memory.voices = self.gru(
+            leaky_relu(self.note(by_voice) + shared, LEAK), memory.voices
+        )
         return 2 * self.out(leaky_relu(self.after(hidden), LEAK))
 
 
@@ -126,7 +147,7 @@ class PianoV2(FramePiano):
         return self.context_network(inputs, piano, memory)
 
     def raw_controls(self, inputs: Conditioning, context: Tensor, memory: Memory) -> Tensor:
-        own = torch.stack(
+        by_voice = torch.stack(
             [
                 (inputs.pitch - _MIDDLE_PITCH) / _PITCH_UNIT,
                 inputs.gate,
@@ -134,8 +155,8 @@ class PianoV2(FramePiano):
             ],
             -1,
         )
-        raw = self.voice_network(rearrange(own, "b t v c -> (b v) t c"), context, memory)
-        return rearrange(raw, "(b v) t c -> b t v c", b=len(own))
+        raw = self.voice_network(rearrange(by_voice, "b t v c -> (b v) t c"), context, memory)
+        return rearrange(raw, "(b v) t c -> b t v c", b=len(by_voice))
 
     def scale(
         self, raw: Tensor, inputs: Conditioning, piano: Tensor, memory: Memory
@@ -155,11 +176,13 @@ class PianoV2(FramePiano):
         # One more frame of silence closes the last ramps.
         pitch = pad(controls.pitch, (0, 0, 0, 1))
         amplitudes = pad(controls.amplitudes, (0, 0, 0, 0, 0, 1)).flatten(0, 2)
-        string, pitch = self._strings(pitch, piano).flatten(), pitch.flatten()
+        string = self._strings(pitch, piano).flatten()
+        pitch = pitch.flatten()
         cell = torch.arange(len(pitch) - n_voices, device=self.device)
         same = pitch[cell] == pitch[cell + n_voices]
         # Where a voice changes pitch, the old one fades out as the new one fades in.
-        leaving, arriving = cell[pitch[cell] > 0], cell[(pitch[cell + n_voices] > 0) & ~same]
+        leaving = cell[pitch[cell] > 0]
+        arriving = cell[(pitch[cell + n_voices] > 0) & ~same]
         row_string, order = torch.cat([string[leaving], string[arriving + n_voices]]).sort(
             stable=True
         )
@@ -168,7 +191,8 @@ class PianoV2(FramePiano):
         start = amplitudes.index_select(0, cell) * is_old[:, None]
         stop = amplitudes.index_select(0, cell + n_voices) * (same[cell] | ~is_old)[:, None]
 
-        table, frame = self._frequencies(), cell // n_voices
+        table = self._frequencies()
+        frame = cell // n_voices
         sample = (first_frame + frame % (n_frames + 1)) * self.hop
         scatter = torch.arange(table.shape[1], device=self.device).double() ** 2 * _GOLDEN_CYCLES
         phase = torch.addcmul(scatter, table[row_string], sample[:, None].double())

@@ -12,10 +12,13 @@ _OCTAVES_HZ = 62.5 * 2.0 ** np.arange(8)
 _T60_S = (1.8, 1.9, 1.95, 2.0, 2.0, 1.85, 1.4, 0.9)
 _REFLECTED_DB = (-1.0, 1.5, 1.5, 0.0, -4.0, -8.0, -11.0, -14.0)
 _CONCERT_S = 2.0
-_EARLY_S, _N_EARLY, _EARLY_FADE_S = (0.007, 0.075), 16, 0.07
+_EARLY_S = (0.007, 0.075)
+_N_EARLY = 16
+_EARLY_FADE_S = 0.07
 # RMS gains in the middle and in the side. What comes early is lateral: in the middle it would be
 # a comb filter that makes some keys loud and others faint.
-_EARLY_GAINS, _LATE_GAINS = (0.06, 0.42), (0.42, 0.42)
+_EARLY_GAINS = (0.06, 0.42)
+_LATE_GAINS = (0.42, 0.42)
 _BUILD_UP_S = ((0.04, 0.12), (0.01, 0.06))
 _WET_GAIN = 0.6  # of all of them together, on a piano
 _NARROWING = 0.4  # a piano is narrower from further away
@@ -53,7 +56,8 @@ def concert_hall(sample_rate_hz: int, amount: float) -> Singles:
     """
     n_samples = round(_CONCERT_S * sample_rate_hz)
     size = n_samples + 2 * (sample_rate_hz // 4) + n_samples % 2  # even, with room for the filters
-    early, late = _early(size, sample_rate_hz), _late(n_samples, sample_rate_hz)
+    early = _early(size, sample_rate_hz)
+    late = _late(n_samples, sample_rate_hz)
     early[:, :n_samples] += late
     octave = np.log2(np.fft.rfftfreq(size, 1 / sample_rate_hz).clip(min=1) / _OCTAVES_HZ[0])
     middle, side = amount * np.fft.rfft(early) * _causal_filter(octave, np.array(_REFLECTED_DB))
@@ -68,7 +72,8 @@ def concert_hall(sample_rate_hz: int, amount: float) -> Singles:
 def _early(n_samples: int, sample_rate_hz: int) -> Floats:
     """[2, n_samples]: single reflections in the middle and the side, from each wall in turn."""
     # One somewhere in each stretch, so that no spacing repeats.
-    number, rng = np.arange(_N_EARLY), np.random.default_rng(0)
+    number = np.arange(_N_EARLY)
+    rng = np.random.default_rng(0)
     delay_s = np.interp(number + rng.random(_N_EARLY), [0, _N_EARLY], _EARLY_S)
     gains = np.exp(-delay_s / _EARLY_FADE_S) * rng.choice([-1, 1], _N_EARLY)
     gains = np.outer(_EARLY_GAINS, gains / np.linalg.norm(gains))

@@ -26,7 +26,8 @@ def filtered_noise(magnitudes: Tensor, noise: Tensor) -> Tensor:
     Returns:
         [B, T * hop].
     """
-    n_frames, n_taps = magnitudes.shape[1], 2 * (magnitudes.shape[2] - 1)
+    n_frames = magnitudes.shape[1]
+    n_taps = 2 * (magnitudes.shape[2] - 1)
     hop = noise.shape[1] // n_frames
     window = torch.hann_window(n_taps, device=noise.device)
     taps = torch.fft.irfft(magnitudes.float(), n_taps).roll(n_taps // 2, -1) * window
@@ -61,12 +62,15 @@ def band_noise(bands: Tensor, spectra: Tensor, borders: Ints, first_frame: int) 
     Returns:
         [C, T * hop], C noises that are not correlated.
     """
-    n_channels, n_frames, hop = spectra.shape[1], len(borders) - 1, bands.shape[2]
+    n_channels = spectra.shape[1]
+    n_frames = len(borders) - 1
+    hop = bands.shape[2]
     # Reading the loop is the cost, so the channels read it together, each a little further on,
     # and so do all the laps that they make of it.
     channel = np.arange(n_channels)[:, None]
     lap, frame = np.divmod(np.arange(n_frames) + SIDE_LAG_STEPS * channel, LOOP_STEPS)
-    reader, n_readers = lap * n_channels + channel, (lap.max() + 1) * n_channels
+    reader = lap * n_channels + channel
+    n_readers = (lap.max() + 1) * n_channels
     ends = np.zeros((frame.max() + 1, 2, n_readers), np.int64)
     for end in range(2):
         ends[frame, end, reader] = borders[end : end + n_frames] * n_channels + channel

@@ -52,7 +52,8 @@ def gru(weights: Weights, inputs: Singles) -> Singles:
     for step, fed in enumerate(_affine(inputs, weights["weight_ih_l0"], weights["bias_ih_l0"])):
         fed_back = _affine(state, weights["weight_hh_l0"], weights["bias_hh_l0"])
         gates = sigmoid(fed[:, : 2 * width] + fed_back[:, : 2 * width])
-        reset, update = gates[:, :width], gates[:, width:]
+        reset = gates[:, :width]
+        update = gates[:, width:]
         new = np.tanh(fed[:, 2 * width :] + reset * fed_back[:, 2 * width :])
         state = outputs[step] = new + update * (state - new)
     return outputs

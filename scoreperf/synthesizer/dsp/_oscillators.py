@@ -19,7 +19,8 @@ def frame_table(frequency: Tensor, hop: int, fade: Tensor | None = None) -> Tens
     sample = torch.arange(hop, device=frequency.device)
     fade = sample / hop if fade is None else fade
     angle = radians(frequency[:, None] * sample)
-    cos, sin = angle.cos(), angle.sin()
+    cos = angle.cos()
+    sin = angle.sin()
     return torch.stack([cos * (1 - fade), sin * (1 - fade), cos * fade, sin * fade])
 
 
@@ -38,7 +39,8 @@ def steady_partials(table: Tensor, phase: Tensor, start: Tensor, stop: Tensor) -
         [T, hop].
     """
     angle = radians(phase)
-    sin, cos = angle.sin(), angle.cos()
+    sin = angle.sin()
+    cos = angle.cos()
     with torch.autocast(table.device.type, enabled=False):  # half precision is audible
         frames = (start * sin) @ table[0]
         frames.addmm_(start * cos, table[1])

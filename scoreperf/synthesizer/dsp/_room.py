@@ -28,7 +28,8 @@ def room_response(
     loses no energy and makes the loop's inverse a closed form.
     """
     weights = {name: values[room] for name, values in rooms.items()}
-    delays, allpass_delays = weights["delays"], weights["allpass_delays"]
+    delays = weights["delays"]
+    allpass_delays = weights["allpass_delays"]
     xp = namespace(delays)
     omega = 2 * math.pi * like(delays, np.fft.rfftfreq(n_samples))
 
@@ -53,7 +54,8 @@ def room_response(
     # Sherman-Morrison on (1 / line + I - 2/N ones): a diagonal less a rank-one matrix.
     closed = line / (1 + line)
     mix = 2 / len(DELAYS)
-    fed, heard = weights["input_gains"][:, None], weights["output_gains"][:, None]
+    fed = weights["input_gains"][:, None]
+    heard = weights["output_gains"][:, None]
     coupled = mix * (heard * closed).sum(0) * (fed * closed).sum(0) / (1 - mix * closed.sum(0))
     late = xp.fft.irfft((heard * fed * closed).sum(0) + coupled, n_samples)
     early = xp.concat([like(late, [1]), 0.1 * weights["early"], xp.zeros_like(late)])

@@ -53,7 +53,8 @@ class _Block:
 
     def add(self, which: Ints) -> None:
         """Add some strikes' lines and knocks, and note their noise."""
-        tables, n_borders = self._tables, self._n_borders
+        tables = self._tables
+        n_borders = self._n_borders
         plan = plan_window(self._window, which, self._n_frames)
         row_key = plan.string.repeat(plan.n_rows)
         # While a strike rises, its rows need a shape within the frame, and so places of their own.
@@ -88,7 +89,9 @@ class _Block:
 
     def _sum_rows(self, plan: Plan, place: Ints, n_places: int) -> tuple[Complexes, Singles]:
         """The lines' spectra [P, bins, 2], and the noises' powers [P, C, Q]."""
-        tables, key, first_row = self._tables, plan.string, plan.first_row
+        tables = self._tables
+        key = plan.string
+        first_row = plan.first_row
         touches = tables.touches(key, plan.velocity)
         at_onset = touches.smooth[touches.entry, 0] + tables.detail[key, 0]
         loudest = at_onset[:, : tables.n_lines].max(1) + self._window.strikes.log_gain[plan.strike]

@@ -97,7 +97,8 @@ def _dissolve_hum(tables: StereoTables, levels: Singles, age_s: Floats) -> None:
     multiple = np.rint(recorded_hz[:, None] / _MAINS_HZ)
     is_near = np.abs(recorded_hz[:, None] - multiple * _MAINS_HZ) < _NEAR_MAINS_HZ
     is_hum = is_steady & (is_near & ((multiple == 1) | is_loud[:, None])).any(1)
-    key, line = key[is_hum], line[is_hum]
+    key = key[is_hum]
+    line = line[is_hum]
 
     fade = _KNOCK_END_NEPERS_PER_S * (age_s - _KNOCK_S).clip(min=0)
     tables.detail[key, :, line] -= fade

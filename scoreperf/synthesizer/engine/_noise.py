@@ -17,7 +17,8 @@ def band_noise(loop: Singles, rms: Singles, borders: Ints, first_step: int) -> S
         borders: [T + 1], which of them holds at each border of the steps.
         first_step: Where in the piece this lies, so that blocks join.
     """
-    n_steps, step = len(borders) - 1, loop.shape[2]
+    n_steps = len(borders) - 1
+    step = loop.shape[2]
     n_noises, n_bands = rms.shape[1:]
     # Reading the loop is the cost, so the noises read it together, each for a step of its own.
     n_read = n_steps + SIDE_LAG_STEPS * (n_noises - 1)

@@ -65,7 +65,8 @@ def add_strikes(
         steps = smooth[touch] + dullness * slopes[key, 1]
         if harder:
             steps += harder * (smooth[touch + 1] - smooth[touch])
-        size, start_angle = np.abs(phasor), np.angle(phasor)
+        size = np.abs(phasor)
+        start_angle = np.angle(phasor)
         for first in range(0, n_rows, _ROWS_AT_ONCE):
             some = slice(end - n_rows + first, min(end - n_rows + first + _ROWS_AT_ONCE, end))
             runs = _runs(place[some])
@@ -76,7 +77,8 @@ def add_strikes(
             for run, places in runs:
                 powers[places] += noise[run]
 
-            amplitudes, mask = amplitudes[:n_lines], masks[place[some]]
+            amplitudes = amplitudes[:n_lines]
+            mask = masks[place[some]]
             is_heard = amplitudes > np.maximum(mask, faintest)
             amplitudes *= is_heard
             masks[place[some]] = np.maximum(mask, _MASKED_SHARE * amplitudes.max(0))
@@ -143,7 +145,8 @@ class _Bands:
 
     def spreading(self, taps: Records) -> list[tuple[Singles, Ints, Singles]]:
         """Each band, its lines [L], and the matrix [L, bins] that spreads them over it."""
-        first_bin, found = taps["first_bin"], []
+        first_bin = taps["first_bin"]
+        found = []
         for band, bins in zip(self._bands, self._bins, strict=True):
             lines = np.flatnonzero((first_bin >= bins.start) & (first_bin + N_TAPS <= bins.stop))
             matrix = np.zeros((len(lines), band.shape[2]), np.float32)

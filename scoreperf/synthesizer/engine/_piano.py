@@ -66,7 +66,8 @@ class TablePiano:
     def blocks(
         self, music: Music, block_s: float, first: int, stop: int | None
     ) -> Iterator[Singles]:
-        tables, hop = self._tables, self._tables.frames.hop
+        tables = self._tables
+        hop = self._tables.frames.hop
         strikes = tables.strikes(on_keyboard(music), music.pedals)
         couplings = _Couplings(tables, music) if vars(tables.config).get("couples_chords") else None
         n_frames = math.ceil(strikes.end_s.max(initial=0.0) * FRAME_RATE_HZ) + 1
@@ -104,10 +105,12 @@ class _Couplings:
         self._first_frames = (onsets_s * FRAME_RATE_HZ).astype(np.int64)
 
     def add_to(self, block: Singles, first_frame: int) -> None:
-        tables, hop = self._tables, self._tables.frames.hop
+        tables = self._tables
+        hop = self._tables.frames.hop
         starts = (self._first_frames - first_frame) * hop
         for index in np.flatnonzero((starts < block.shape[1]) & (starts > -_COUPLED_FRAMES * hop)):
-            chord, start = self._notes[self._chords[index]], starts[index]
+            chord = self._notes[self._chords[index]]
+            start = starts[index]
             strikes = tables.strikes(chord, self._pedals)
             summed, _ = play_block(tables, strikes, self._first_frames[index], _COUPLED_FRAMES)
             added = tables.coupling(summed, chord.pitch, chord.velocity.mean())

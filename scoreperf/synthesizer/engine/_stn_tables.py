@@ -36,7 +36,8 @@ class StnTables(Tables):
 
     @classmethod
     def shapes(cls, config: StnConfig) -> Shapes:
-        n_voicings, n_partials = config.n_voicings, config.n_partials
+        n_voicings = config.n_voicings
+        n_partials = config.n_partials
         width = formulas.DAMPING_WIDTH
         noise = (2, formulas.N_NOISE_TIMES, config.n_noise_bands)
         shapes = {
@@ -70,7 +71,8 @@ class StnTables(Tables):
         return [partial(self._close, slice(None)), self._pan_keys, *knocks]
 
     def touches(self, key: Ints, velocity: Floats) -> Touches:
-        config, weights = self.config, self.weights
+        config = self.config
+        weights = self.weights
         touch = velocity.astype(np.float32)
         voicing = self.voicing[key]
         knots_s = knot_ages_s(config.n_knots)
@@ -154,7 +156,8 @@ def _inverse_dct(dct: Singles) -> Floats:
 
 
 def _coupling_shapes() -> Shapes:
-    width, n_conditions = formulas.COUPLING_WIDTH, formulas.N_COUPLING_CONDITIONS
+    width = formulas.COUPLING_WIDTH
+    n_conditions = formulas.N_COUPLING_CONDITIONS
     return {
         "coupling.out": (width,),
         "coupling.filters.weight": (width, 1, formulas.COUPLING_TAPS),

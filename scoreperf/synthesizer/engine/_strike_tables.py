@@ -73,7 +73,8 @@ class MonoTables(Tables):
 
     def _network(self, key: Ints, velocity: Singles) -> Singles:
         """Log levels [N, P, steps, W] of keys [N] at velocities [N, P]."""
-        weights, config = self.weights, self.config
+        weights = self.weights
+        config = self.config
         inputs = formulas.network_inputs(key[:, None].astype(np.float32), velocity, config.n_steps)
         by_step = inputs.reshape(-1, *inputs.shape[2:]).swapaxes(0, 1)
         hidden = layers.dense_blocks(under("encoder", weights), by_step)
@@ -118,7 +119,8 @@ class StereoTables(MonoTables):
 
     @classmethod
     def shapes(cls, config: StrikeConfig) -> Shapes:
-        n_voicings, n_lines = config.n_voicings, config.n_partials
+        n_voicings = config.n_voicings
+        n_lines = config.n_partials
         n_levels = n_lines + config.n_noise_bands
         return super().shapes(config) | {
             "key_side": (n_voicings, 2, n_lines),
@@ -188,7 +190,8 @@ class StereoTables(MonoTables):
         images = {voicing: self._middle_and_side(voicing) for voicing in recorded}
         powers = {voicing: np.square(image).sum(1) + 1e-6 for voicing, image in images.items()}
         for key in range(N_KEYS)[keys]:
-            near, far = self.voicing[key], self._far[key]
+            near = self.voicing[key]
+            far = self._far[key]
             image = images[near]
             if self._far_share[key]:
                 gain = np.sqrt(1 + self._line_share[key] * (powers[far] / powers[near] - 1))

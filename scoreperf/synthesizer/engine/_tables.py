@@ -78,7 +78,8 @@ class Tables(ABC):
         self.taps = self.frames.taps(cycles * self.is_heard)
         self.turns = np.exp(2j * np.pi * config.hop * cycles).astype(np.complex64)
 
-        n_knots, n_bands = config.n_knots, config.n_noise_bands
+        n_knots = config.n_knots
+        n_bands = config.n_noise_bands
         self.slopes = self._slopes()
         self.detail = np.zeros((N_KEYS, n_knots, self.n_lines + n_bands), np.float32)
         self.sides: Complexes = np.empty((N_KEYS, n_knots, self.n_lines, 2), np.complex64)

@@ -12,13 +12,18 @@ from scoreperf.music._keyboard import fold_pitch, next_strike_s, playable
 from scoreperf.music._types import Floats, Ints
 
 OPEN_PITCHES = np.array([40, 45, 50, 55, 59, 64])  # string 0 is the low E
-N_STRINGS, N_FRETS = 6, 22
+N_STRINGS = 6
+N_FRETS = 22
 _HAND_FRETS = 4
-_TOGETHER_S, _OVERLAP_S = 0.03, 0.06
+_TOGETHER_S = 0.03
+_OVERLAP_S = 0.06
 _IMPOSSIBLE = 1e4
 _NAMED_IN_WARNING = 8
 _NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
-_DATA_ENTRY, _DATA_ENTRY_FINE, _RPN, _NRPN = 6, 38, (101, 100), (99, 98)
+_DATA_ENTRY = 6
+_DATA_ENTRY_FINE = 38
+_RPN = (101, 100)
+_NRPN = (99, 98)
 
 Bend = tuple[Floats, Floats]  # times [M], and the semitones that hold from each
 
@@ -43,7 +48,8 @@ class Tablature:
 
 
 def to_strings(music: Music) -> Tablature:
-    notes, string = music.notes, _strings_of_channels(music.notes)
+    notes = music.notes
+    string = _strings_of_channels(music.notes)
     if string is None:
         pitch = fold_pitch(notes.pitch, OPEN_PITCHES[0], OPEN_PITCHES[-1] + N_FRETS)
         _name(
@@ -54,7 +60,8 @@ def to_strings(music: Music) -> Tablature:
         notes = playable(notes.with_values(pitch=pitch))
         string = _finger(notes)
         _name(music, notes[string < 0], "find no free string, and are left out")
-        notes, string = notes[string >= 0], string[string >= 0]
+        notes = notes[string >= 0]
+        string = string[string >= 0]
     by_channel = _bends(music)
     bends = {i: by_channel[c] for i, c in enumerate(notes.channel.tolist()) if c in by_channel}
     return Tablature.of(notes, string, bends)
@@ -79,8 +86,10 @@ def _finger(notes: Notes) -> Ints:
     """A string for each note, or -1: chord by chord, near the hand, sparing notes that ring."""
     from scipy.optimize import linear_sum_assignment
 
-    string, hand = np.full(len(notes), -1), 1
-    busy_until_s, positions = np.zeros(N_STRINGS), np.arange(1, N_FRETS - 2)[:, None, None]
+    string = np.full(len(notes), -1)
+    hand = 1
+    busy_until_s = np.zeros(N_STRINGS)
+    positions = np.arange(1, N_FRETS - 2)[:, None, None]
     borders = np.flatnonzero(np.diff(notes.onset_s) > _TOGETHER_S) + 1
     for chord in np.split(np.arange(len(notes)), borders) if len(notes) else ():
         pitch = notes.pitch[chord]
@@ -91,10 +100,13 @@ def _finger(notes: Notes) -> Ints:
         # If notes must go, melody and bass stay.
         cost -= 50 * ((pitch == pitch.max()) | (pitch == pitch.min()))[:, None]
         cost[:, (fret < 0) | (fret > N_FRETS)] = _IMPOSSIBLE
-        options = [linear_sum_assignment(own) for own in cost]
-        totals = [own[option].sum() for own, option in zip(cost, options, strict=True)]
+        options = [linear_sum_assignment(in_position) for in_position in cost]
+        totals = [
+            in_position[option].sum() for in_position, option in zip(cost, options, strict=True)
+        ]
         best = int(np.argmin(totals + 0.3 * np.abs(positions.ravel() - hand)))
-        hand, (rows, strings) = best + 1, options[best]
+        hand = best + 1
+        (rows, strings) = options[best]
         possible = cost[best, rows, strings] < _IMPOSSIBLE
         string[chord[rows[possible]]] = strings[possible]
         busy_until_s[strings[possible]] = notes[chord[rows[possible]]].release_s
@@ -107,7 +119,9 @@ def _bends(music: Music) -> dict[int, Bend]:
     reach: dict[int, float] = defaultdict(lambda: 2.0)
     selected: dict[tuple[int, int], int] = {}
     for event in sorted(music.events, key=lambda event: event.time_s):
-        kind, channel, data = event.message[0] & 0xF0, event.message[0] & 0x0F, event.message[1:]
+        kind = event.message[0] & 0xF0
+        channel = event.message[0] & 0x0F
+        data = event.message[1:]
         if kind == smf.BEND:
             moves[channel].append(
                 (event.time_s, ((data[1] << 7 | data[0]) / 8192 - 1) * reach[channel])
@@ -121,7 +135,7 @@ def _bends(music: Music) -> dict[int, Bend]:
                 reach[channel] = data[1]
             elif data[0] == _DATA_ENTRY_FINE:
                 reach[channel] = int(reach[channel]) + data[1] / 100
-    return {channel: tuple(np.array([(-1.0, 0.0), *own]).T) for channel, own in moves.items()}
+    return {channel: tuple(np.array([(-1.0, 0.0), *bends]).T) for channel, bends in moves.items()}
 
 
 def _name(music: Music, notes: Notes, what: str) -> None:

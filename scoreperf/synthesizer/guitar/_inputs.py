@@ -37,26 +37,26 @@ def string_frames(
     """[1, 6, n_frames]."""
     time_s = start_s + np.arange(n_frames) / frame_rate_hz
     frames = np.zeros((4, N_STRINGS, n_frames), np.float32)
-    frames[0], frames[3] = OPEN_PITCHES[:, None], RELEASE_S
-    notes, release_s = tablature.notes, tablature.notes.release_s
-    near = (notes.onset_s <= time_s[-1] + 1 / frame_rate_hz) & (release_s + RELEASE_S > start_s)
+    pitch, velocity, age_s, released_s = frames
+    pitch[:] = OPEN_PITCHES[:, None]
+    released_s[:] = RELEASE_S
+    notes = tablature.notes
+    releases_s = notes.release_s
+    near = (notes.onset_s <= time_s[-1] + 1 / frame_rate_hz) & (releases_s + RELEASE_S > start_s)
     for index in np.flatnonzero(near).tolist():
+        onset_s = notes.onset_s[index]
+        release_s = releases_s[index]
         # An amplitude ramps up over the frame before, so a note shows half a frame early.
-        own = slice(
-            *np.searchsorted(
-                time_s, [notes.onset_s[index] - 0.5 / frame_rate_hz, release_s[index] + RELEASE_S]
-            )
-        )
-        now_s, into = time_s[own], frames[:, tablature.string[index], own]
-        into[0], into[1] = notes.pitch[index], notes.velocity[index] / 127
-        into[2], into[3] = (
-            (now_s - notes.onset_s[index]).clip(0),
-            (now_s - release_s[index]).clip(0),
-        )
+        shown_s = [onset_s - 0.5 / frame_rate_hz, release_s + RELEASE_S]
+        span = slice(*np.searchsorted(time_s, shown_s))
+        now_s = time_s[span]
+        where = tablature.string[index], span
+        pitch[where] = notes.pitch[index]
+        velocity[where] = notes.velocity[index] / 127
+        age_s[where] = (now_s - onset_s).clip(0)
+        released_s[where] = (now_s - release_s).clip(0)
         if index in tablature.bends:
             moved_s, semitones = tablature.bends[index]
-            held_s = now_s.clip(
-                notes.onset_s[index], max(release_s[index] - 1e-3, notes.onset_s[index])
-            )
-            into[0] += semitones[(np.searchsorted(moved_s, held_s, "right") - 1).clip(0)]
+            held_s = now_s.clip(onset_s, max(release_s - 1e-3, onset_s))
+            pitch[where] += semitones[(np.searchsorted(moved_s, held_s, "right") - 1).clip(0)]
     return StringFrames(*torch.from_numpy(frames)[:, None])

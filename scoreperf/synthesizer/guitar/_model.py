@@ -26,7 +26,9 @@ from scoreperf.synthesizer.guitar._networks import N_F0_BINS, N_FEATURE_BINS, St
 
 SYSTEMS = ("regression", "classification", "joint", "unified")
 DB_PER_VELOCITY = 0.35
-_WINDOW_S, _SKIP_S, _CROSSFADE_S = 8.0, 4.0, 0.1
+_WINDOW_S = 8.0
+_SKIP_S = 4.0
+_CROSSFADE_S = 0.1
 _FRAME_RATES_HZ = (3, 4000)  # a window must hold its margins, and fit in memory
 _ROOM_S = 0.25
 _PLAYED_NOISE = 0.25  # training must also explain the room's hiss and rumble; playing need not
@@ -37,7 +39,9 @@ _GOLDEN_CYCLES = 0.381966  # the golden angle, whose multiples spread most evenl
 _PITCH_RANGE = (12, 120)
 _TOP_OF_BAND = 0.48  # of the sample rate; higher harmonics are left out
 _USUAL_VELOCITY = 80  # at which the network's level stands as it is
-_LEVEL_BIAS, _NOISE_BIAS = -1.2, -2.5  # bring an untrained network near a guitar's levels
+# These bring an untrained network near a guitar's levels.
+_LEVEL_BIAS = -1.2
+_NOISE_BIAS = -2.5
 _F0_UNIT = 0.02  # of the paper's scale, about a semitone, for each unit of a regressed F0
 _PRIOR_BINS = 10  # bins further than this from the written pitch start equally unlikely
 _NOISE_LAG_FRAMES = 211  # from string to string, so that their noises are unrelated
@@ -94,7 +98,8 @@ class Guitar(StreamingModel):
         super().__init__(config.sample_rate_hz, config.n_pianos)
         if config.system not in SYSTEMS or config.width % 4:
             raise ValueError(f"system is one of {', '.join(SYSTEMS)}, and width a multiple of 4")
-        self.config, self.frame_rate_hz = config, config.sample_rate_hz / config.hop
+        self.config = config
+        self.frame_rate_hz = config.sample_rate_hz / config.hop
         if not _FRAME_RATES_HZ[0] <= self.frame_rate_hz <= _FRAME_RATES_HZ[1]:
             raise ValueError("hop must give {} to {} frames a second".format(*_FRAME_RATES_HZ))
         if config.n_noise_bands < 3:
@@ -119,7 +124,8 @@ class Guitar(StreamingModel):
         )
 
     def predict(self, frames: StringFrames, guitar: Tensor) -> Prediction:
-        config, written = self.config, networks.to_unit(frames.pitch)[..., None]
+        config = self.config
+        written = networks.to_unit(frames.pitch)[..., None]
         inputs = networks.midi_features(frames, config.n_pitch_bins, config.n_velocity_bins)
         f0, *rest = self.control(inputs, guitar).split(self._outputs, -1)
         if config.system == "regression":
@@ -128,7 +134,7 @@ class Guitar(StreamingModel):
         bins = torch.arange(N_F0_BINS, device=self.device)
         logits = [f0 - (bins - written * (N_F0_BINS - 1)).abs().clamp(max=_PRIOR_BINS)]
         logits += rest if config.system == "classification" else []
-        chosen = [own.argmax(-1, keepdim=True) / (own.shape[-1] - 1) for own in logits]
+        chosen = [scores.argmax(-1, keepdim=True) / (scores.shape[-1] - 1) for scores in logits]
         if config.system == "unified":
             return Prediction(chosen[0], logits, rest[0])
         return Prediction(
@@ -140,7 +146,8 @@ class Guitar(StreamingModel):
         self, prediction: Prediction, frames: StringFrames, guitar: Tensor, snap: bool
     ) -> Sound:
         pitch = frames.pitch if snap else networks.to_pitch(prediction.features[..., 0]).detach()
-        raw, gain = prediction.raw, frames.presence
+        raw = prediction.raw
+        gain = frames.presence
         if raw is None:
             assert self.decoder
             raw = self.decoder(6 * prediction.features - 3, guitar)
@@ -169,7 +176,8 @@ class Guitar(StreamingModel):
         self, sound: Sound, first_frame: int = 0, phase: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
         """The dry strings [B, 6, T * hop], and the fundamental's phase [B, 6, T] at each frame."""
-        hop, now = self.config.hop, sound.pitch
+        hop = self.config.hop
+        now = sound.pitch
         then = torch.cat([now[..., 1:], now[..., -1:]], -1)
         is_new = (then - now).abs() > _NEW_NOTE_SEMITONES
         start, stop = (
@@ -194,12 +202,12 @@ class Guitar(StreamingModel):
             values.split(_ROWS_AT_ONCE)
             for values in (start.flatten()[rows], cycles, amplitudes[rows], following[rows])
         )
-        for frequency, own, before, after in zip(*groups, strict=True) if len(rows) else ():
+        for frequency, fundamental, before, after in zip(*groups, strict=True) if len(rows) else ():
             count = max(1, int(0.5 / frequency[0]))
             # Scattered phases, as equal ones would make a buzz of sharp peaks.
             each = torch.addcmul(
                 (_GOLDEN_CYCLES * number[:count, None] ** 2).frac(),
-                own[:, None],
+                fundamental[:, None],
                 number[:count, None] + 1.0,
             )
             parts.append(gliding_partials(each, before[:, :count], after[:, :count], sample / hop))
@@ -228,12 +236,16 @@ class Guitar(StreamingModel):
 
     def _dry(self, tablature: Tablature, guitar: int) -> Iterator[Tensor]:
         """Blocks [6, N]. The windows' parameters are crossfaded, so that no phase ever jumps."""
-        rate_hz, hop, margin = self.frame_rate_hz, self.config.hop, _MARGIN_FRAMES
+        rate_hz = self.frame_rate_hz
+        hop = self.config.hop
+        margin = _MARGIN_FRAMES
         n_window, n_skip, n_fade = (round(s * rate_hz) for s in (_WINDOW_S, _SKIP_S, _CROSSFADE_S))
-        n_lead, which = (n_window - n_skip) // 2, torch.tensor([guitar], device=self.device)
+        n_lead = (n_window - n_skip) // 2
+        which = torch.tensor([guitar], device=self.device)
         n_frames = math.ceil((tablature.notes.release_s.max(initial=0.0) + RELEASE_S) * rate_hz) + 1
         fade = triangles(torch.linspace(0, 1, n_fade, device=self.device), 2)[:, 1:]
-        previous, phase = None, None
+        previous = None
+        phase = None
         for first in range(0, n_frames, n_skip):
             frames = string_frames(tablature, (first - n_lead) / rate_hz, n_window, rate_hz)
             frames = StringFrames(*(part.to(self.device) for part in frames))
@@ -242,7 +254,8 @@ class Guitar(StreamingModel):
             sound = Sound(*(part[:, :, n_lead - margin :] for part in whole))
             if previous:
                 for new, old in zip(sound, previous, strict=True):
-                    old, kept = old[:, :, n_skip:], 2 * margin
+                    old = old[:, :, n_skip:]
+                    kept = 2 * margin
                     new[:, :, :kept] = old[:, :, :kept]
                     if new.dim() == 4:
                         new[:, :, kept : kept + n_fade] = old[:, :, kept : kept + n_fade].lerp(
@@ -250,5 +263,6 @@ class Guitar(StreamingModel):
                         )
             heard = Sound(*(part[:, :, : n_skip + 2 * margin] for part in sound))
             audio, phases = self.strings(heard, first - margin, phase)
-            previous, phase = sound, phases[..., n_skip]
+            previous = sound
+            phase = phases[..., n_skip]
             yield audio[0, :, margin * hop :][:, : min(n_skip, n_frames - first) * hop]

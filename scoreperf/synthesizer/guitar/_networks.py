@@ -11,10 +11,13 @@ from scoreperf.synthesizer.dsp._scales import triangles
 from scoreperf.synthesizer.guitar._fretboard import N_STRINGS
 from scoreperf.synthesizer.guitar._inputs import RELEASE_S, StringFrames
 
-N_F0_BINS, N_FEATURE_BINS = 305, 64
-LOWEST_PITCH, HIGHEST_PITCH = (69 + 12 * math.log2(hz / 440) for hz in (35.0, 1200.0))
+N_F0_BINS = 305
+N_FEATURE_BINS = 64
+LOWEST_PITCH = 69 + 12 * math.log2(35 / 440)
+HIGHEST_PITCH = 69 + 12 * math.log2(1200 / 440)
 _N_HEADS = 4
-_AGE_SCALES_S, _LONG_AGE_S = (0.015, 0.08, 0.5), 3  # the pluck, the attack, the decay; the ring
+_AGE_SCALES_S = (0.015, 0.08, 0.5)  # the pluck, the attack, the decay
+_LONG_AGE_S = 3  # the ring
 
 
 def to_unit(pitch: Tensor) -> Tensor:
@@ -31,7 +34,8 @@ def midi_features(frames: StringFrames, n_pitch_bins: int, n_velocity_bins: int)
 
     The one-hot codes are soft, and the note's age is given outright, so that little data suffices.
     """
-    age_s, held = frames.age_s, (frames.released_s == 0).float()
+    age_s = frames.age_s
+    held = (frames.released_s == 0).float()
     clock = [(-age_s / scale_s).exp() for scale_s in _AGE_SCALES_S]
     times = torch.stack(
         [*clock, (age_s / _LONG_AGE_S).tanh(), held, frames.released_s / RELEASE_S], -1
@@ -75,7 +79,8 @@ class StringNetwork(nn.Module):
 class _Attention(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.norm, self.project = nn.LayerNorm(width), nn.Linear(width, 3 * width)
+        self.norm = nn.LayerNorm(width)
+        self.project = nn.Linear(width, 3 * width)
         self.out = nn.Linear(width, width)
         nn.init.zeros_(self.out.weight)
 

@@ -59,11 +59,11 @@ class SampledPiano(StreamingModel):
     def recording(self, pitch: int) -> Tensor:
         """[T]: the nearest key's recording, resampled to this pitch."""
         index = self.nearest(pitch)
-        own = self.samples.split(self.config.lengths)[index].float()
+        recorded = self.samples.split(self.config.lengths)[index].float()
         if semitones := pitch - self.config.pitches[index]:
-            moved = soxr.resample(own.cpu().numpy(), 2 ** (semitones / 12), 1.0)
+            moved = soxr.resample(recorded.cpu().numpy(), 2 ** (semitones / 12), 1.0)
             return torch.from_numpy(moved).to(self.device)
-        return own
+        return recorded
 
     def network(self, pitch: int) -> VelocityNetwork:
         network = self.networks[self.nearest(pitch) if self.config.for_each_key else 0]
@@ -77,7 +77,8 @@ class SampledPiano(StreamingModel):
         return self.network(pitch)(features, change, place)
 
     def stream(self, music: Music, piano: int, block_s: float) -> Iterator[Tensor]:
-        rate_hz, damping = self.sample_rate_hz, typical_damping()
+        rate_hz = self.sample_rate_hz
+        damping = typical_damping()
         strikes = Strikes.of(on_keyboard(music), music.pedals, damping, self.config.lifelike)
         damping[FIRST_UNDAMPED_PITCH - LOWEST_KEY :] = 0
 
@@ -87,18 +88,21 @@ class SampledPiano(StreamingModel):
 
         @lru_cache(maxsize=_CACHED_PIECES)
         def piece(pitch: int, velocity: int, index: int) -> Tensor:
-            own = features(pitch)[:, index * _PIECE_SAMPLES :][:, :_PIECE_SAMPLES]
-            return self.note(own.float(), pitch, velocity)
+            part = features(pitch)[:, index * _PIECE_SAMPLES :][:, :_PIECE_SAMPLES]
+            return self.note(part.float(), pitch, velocity)
 
         total = math.ceil(strikes.end_s.max(initial=0.0) * rate_hz) + 1
         step = max(1, round(block_s * rate_hz))
         for start in range(0, total, step):
             block = torch.zeros(2, min(step, total - start), device=self.device)
             for strike in strikes.sounding(start / rate_hz, (start + step) / rate_hz).tolist():
-                key, onset = int(strikes.key[strike]), round(strikes.onset_s[strike] * rate_hz)
-                pitch, velocity = key + LOWEST_KEY, round(127 * strikes.velocity[strike])
+                key = int(strikes.key[strike])
+                onset = round(strikes.onset_s[strike] * rate_hz)
+                pitch = key + LOWEST_KEY
+                velocity = round(127 * strikes.velocity[strike])
                 end = min(round(strikes.end_s[strike] * rate_hz), start + block.shape[1])
-                low, high = max(start - onset, 0), min(end - onset, features(pitch).shape[1])
+                low = max(start - onset, 0)
+                high = min(end - onset, features(pitch).shape[1])
                 if high > low:
                     indices = range(low // _PIECE_SAMPLES, (high - 1) // _PIECE_SAMPLES + 1)
                     held = torch.cat([piece(pitch, velocity, index) for index in indices])
@@ -118,7 +122,8 @@ def _damper_gain(
 ) -> Tensor:
     """[n_samples] from sample `first` of the piece."""
     point = np.arange(first // _GAIN_STEP, (first + n_samples) // _GAIN_STEP + 2)
-    time_s, which = point * _GAIN_STEP / rate_hz, np.full(len(point), strike)
+    time_s = point * _GAIN_STEP / rate_hz
+    which = np.full(len(point), strike)
     gain = np.exp(strikes.log_fade(which, time_s) - damping * strikes.damped_s(which, time_s))
     ends = torch.from_numpy(gain).float()[:, None]
     ramps = ends[:-1].lerp(ends[1:], torch.arange(_GAIN_STEP) / _GAIN_STEP)

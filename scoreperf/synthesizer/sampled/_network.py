@@ -7,7 +7,10 @@ from torch.nn import functional
 from scoreperf.synthesizer._precision import full_precision
 from scoreperf.synthesizer.dsp._film import FilmGlu
 
-_WIDTH, _N_TAPS, _N_STATES, _KERNEL = 6, 24, 3, 4
+_WIDTH = 6
+_N_TAPS = 24
+_N_STATES = 3
+_KERNEL = 4
 _BAND_SPREADS = (0.01, 0.7, 1.2, 2.0, 3.3, 6.0)  # in samples, of the Gaussians that part the bands
 _LOWEST_LOG = -40  # keeps a decay's powers clear of denormal numbers, which are slow
 _LSTM_UNITS = 8
@@ -24,7 +27,8 @@ def linear_scan(decay: Tensor, inputs: Tensor) -> Tensor:
     """
     n_samples = inputs.shape[1]
     index = torch.arange(_CHUNK, device=inputs.device)
-    lag, log_decay = index - index[:, None], decay.clamp(min=1e-20).log()[:, None, None]
+    lag = index - index[:, None]
+    log_decay = decay.clamp(min=1e-20).log()[:, None, None]
     response = (log_decay * lag.clamp(min=0)).clamp(min=_LOWEST_LOG).exp() * (lag >= 0)
     chunks = (
         functional.pad(inputs, (0, -n_samples % _CHUNK)).view(len(inputs), -1, _CHUNK) @ response
@@ -69,10 +73,12 @@ class _LstmBlock(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.lstm, self.out = nn.LSTM(_WIDTH, _LSTM_UNITS), nn.Linear(_LSTM_UNITS, _WIDTH)
+        self.lstm = nn.LSTM(_WIDTH, _LSTM_UNITS)
+        self.out = nn.Linear(_LSTM_UNITS, _WIDTH)
 
     def forward(self, features: Tensor) -> Tensor:
-        parts, state = [], None
+        parts = []
+        state = None
         for part in features.T[:, None].split(_LSTM_STEPS):
             hidden, state = self.lstm(part, state)
             parts.append(hidden[:, 0])

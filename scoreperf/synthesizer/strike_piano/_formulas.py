@@ -90,8 +90,10 @@ def smooth_levels(
     xp = namespace(outputs)
     first_line = 1 + N_SPECTRUM_POINTS
     first_band = first_line + config.n_partials
-    level, spectrum = outputs[..., :1], outputs[..., 1:first_line]
-    by_number, by_band = outputs[..., first_line:first_band], outputs[..., first_band:]
+    level = outputs[..., :1]
+    spectrum = outputs[..., 1:first_line]
+    by_number = outputs[..., first_line:first_band]
+    by_band = outputs[..., first_band:]
     position = mel_fraction(frequency_hz, config.sample_rate_hz / 2)
     by_frequency = spectrum @ triangles(position, N_SPECTRUM_POINTS).mT
 

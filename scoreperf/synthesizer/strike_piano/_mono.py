@@ -34,7 +34,8 @@ class StrikePiano(StrikeModel):
 
     def __init__(self, config: StrikeConfig) -> None:
         super().__init__(config)
-        width, self._sizes = config.width, [config.n_partials, config.n_noise_bands]
+        width = config.width
+        self._sizes = [config.n_partials, config.n_noise_bands]
         self.tuning = Tuning(config.n_pianos)
         self.encoder = dense_blocks(N_INPUTS, width, 2)
         self.film = PianoFilm(config.n_pianos, width)
@@ -65,7 +66,8 @@ class StrikePiano(StrikeModel):
         return self.reverb(piano) if self.reverb else None
 
     def envelopes(self, piano: Tensor, key: Tensor, velocity: Tensor) -> Envelopes:
-        coarse, voicing = self.smooth_envelopes(piano, key, velocity), self.voicing[piano, key]
+        coarse = self.smooth_envelopes(piano, key, velocity)
+        voicing = self.voicing[piano, key]
         with torch.autocast(self.device.type, enabled=False):
             colour = triangles(velocity, self.n_touch_points)[:, None] @ self.key_colour[voicing]
             fine = torch.baddbmm(

@@ -58,7 +58,8 @@ class StereoPiano(StrikePiano):
 
     def __init__(self, config: StrikeConfig) -> None:
         super().__init__(config)
-        n_voicings, n_lines = config.n_voicings, config.n_partials
+        n_voicings = config.n_voicings
+        n_lines = config.n_partials
         self.key_side = nn.Parameter(torch.zeros(n_voicings, 2, n_lines))
         self.key_noise_side = nn.Parameter(
             torch.full((n_voicings, config.n_noise_bands), math.log(_MONO_NOISE_SIDE))
@@ -86,7 +87,8 @@ class StereoPiano(StrikePiano):
 
     def smooth_voices(self, string: Tensor) -> Tensor:
         """[S, P, steps, K + Q]: the network's part of strings [S], at every touch."""
-        each, touch = string.repeat_interleave(self.n_touch_points), self.touches()
+        each = string.repeat_interleave(self.n_touch_points)
+        touch = self.touches()
         smooth = self.smooth_envelopes(each // N_KEYS, each % N_KEYS, touch.repeat(len(string)))
         return smooth.unflatten(0, (len(string), -1))
 
@@ -104,7 +106,8 @@ class StereoPiano(StrikePiano):
 
     def _are_partials(self, string: Tensor) -> Tensor:
         """[S, K]: the lines that mean the same in both recorded keys, and so can be blended."""
-        near, far = self.voicing.flatten()[string], self.far_voicing.flatten()[string]
+        near = self.voicing.flatten()[string]
+        far = self.far_voicing.flatten()[string]
         return self._is_partial(near) & self._is_partial(far)
 
     def _blend(self, table: Tensor, string: Tensor, where: Tensor | float = 1.0) -> Tensor:
@@ -118,7 +121,8 @@ class StereoPiano(StrikePiano):
     def _levels(self, string: Tensor) -> tuple[Tensor, Tensor]:
         """Log amplitudes [S, P, J, K], and the log RMS [S, P, J, 2, Q] of middle and side."""
         smooth = self.smooth_voices(string)
-        near, alike = self.voicing.flatten()[string], self._are_partials(string)
+        near = self.voicing.flatten()[string]
+        alike = self._are_partials(string)
         alike = nn.functional.pad(alike, (0, self.config.n_noise_bands), value=1)[:, None, None]
         coarse = smooth + self._blend(self.shape, string, alike)
         coarse = coarse + self._blend(self.key_colour[:, :, None], string, alike)
@@ -131,8 +135,10 @@ class StereoPiano(StrikePiano):
 
     def _sides(self, string: Tensor) -> Tensor:
         """[S, J, 2, 2, K]. Between recorded keys, middle and side each get their blended power."""
-        near, far = self.voicing.flatten()[string], self.far_voicing.flatten()[string]
-        image, share = self._middle_and_side(near), self.far_share.flatten()[string]
+        near = self.voicing.flatten()[string]
+        far = self.far_voicing.flatten()[string]
+        image = self._middle_and_side(near)
+        share = self.far_share.flatten()[string]
         if share.any():
             nearer, other = (x.square().sum(2, True) for x in (image, self._middle_and_side(far)))
             share = (share[:, None] * self._are_partials(string))[:, None, None, None]
@@ -162,7 +168,8 @@ class StereoPiano(StrikePiano):
         ):
             line = (frequency_hz < TOP_OF_BAND * self.sample_rate_hz).nonzero()[:, 0]
             line = line if len(line) else line.new_zeros(1)
-            held, frequency_hz = held.index_select(2, line), frequency_hz[line]
+            held = held.index_select(2, line)
+            frequency_hz = frequency_hz[line]
             table = border_table(frequency_hz / self.sample_rate_hz, self.hop)
             voice = Voice(
                 Lines(frequency_hz, table),

@@ -71,7 +71,8 @@ class Strikes:
     @classmethod
     def of(cls, notes: Notes, pedals: Pedals, damping: Floats, lifelike: bool) -> "Strikes":
         """Strikes of playable notes on the keyboard; `damping` [88] is in nepers a second."""
-        key, onset_s = notes.pitch - LOWEST_KEY, notes.onset_s
+        key = notes.pitch - LOWEST_KEY
+        onset_s = notes.onset_s
         last_release_s = notes.release_s.max(initial=0.0)
         pedal_s, contact_s = damper_contact(pedals, last_release_s)
         contact_by = partial(np.interp, xp=pedal_s, fp=contact_s)
@@ -94,7 +95,8 @@ class Strikes:
         is_repeat = np.zeros(len(key), bool)
         is_repeat[following[(following >= 0) & (onset_s[following] < onset_s + _REPEAT_S)]] = True
         soft = pedals.value_at(UNA_CORDA, onset_s) / 127
-        velocity, log_gain = notes.velocity * (1 - _SOFT_VELOCITY * soft), np.zeros(len(key))
+        velocity = notes.velocity * (1 - _SOFT_VELOCITY * soft)
+        log_gain = np.zeros(len(key))
         if lifelike:
             velocity, log_gain = tone_and_log_gain(velocity)
         return cls(

@@ -67,7 +67,8 @@ class StrikeModel(SoundModel):
         return self._frequencies_hz
 
     def retuned(self) -> None:
-        self._frequencies_hz, self._lines = None, {}
+        self._frequencies_hz = None
+        self._lines = {}
 
     def voices(self, string: Ints, velocity: Floats) -> tuple[list[Voice], Floats]:
         """The voices of the strings that strikes [N] use, and each strike's touch in its voice.

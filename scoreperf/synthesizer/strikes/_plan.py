@@ -13,6 +13,7 @@ from scoreperf.synthesizer.strikes._dampers import Strikes
 # Each window gets a frame before it, for the noise to ramp from, and one after, which takes what
 # spills over either end.
 SPARE_FRAMES = 2
+_BY_ROW = {"frame", "age_s", "damped_s", "log_fade"}  # among the fields of a `Plan`
 
 
 class Window(NamedTuple):
@@ -61,19 +62,21 @@ def plan_windows(windows: Sequence[Window], n_frames: int) -> Plan:
     plan = Plan(*columns)
     order = np.argsort(plan.string, kind="stable")
     rows = _ranges(plan.first_row[order], plan.n_rows[order])
-    split = Plan._fields.index("frame")
-    return Plan(*(c[order] for c in columns[:split]), *(c[rows] for c in columns[split:]))
+    fields = plan._asdict().items()
+    return Plan(**{name: column[rows if name in _BY_ROW else order] for name, column in fields})
 
 
 def plan_window(window: Window, index: Ints, n_frames: int, slot_start: int = 0) -> Plan:
     """Some strikes that sound in one window. The frame before it is number `slot_start`."""
-    strikes, start = window.strikes, window.first_frame - 1
+    strikes = window.strikes
+    start = window.first_frame - 1
     stop = window.first_frame + n_frames
     onset = strikes.onset_s[index] * FRAME_RATE_HZ
     first = np.floor(onset).clip(start, stop - 1).astype(np.int64)
     last = np.ceil(strikes.end_s[index] * FRAME_RATE_HZ).clip(first + 1, stop).astype(np.int64)
     n_rows = last - first + 1
-    strike, frame = np.repeat(index, n_rows), _ranges(first, n_rows)
+    strike = np.repeat(index, n_rows)
+    frame = _ranges(first, n_rows)
     time_s = frame / FRAME_RATE_HZ
     return Plan(
         strike=index,

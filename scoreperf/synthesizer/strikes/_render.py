@@ -38,7 +38,8 @@ def render(model: StrikeModel, windows: Sequence[Window], n_frames: int, stereo:
 def render_parts(
     model: StrikeModel, windows: Sequence[Window], n_frames: int, stereo: bool
 ) -> Parts:
-    plan, slot = plan_windows(windows, n_frames), n_frames + SPARE_FRAMES
+    plan = plan_windows(windows, n_frames)
+    slot = n_frames + SPARE_FRAMES
     noise = transients = torch.zeros(1, len(windows) * slot, model.hop, device=model.device)
     partials = noise.expand(1 + stereo, -1, -1)
     if len(plan.string):
@@ -85,11 +86,13 @@ def _phasors(voice: Voice, rows: VoiceRows) -> tuple[Tensor, Tensor]:
     if voice.lines.phase is not None:
         cycles += voice.lines.phase
     angle = radians(cycles)
-    sin, cos = angle.sin() * amplitude, angle.cos() * amplitude
+    sin = angle.sin() * amplitude
+    cos = angle.cos() * amplitude
     if voice.sides is not None:
         real, imaginary = rows.knots.of(voice.sides).chunk(2, 1)
         # Copied for the two sides, since broadcasting over rows this short takes four times longer.
-        sin, cos = torch.cat([sin, sin], 1), torch.cat([cos, cos], 1)
+        sin = torch.cat([sin, sin], 1)
+        cos = torch.cat([cos, cos], 1)
         sin, cos = (
             (sin * real).addcmul_(cos, imaginary),
             (cos * real).addcmul_(sin, imaginary, value=-1),
@@ -99,7 +102,8 @@ def _phasors(voice: Voice, rows: VoiceRows) -> tuple[Tensor, Tensor]:
 
 def _partials(model: StrikeModel, rows: Rows, even: Tensor, odd: Tensor) -> Tensor:
     """[C, frames, hop]."""
-    (before, after), n_frames = unfold(even, odd), rows.n_frames
+    (before, after) = unfold(even, odd)
+    n_frames = rows.n_frames
     sample_s = torch.arange(1 - model.hop, model.hop, device=model.device) / model.sample_rate_hz
     rise = model.rise(rows.edge_string, rows.edge_age_s + sample_s)[:, None]
     rise_before, rise_after = rise.split([model.hop - 1, model.hop], 2)
@@ -112,8 +116,10 @@ def _partials(model: StrikeModel, rows: Rows, even: Tensor, odd: Tensor) -> Tens
 
 def _noise(model: StrikeModel, rows: Rows, first_frame: int) -> Tensor:
     """[C, frames, hop]. Strikes' noises are independent, so their powers add before one filter."""
-    sizes, device = [rows.n_frames, len(rows.onset_frame)], model.device
-    places, powers = [], []
+    sizes = [rows.n_frames, len(rows.onset_frame)]
+    device = model.device
+    places = []
+    powers = []
     for voice, voice_rows in zip(rows.voices, rows.by_voice(), strict=True):
         places.append(voice_rows.noise_place)
         powers.append(voice_rows.levels.gain(voice.noise))
@@ -147,9 +153,11 @@ def _transients(
     each = [voice.transients for voice in voices if voice.transients is not None]
     counts = np.array([len(knocks) for knocks in each])
     which = (np.cumsum(counts) - counts)[np.unique(plan.string, return_inverse=True)[1]] + touch
-    transients, first_row = torch.cat(each), plan.first_row
+    transients = torch.cat(each)
+    first_row = plan.first_row
     start = np.rint(plan.onset * model.hop).astype(np.int64)
-    low, high = plan.frame[first_row] * model.hop, plan.slot_stop * model.hop
+    low = plan.frame[first_row] * model.hop
+    high = plan.slot_stop * model.hop
     near = np.flatnonzero(start + transients.shape[1] > low)
     sample = start[near, None] + np.arange(transients.shape[1])
     inside = (sample >= low[near, None]) & (sample < high[near, None])

@@ -45,7 +45,8 @@ def restrikes(
     """
     level_db = _DB_FOR_TENFOLD_VELOCITY * np.log10(np.maximum(notes.velocity, 1))
     first_fall_s = np.exp(np.interp(notes.pitch, _AT_PITCHES, np.log(_FIRST_FALL_S)))
-    replaced_s, last_free_s = np.full(len(notes), np.inf), free_s.copy()
+    replaced_s = np.full(len(notes), np.inf)
+    last_free_s = free_s.copy()
     ringing = np.flatnonzero(following >= 0)
     later = following[ringing]
     while len(ringing):
@@ -58,8 +59,10 @@ def restrikes(
         is_caught = last_free_s[ringing] > at_s + _KEY_UP_S  # by the sostenuto
         goes_on = is_soft & (is_caught | ~is_touched | ~has_damper[ringing])
         replaced_s[ringing[~goes_on]] = at_s[~goes_on]
-        ringing, later = ringing[goes_on], later[goes_on]
+        ringing = ringing[goes_on]
+        later = later[goes_on]
         last_free_s[ringing] = np.maximum(last_free_s[ringing], free_s[later])
         later = following[later]
-        ringing, later = ringing[later >= 0], later[later >= 0]
+        ringing = ringing[later >= 0]
+        later = later[later >= 0]
     return replaced_s, last_free_s

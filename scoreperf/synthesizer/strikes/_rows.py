@@ -59,7 +59,9 @@ class Rows:
     def __init__(
         self, model: StrikeModel, plan: Plan, voices: list[Voice], touch: Floats, n_frames: int
     ) -> None:
-        self.voices, self.n_frames, self._device = voices, n_frames, model.device
+        self.voices = voices
+        self.n_frames = n_frames
+        self._device = model.device
         tensor = self._tensor
         self.strings, voice = np.unique(plan.string, return_inverse=True)
         self._counts = np.bincount(voice, plan.n_rows).astype(np.int64).tolist()
@@ -76,7 +78,8 @@ class Rows:
         self._place = tensor(_set_apart(plan.frame, edge, n_frames))
 
         onset = np.flatnonzero(plan.age_s < 0)
-        self.onset_frame, self.onset_age_s = plan.frame[onset], self._age_s[onset, None]
+        self.onset_frame = plan.frame[onset]
+        self.onset_age_s = self._age_s[onset, None]
         frame = np.where(is_last, np.repeat(plan.slot_stop, plan.n_rows), plan.frame)
         self._noise_place = tensor(_set_apart(frame, onset, n_frames))
 
@@ -96,7 +99,8 @@ def _blends(
     position = knot_position(plan.age_s) * (n_knots - 1)
     knot = np.minimum(position.astype(np.int32), n_knots - 2)
     later = (position - knot).astype(np.float32)
-    knots, by_knot = np.stack([knot, knot + 1]), np.stack([1 - later, later])
+    knots = np.stack([knot, knot + 1])
+    by_knot = np.stack([1 - later, later])
     n_levels = np.array([each.noise.shape[0] for each in voices])[voice]
     softer, harder, n_levels = np.repeat(
         np.array([np.floor(touch), np.ceil(touch), n_levels], np.int32), plan.n_rows, 1

@@ -88,11 +88,14 @@ class _FrameRecipe(Recipe[_SettingsT]):
         return export_instrument(self.model, self.summary, self.material.credits)
 
     def _play(self, excerpts: list[Excerpt]) -> Tensor:
-        model, n_samples = self.model, len(excerpts[0].audio)
-        rate_hz, published = model.frame_rate_hz, model.published_inputs
+        model = self.model
+        n_samples = len(excerpts[0].audio)
+        rate_hz = model.frame_rate_hz
+        published = model.published_inputs
         lead = round(2 * ROOM_LEAD_S * rate_hz)
         n_frames = lead + math.ceil(n_samples / model.hop) + 1
-        rows, pedals = [], []
+        rows = []
+        pedals = []
         for excerpt in excerpts:
             first = excerpt.start_s * rate_hz - lead
             notes = sounding_notes(excerpt.notes, excerpt.pedals, rate_hz, published)
@@ -104,7 +107,8 @@ class _FrameRecipe(Recipe[_SettingsT]):
         return in_rooms(model, dry, pianos)[:, lead * model.hop :][:, :n_samples]
 
     def _distance(self, excerpts: list[Excerpt]) -> Tensor:
-        made, (real, level) = self._play(excerpts), targets(excerpts, self.device)
+        made = self._play(excerpts)
+        (real, level) = targets(excerpts, self.device)
         if self.settings.loss == "mel":
             return mel_loss(made, real, level, self.model.sample_rate_hz)
         return multi_scale_loss(made, real)

@@ -9,7 +9,9 @@ from scoreperf.datasets._audio import Samples
 from scoreperf.synthesizer.guitar._networks import to_unit
 
 FEATURE_RATE_HZ = 100
-_RATE_HZ, _HOP, _SIZE = 16000, 160, 512
+_RATE_HZ = 16000
+_HOP = 160
+_SIZE = 512
 _RANGE_DB = 80.0
 
 
@@ -30,7 +32,8 @@ def control_features(audio: Samples, sample_rate_hz: int, lowest_pitch: int) -> 
     # Periodicity is how well a frame matches itself one period later.
     padded = np.pad(audio, (_SIZE // 2, 2 * _SIZE))
     index = _HOP * np.arange(len(f0_hz))[:, None] + np.arange(_SIZE)
-    now, later = padded[index], padded[index + np.rint(_RATE_HZ / f0_hz).astype(int)[:, None]]
+    now = padded[index]
+    later = padded[index + np.rint(_RATE_HZ / f0_hz).astype(int)[:, None]]
     periodicity = (now * later).sum(1) / (np.sqrt((now**2).sum(1) * (later**2).sum(1)) + 1e-9)
     f0 = to_unit(torch.from_numpy(librosa.hz_to_midi(f0_hz))).numpy()
     columns = f0, 1 + loudness_db / _RANGE_DB, periodicity, centroid_hz / (_RATE_HZ / 2)

@@ -56,7 +56,8 @@ class GuitarMaterial:
         held_out: Sequence[str],
         n_passages: int,
     ) -> None:
-        self.sample_rate_hz, self.credits = sample_rate_hz, Credits()
+        self.sample_rate_hz = sample_rate_hz
+        self.credits = Credits()
         self.train: list[list[GuitarTake]] = []
         self.validation: list[tuple[int, GuitarTake]] = []
         for guitar, root in enumerate(roots):
@@ -71,7 +72,8 @@ class GuitarMaterial:
                 passages = self._passages(
                     root, pattern, guitar, n_passages + _N_VALIDATION_PASSAGES
                 )
-                train, validation = passages[:n_passages], passages[n_passages:]
+                train = passages[:n_passages]
+                validation = passages[n_passages:]
                 self.credits.add_folder(root)
             if not train:
                 raise ScoreperfError(
@@ -99,7 +101,8 @@ class GuitarMaterial:
         return [take(row) for row in range(len(table))]
 
     def _passages(self, root: Path, pattern: str, seed: int, count: int) -> list[GuitarTake]:
-        rate_hz, rng = self.sample_rate_hz, np.random.default_rng(seed)
+        rate_hz = self.sample_rate_hz
+        rng = np.random.default_rng(seed)
         library = {
             note.pitch: audio
             for note, audio in load_notes(find_notes(root, pattern), rate_hz, root)
@@ -108,7 +111,8 @@ class GuitarMaterial:
         def passage() -> GuitarTake:
             tablature = random_passage(rng, _PASSAGE_S)
             strings = mix_passage(tablature, library, rate_hz, _PASSAGE_S)
-            features, mixed = _hexaphonic_features(strings, rate_hz), strings.sum(0)
+            features = _hexaphonic_features(strings, rate_hz)
+            mixed = strings.sum(0)
             return GuitarTake(
                 tablature, _PASSAGE_S, lambda: features, partial(_cut, mixed, rate_hz)
             )

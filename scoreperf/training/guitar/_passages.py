@@ -13,25 +13,30 @@ from scoreperf.synthesizer.guitar._model import DB_PER_VELOCITY
 
 ATTACK_RMS = 0.04  # of a note at the middle velocity, in all training audio
 _MUTE_S = 0.025  # the time constant of a finger's damping
-_BEND_SHARE, _BENDABLE_S = 0.15, 0.3  # of the notes that are longer than this
-_BEND_DELAY_S, _BEND_S, _BEND_SEMITONES = 0.1, 0.2, (0.5, 1, 2)
-_HIGHEST_FRET, _LOW_FRET_POWER = 18, 1.6  # of the hand, which favours low positions
-_PULSE_S, _RING_PULSES = (0.13, 0.6), (0.5, 4.0)  # ranges
+_BENDABLE_S = 0.3
+_BEND_SHARE = 0.15  # of the notes that are longer than that
+_BEND_DELAY_S = 0.1
+_BEND_S = 0.2
+_BEND_SEMITONES = (0.5, 1, 2)
+_HIGHEST_FRET = 18
+_LOW_FRET_POWER = 1.6  # the hand favours low positions
+_PULSE_S = (0.13, 0.6)  # the least and the most
+_RING_PULSES = (0.5, 4.0)  # the same
 _STRUM_S = 0.012  # from string to string
 _VELOCITY_SPREAD = 14
 
 
 def random_passage(rng: np.random.Generator, length_s: float) -> Tablature:
-    rows, now_s = [], 0.1
+    rows = []
+    now_s = 0.1
     while now_s < length_s - 0.2:
         hand = int(_HIGHEST_FRET * rng.random() ** _LOW_FRET_POWER)
         pulse_s = rng.uniform(*_PULSE_S)
-        n_strings, ring = rng.choice([1, 1, 1, 2, 4]), rng.uniform(*_RING_PULSES)
+        n_strings = rng.choice([1, 1, 1, 2, 4])
+        ring = rng.uniform(*_RING_PULSES)
         for _ in range(rng.integers(2, 6)):
-            lowest, velocity = (
-                rng.integers(N_STRINGS - n_strings + 1),
-                rng.normal(MIDDLE_VELOCITY, _VELOCITY_SPREAD),
-            )
+            lowest = rng.integers(N_STRINGS - n_strings + 1)
+            velocity = rng.normal(MIDDLE_VELOCITY, _VELOCITY_SPREAD)
             for step, string in enumerate(range(lowest, lowest + n_strings)):
                 pitch = OPEN_PITCHES[string] + hand + rng.integers(4)
                 rows.append(
@@ -62,10 +67,8 @@ def mix_passage(
     tablature: Tablature, library: Mapping[int, Samples], sample_rate_hz: int, length_s: float
 ) -> Samples:
     """[6, N], each note from the nearest one in `library`, resampled as its pitch asks."""
-    notes, strings = (
-        tablature.notes,
-        np.zeros((N_STRINGS, round(length_s * sample_rate_hz)), np.float32),
-    )
+    notes = tablature.notes
+    strings = np.zeros((N_STRINGS, round(length_s * sample_rate_hz)), np.float32)
     for index, (onset_s, held_s) in enumerate(zip(notes.onset_s, notes.duration_s, strict=True)):
         nearest = min(library, key=lambda pitch: abs(pitch - notes.pitch[index]))
         into = strings[tablature.string[index], round(onset_s * sample_rate_hz) :]

@@ -22,7 +22,8 @@ from scoreperf.training._recipe import Player, Recipe, Settings, cosine_schedule
 from scoreperf.training.guitar._features import FEATURE_RATE_HZ
 from scoreperf.training.guitar._material import GuitarMaterial, GuitarTake
 
-_MOST_VALIDATED, _N_EXCERPTS = 18, 16  # takes; and about how many excerpts few takes must give
+_MOST_VALIDATED = 18  # takes
+_N_EXCERPTS = 16  # about how many a few takes must give
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,8 @@ class GuitarRecipe(Recipe[GuitarSettings]):
         ]
 
     def batch(self, rng: np.random.Generator, step: int) -> _Batch:
-        train, chosen = self.material.train, []
+        train = self.material.train
+        chosen = []
         for _ in range(self.settings.batch_size):
             guitar = (
                 0 if rng.random() < self.settings.first_share else int(rng.integers(len(train)))
@@ -105,13 +107,16 @@ class GuitarRecipe(Recipe[GuitarSettings]):
         return self._collate(rng, chosen)
 
     def _collate(self, rng: np.random.Generator, takes: Sequence[tuple[int, GuitarTake]]) -> _Batch:
-        rate_hz, frames, features, audio = self.model.frame_rate_hz, [], [], []
+        rate_hz = self.model.frame_rate_hz
+        frames = []
+        features = []
+        audio = []
         for _, take in takes:
             start_s = rng.random() * max(take.duration_s - self.settings.excerpt_s, 0)
             frames.append(string_frames(take.tablature, start_s, self.n_frames, rate_hz))
-            own = take.features()
+            measured = take.features()
             index = np.rint((start_s + np.arange(self.n_frames) / rate_hz) * FEATURE_RATE_HZ)
-            features.append(own[:, index.astype(int).clip(max=own.shape[1] - 1)])
+            features.append(measured[:, index.astype(int).clip(max=measured.shape[1] - 1)])
             audio.append(take.read(start_s, self.n_frames * self.settings.hop))
         return _Batch(
             StringFrames(
@@ -147,7 +152,9 @@ class GuitarRecipe(Recipe[GuitarSettings]):
     def validate(self, step: int) -> dict[str, float]:
         """From MIDI to sound for every system; but a decoder in training gets true features."""
         decoder_only = step <= self.control_from and step < self.settings.steps
-        rng, takes, rows = np.random.default_rng(0), self.material.validation[:_MOST_VALIDATED], []
+        rng = np.random.default_rng(0)
+        takes = self.material.validation[:_MOST_VALIDATED]
+        rows = []
         for _ in range(max(1, _N_EXCERPTS // len(takes))):
             for take in takes:
                 batch = self._collate(rng, [take])

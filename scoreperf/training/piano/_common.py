@@ -91,8 +91,10 @@ def validate_piano(
     from_onset: bool = False,
 ) -> dict[str, float]:
     """The training loss, and the mel distance of `scoreperf evaluate`, on held-out excerpts."""
-    rng, rate_hz = np.random.default_rng(0), settings.sample_rate_hz
-    losses, distances_db = [], []
+    rng = np.random.default_rng(0)
+    rate_hz = settings.sample_rate_hz
+    losses = []
+    distances_db = []
     for _ in range(max(1, settings.validation_excerpts // 4)):
         excerpts = material.excerpts(
             rng, 4, settings.n_samples, validation=True, from_onset=from_onset
@@ -101,7 +103,8 @@ def validate_piano(
         real, level = targets(excerpts, made.device)
         losses.append(float(excerpt_loss(made, excerpts, rate_hz)))
         if made.ndim == 3:
-            made, real = made.mean(1), real.mean(1)
+            made = made.mean(1)
+            real = real.mean(1)
         loud = real.std(1) > 0.1 * level  # a note's faint tail says little at its own gain
         distances_db += [
             mel_distance_db(a, b, rate_hz) for a, b in zip(real[loud], made[loud], strict=True)

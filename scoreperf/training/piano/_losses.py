@@ -13,7 +13,9 @@ from scoreperf.training.piano._takes import Excerpt
 _SIDES_SHARE = 0.4  # of the loss
 _ATTACK_ENDS_S = (0.005, 0.01, 0.02, 0.05)
 _ONSET_FOUND_AFTER_S = 0.0006  # a recording's onset is where it has already reached 5% of its peak
-_VALLEY_SIZE, _VALLEY_BANDS, _VALLEY_RANGE_DB = 2048, 32, 95.0
+_VALLEY_SIZE = 2048
+_VALLEY_BANDS = 32
+_VALLEY_RANGE_DB = 95.0
 
 
 def targets(excerpts: Sequence[Excerpt], device: torch.device) -> tuple[Tensor, Tensor]:
@@ -45,8 +47,10 @@ def mel_loss(
         error_db = 10 * ((ours + 1) / (theirs + 1)).log10().abs()
         heard = (torch.maximum(ours, theirs).detach() > 1).sum((1, 2)) + 0.1 * ours[0].numel()
         # Loud bands are few but are what one hears, so they get a term of their own.
-        loud, own = (theirs + 1).sqrt(), (ours + 1).sqrt()
-        relative = (own - loud).abs().sum((1, 2)) / (loud + own.detach()).sum((1, 2))
+        real_size = (theirs + 1).sqrt()
+        made_size = (ours + 1).sqrt()
+        both = (real_size + made_size.detach()).sum((1, 2))
+        relative = (made_size - real_size).abs().sum((1, 2)) / both
         total = total + weight * (error_db.sum((1, 2)) / heard + 6 * relative).mean()
     return total
 
@@ -62,7 +66,8 @@ def excerpt_loss(made: Tensor, excerpts: Sequence[Excerpt], sample_rate_hz: int)
         return mel_loss(made, real, level, sample_rate_hz)
     loss = mel_loss(made.mean(1), real.mean(1), level, sample_rate_hz)
     if wide := [index for index, excerpt in enumerate(excerpts) if is_stereo(excerpt.audio)]:
-        ours, theirs = made[wide].flatten(0, 1), real[wide].flatten(0, 1)
+        ours = made[wide].flatten(0, 1)
+        theirs = real[wide].flatten(0, 1)
         sides = mel_loss(ours, theirs, level[wide].repeat_interleave(2), sample_rate_hz)
         loss = loss.lerp(sides, _SIDES_SHARE * len(wide) / len(excerpts))
     return loss
@@ -72,7 +77,8 @@ def attack_loss(made: Tensor, excerpts: Sequence[Excerpt], sample_rate_hz: int) 
     """The error in dB of [B, 2, N] in single notes' first milliseconds, which mel bands blur."""
     real, level = targets(excerpts, made.device)
     ends = [round(time_s * sample_rate_hz) for time_s in _ATTACK_ENDS_S]
-    total, delay = made.new_zeros(()), round(_ONSET_FOUND_AFTER_S * sample_rate_hz)
+    total = made.new_zeros(())
+    delay = round(_ONSET_FOUND_AFTER_S * sample_rate_hz)
     for excerpt, ours, theirs, loud in zip(excerpts, made, real, level, strict=True):
         if len(excerpt.notes) == 1 and excerpt.notes.onset_s[0] > excerpt.start_s:
             onset = round((excerpt.notes.onset_s[0] - excerpt.start_s) * sample_rate_hz)

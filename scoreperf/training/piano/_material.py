@@ -29,11 +29,15 @@ from scoreperf.training.piano._tuning_fit import (
 _TRAINING_RMS = 0.05
 _LEAD_S = 0.01
 _VALIDATION_SHARE = 0.04  # of single notes
-_EVENNESS, _FEWEST_KEYS_EVENED = 0.8, 12
+_EVENNESS = 0.8
+_FEWEST_KEYS_EVENED = 12
 _STRIKES_MEASURED = 24  # for each key
-_SHORTEST_MEASURED_S, _LONG_ENOUGH_S, _AFTER_HAMMER_S = 0.25, 1.5, 0.02
+_SHORTEST_MEASURED_S = 0.25
+_LONG_ENOUGH_S = 1.5
+_AFTER_HAMMER_S = 0.02
 _NOTE_WORTH_S = 3.0  # a single note is drawn as often as this much of a piece
-_SEARCH_CENTS, _PIECES_SEARCH_CENTS = 130.0, 50.0  # in a piece, a wider search finds other keys
+_SEARCH_CENTS = 130.0
+_PIECES_SEARCH_CENTS = 50.0  # in a piece, a wider search finds other keys
 
 
 class Material:
@@ -44,7 +48,7 @@ class Material:
         held_out_keys: Pitches whose single notes all go to validation.
         one_piano: Treat all recordings as one instrument.
         stereo: Keep both channels, and the moment before each single note.
-        softest: A layer that reaches above this velocity stands for none below it.
+        softest: A velocity level that reaches above this velocity stands for none below it.
     """
 
     def __init__(
@@ -62,7 +66,9 @@ class Material:
         self.train: list[Take] = []
         self.validation: list[Take] = []
         self._pianos: dict[tuple[Path, str] | None, int] = {}
-        self._one_piano, self._stereo, self._softest = one_piano, stereo, softest
+        self._one_piano = one_piano
+        self._stereo = stereo
+        self._softest = softest
         for root in roots:
             before = len(self.train)
             if not pattern and (pairs := find_pairs(root)):
@@ -157,8 +163,10 @@ class Material:
 
     def _add_pieces(self, root: Path, pairs: list[Pair]) -> None:
         def load(pair: Pair) -> tuple[Pair, PieceTake]:
-            music, file = read_performance(pair.midi), AudioFile.open(pair.audio)
-            piano, notes = self._piano(root, pair.piano), on_keyboard(music)
+            music = read_performance(pair.midi)
+            file = AudioFile.open(pair.audio)
+            piano = self._piano(root, pair.piano)
+            notes = on_keyboard(music)
             return pair, PieceTake(
                 piano, file, notes, music.pedals, pair.lag_s, self.sample_rate_hz, self._stereo
             )
@@ -202,11 +210,12 @@ class Material:
     def _set_levels(self) -> None:
         """One gain for each piano, so that losses and learning rates suit any recording level."""
         for piano in range(self.n_pianos):
-            own = [take for take in self.train + self.validation if take.piano == piano]
-            rms = np.sqrt(np.mean([take.loud_rms() ** 2 for take in own[:: 1 + len(own) // 500]]))
-            for take in own:
+            takes = [take for take in self.train + self.validation if take.piano == piano]
+            some = takes[:: 1 + len(takes) // 500]
+            rms = np.sqrt(np.mean([take.loud_rms() ** 2 for take in some]))
+            for take in takes:
                 take.gain = _TRAINING_RMS / max(float(rms), 1e-6)
-            _even_out([take for take in own if isinstance(take, NoteTake)])
+            _even_out([take for take in takes if isinstance(take, NoteTake)])
 
 
 def _even_out(takes: list[NoteTake]) -> None:
@@ -214,7 +223,8 @@ def _even_out(takes: list[NoteTake]) -> None:
     pitch = np.array([take.file.pitch for take in takes])
     if len(set(pitch)) < _FEWEST_KEYS_EVENED:
         return
-    place, touch = (pitch - 64) / 44, np.array([take.file.velocity for take in takes]) / 127
+    place = (pitch - 64) / 44
+    touch = np.array([take.file.velocity for take in takes]) / 127
     level = np.log([take.loud_rms() + 1e-9 for take in takes])
     smooth = np.column_stack([np.vander(place, 5), touch, touch**2, touch * place])
     excess = level - smooth @ np.linalg.lstsq(smooth, level, rcond=None)[0]

@@ -21,12 +21,14 @@ def mend_mono_sum(takes: list[NoteTake]) -> None:
 
 
 def _turn_fundamental(takes: list[NoteTake]) -> None:
-    rate_hz, f0_hz = takes[0].sample_rate_hz, 440 * 2 ** ((takes[0].file.pitch - 69) / 12)
+    rate_hz = takes[0].sample_rate_hz
+    f0_hz = 440 * 2 ** ((takes[0].file.pitch - 69) / 12)
     n_samples = rate_hz // 2
     near = np.abs(np.fft.rfftfreq(n_samples, 1 / rate_hz) / f0_hz - 1) < 0.05
     starts = np.stack([window_of(take.from_onset, 0, n_samples) for take in takes], 1)
     left, right = np.fft.rfft(starts * np.hanning(n_samples))[..., near]
-    cross, power = np.vdot(left, right), np.vdot(left, left).real + np.vdot(right, right).real
+    cross = np.vdot(left, right)
+    power = np.vdot(left, left).real + np.vdot(right, right).real
     if power / 2 + cross.real >= _LOST_SHARE * power:
         return
     turn = np.copysign(_MENDED_RADIANS, np.angle(cross)) - np.angle(cross)

@@ -32,14 +32,17 @@ def strike_windows(
 def play_strikes(model: StrikeModel, excerpts: Sequence[Excerpt], has_room: bool = False) -> Tensor:
     """The model's version of the excerpts, shaped like their `targets`."""
     lead = round(ROOM_LEAD_S * FRAME_RATE_HZ) if has_room else 0
-    n_frames, stereo = lead + excerpts[0].audio.shape[-1] // model.hop, excerpts[0].audio.ndim == 2
+    n_frames = lead + excerpts[0].audio.shape[-1] // model.hop
+    stereo = excerpts[0].audio.ndim == 2
     dry = render(model, strike_windows(model, excerpts, lead), n_frames, stereo).squeeze(1)
     return in_rooms(model, dry, [e.piano for e in excerpts])[..., lead * model.hop :]
 
 
 def nearest_voicings(material: Material) -> tuple[Tensor, int]:
     """For each key [pianos, 88], the number of the nearest recorded one; and how many there are."""
-    keyboard, rows, count = np.arange(LOWEST_KEY, HIGHEST_KEY + 1), [], 0
+    keyboard = np.arange(LOWEST_KEY, HIGHEST_KEY + 1)
+    rows = []
+    count = 0
     for piano in range(material.n_pianos):
         recorded = material.keys(piano) or [LOWEST_KEY]
         rows.append(count + np.abs(keyboard[:, None] - recorded).argmin(1))

@@ -108,8 +108,8 @@ class PieceTake:
         return Excerpt(self.piano, self.notes, self.pedals, start_s, audio, level)
 
     def strikes_of(self, pitch: int) -> list[tuple[float, float]]:
-        own = self.notes[self.notes.pitch == pitch]
-        return list(zip(own.onset_s.tolist(), own.duration_s.tolist(), strict=True))
+        on_key = self.notes[self.notes.pitch == pitch]
+        return list(zip(on_key.onset_s.tolist(), on_key.duration_s.tolist(), strict=True))
 
     def read(self, start_s: float, n_samples: int) -> Samples:
         return self.file.mono(start_s + self.lag_s, n_samples, self.sample_rate_hz)

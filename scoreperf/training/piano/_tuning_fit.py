@@ -34,7 +34,8 @@ def fit_tuning(tuning: Tuning, piano: int, measured: Mapping[int, MeasuredString
         prior = (values[:-1] - TYPICAL_TUNING) / _PRIOR_SPREAD
         return np.concatenate([cents / 4, log_stiffness / 0.15, prior])
 
-    start, scale = np.append(TYPICAL_TUNING, 0.0), np.append(_PRIOR_SPREAD, 10.0)
+    start = np.append(TYPICAL_TUNING, 0.0)
+    scale = np.append(_PRIOR_SPREAD, 10.0)
     values = optimize.least_squares(residuals, start, loss="soft_l1", x_scale=scale).x
     cents, log_stiffness = errors(values)
     plausible = (np.abs(cents) < OUT_OF_TUNE_CENTS) & (np.abs(log_stiffness) < 1)

@@ -21,7 +21,8 @@ from scoreperf.training.piano._losses import mel_loss, targets
 from scoreperf.training.piano._takes import Excerpt, NoteTake
 
 _CHOICES = {"source": ("loudest", "softest"), "block": ("s6", "lstm"), "loss": ("mel", "mse")}
-_FADE_IN_S, _FADE_OUT_S = 0.001, 0.5
+_FADE_IN_S = 0.001
+_FADE_OUT_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -97,9 +98,11 @@ class SampledRecipe(Recipe[SampledSettings]):
         return self.material.excerpts(rng, self.settings.batch_size, self.settings.n_samples)
 
     def _play(self, excerpts: list[Excerpt]) -> Tensor:
-        model, notes = self.model, []
+        model = self.model
+        notes = []
         for excerpt in excerpts:
-            pitch, velocity = int(excerpt.notes.pitch[0]), float(excerpt.notes.velocity[0])
+            pitch = int(excerpt.notes.pitch[0])
+            velocity = float(excerpt.notes.velocity[0])
             first = round((excerpt.start_s - excerpt.notes.onset_s[0]) * model.sample_rate_hz)
             source = window_of(model.recording(pitch).cpu().numpy(), first, len(excerpt.audio))
             features = model.network(pitch).features(torch.from_numpy(source).to(self.device))
@@ -107,13 +110,15 @@ class SampledRecipe(Recipe[SampledSettings]):
         return torch.stack(notes)
 
     def _losses(self, excerpts: list[Excerpt], step: int) -> dict[str, Tensor]:
-        made, (real, level) = self._play(excerpts), targets(excerpts, self.device)
+        made = self._play(excerpts)
+        (real, level) = targets(excerpts, self.device)
         if self.settings.loss == "mse":
             return {"loss": ((made - real) / level[:, None]).square().mean()}
         return {"loss": mel_loss(made, real, level, self.model.sample_rate_hz)}
 
     def validate(self, step: int) -> dict[str, float]:
-        rng, rate_hz = np.random.default_rng(0), self.model.sample_rate_hz
+        rng = np.random.default_rng(0)
+        rate_hz = self.model.sample_rate_hz
         excerpts = [take.excerpt(rng, 2 * rate_hz, True) for take in self.material.validation[:32]]
         pairs = list(zip(targets(excerpts, self.device)[0], self._play(excerpts), strict=True))
         return validate_piano(self.material, self.settings, self._play) | {

@@ -85,7 +85,8 @@ class ChordRecipe(Recipe[ChordSettings]):
             torch.from_numpy(AudioFile.open(p).mono(0.0, round(COUPLED_S * rate_hz), rate_hz))
             for p in (path.with_stem(path.stem.replace("chord", "sum_of_notes")), path)
         )
-        gain, pitches = 0.05 / (summed.std() + 1e-9), root + torch.tensor(self.settings.intervals)
+        gain = 0.05 / (summed.std() + 1e-9)
+        pitches = root + torch.tensor(self.settings.intervals)
         parts = (summed * gain, real * gain, pitches, torch.tensor(velocity))
         return path.stem, _Chord(*(part.to(self.device) for part in parts))
 
@@ -112,7 +113,8 @@ class ChordRecipe(Recipe[ChordSettings]):
         summed, coupled, real = self._play(self.held_out)
         figures = {"loss": float(self._losses(self.held_out, step)["loss"])}
         for name, made in (("sum", summed), ("coupled", coupled)):
-            pairs, rate_hz = list(zip(real, made, strict=True)), self.model.sample_rate_hz
+            pairs = list(zip(real, made, strict=True))
+            rate_hz = self.model.sample_rate_hz
             figures[f"{name} mel_db"] = float(
                 np.mean([mel_distance_db(*p, rate_hz) for p in pairs])
             )

@@ -64,7 +64,8 @@ class StnRecipe(Recipe[StnSettings]):
         return [Player("piano", self.model, self._losses, rate, (0.9, 0.99), rate_factors=factors)]
 
     def batch(self, rng: np.random.Generator, step: int) -> list[Excerpt]:
-        settings, early = self.settings, step < self.n_separate_steps
+        settings = self.settings
+        early = step < self.n_separate_steps
         return self.material.excerpts(
             rng, settings.batch_size, settings.n_samples, from_onset=early
         )
@@ -79,7 +80,8 @@ class StnRecipe(Recipe[StnSettings]):
         return export_instrument(self.model, "A sines-transient-noise piano", self.material.credits)
 
     def _losses(self, excerpts: list[Excerpt], step: int) -> dict[str, Tensor]:
-        model, rate_hz = self.model, self.model.sample_rate_hz
+        model = self.model
+        rate_hz = self.model.sample_rate_hz
         real, level = targets(excerpts, self.device)
         if step >= self.n_separate_steps:
             return {"loss": mel_loss(play_strikes(model, excerpts), real, level, rate_hz)}

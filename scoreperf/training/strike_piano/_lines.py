@@ -34,18 +34,22 @@ def find_lines(notes: Tensor, partials_hz: Floats, sample_rate_hz: int) -> Found
     Besides partials there are phantom partials, the soundboard's modes, and undamped strings.
     """
     first, stop = (round(time_s * sample_rate_hz) for time_s in _SEARCH_S)
-    part, size = notes[..., first:stop], 4 * sample_rate_hz
+    part = notes[..., first:stop]
+    size = 4 * sample_rate_hz
     # A window that opens fast, as high notes are soon gone.
     window = torch.sin(torch.pi * torch.linspace(0, 1, part.shape[-1]) ** 0.6) ** 2
     spectra = torch.fft.rfft(part * window, size).abs().square().sum(1)
     power = (spectra / (spectra.sum(1, keepdim=True) + 1e-20)).sqrt().mean(0).square().numpy()
-    bin_hz, top_hz = sample_rate_hz / size, TOP_OF_BAND * sample_rate_hz
+    bin_hz = sample_rate_hz / size
+    top_hz = TOP_OF_BAND * sample_rate_hz
     coarse = ndimage.median_filter(power[::4], round(20 / bin_hz))
     is_clear = power > _PROMINENCE * np.repeat(coarse, 4)[: len(power)]
     is_peak = is_clear & (power == ndimage.maximum_filter1d(power, round(2 * _APART_HZ / bin_hz)))
-    peaks_hz, heights = bin_hz * np.flatnonzero(is_peak), power[is_peak]
+    peaks_hz = bin_hz * np.flatnonzero(is_peak)
+    heights = power[is_peak]
 
-    n_lines, spacing_hz = len(partials_hz), partials_hz[0]
+    n_lines = len(partials_hz)
+    spacing_hz = partials_hz[0]
     found_hz = partials_hz[: max(1, round(_PARTIALS_SHARE * n_lines))].copy()
     found_hz = found_hz[: max(1, (found_hz < top_hz).sum())]
     for index, expected_hz in enumerate(found_hz):

@@ -19,7 +19,8 @@ from scoreperf.training.piano._strikes import nearest_voicings, play_strikes
 from scoreperf.training.piano._takes import Excerpt
 from scoreperf.training.strike_piano._tables import fill_tables
 
-_ATTACK_WEIGHT, _VALLEY_WEIGHT = 0.5, 0.5
+_ATTACK_WEIGHT = 0.5
+_VALLEY_WEIGHT = 0.5
 _MEASURED_KNOTS = 1.5  # times as many: beats that are measured need no examples to learn from
 
 
@@ -90,14 +91,16 @@ class StrikePianoRecipe(Recipe[StrikeSettings]):
         return play_strikes(self.model, excerpts, has_room=self.model.reverb is not None)
 
     def _losses(self, excerpts: list[Excerpt], step: int) -> dict[str, Tensor]:
-        model, settings = self.model, self.settings
+        model = self.model
+        settings = self.settings
         made = self._play(excerpts)
         loss = mel = excerpt_loss(made, excerpts, model.sample_rate_hz)
         if settings.stereo and not self.material.has_pieces:
             loss = loss + _VALLEY_WEIGHT * valley_loss(made, excerpts, model.sample_rate_hz)
             loss = loss + _ATTACK_WEIGHT * attack_loss(made, excerpts, model.sample_rate_hz)
         if len(self._unmeasured):
-            colour, motion = model.key_colour[self._unmeasured], model.key_motion[self._unmeasured]
+            colour = model.key_colour[self._unmeasured]
+            motion = model.key_motion[self._unmeasured]
             tables = colour.square().mean() + motion.square().mean()
             loss = loss + settings.key_penalty * (tables + 10 * motion.diff(dim=1).square().mean())
         if settings.room_penalty and (room := model.room(excerpts[0].piano)) is not None:

@@ -21,10 +21,14 @@ from scoreperf.training.strike_piano._lines import find_lines, line_amplitudes, 
 _RANGE_NEPERS = 10.0  # below a note's loudest line, nothing is measured
 _TRUSTED_SHARE = 0.85  # of a recording; its end may hold a fade or the key's release
 _SLOWEST_NEPERS_PER_S = 0.3  # beyond that
-_BEND_PENALTY, _SLOPE_PENALTY = 1.0, 0.01  # on a key's change with touch, against one note's error
+# On a key's change with touch, against one note's error.
+_BEND_PENALTY = 1.0
+_SLOPE_PENALTY = 0.01
 _UNUSED_RATIO = 1e4  # puts a line above the band
 # The spread of mono recordings, as the side over the middle: by key, and by chance for each line.
-_PAN_SIDE, _CHANCE_SIDE, _SPREAD_FROM_HZ = 0.35, 0.6, 120.0
+_PAN_SIDE = 0.35
+_CHANCE_SIDE = 0.6
+_SPREAD_FROM_HZ = 120.0
 _WANDER_RADIANS = 0.12  # for each knot
 
 
@@ -45,8 +49,8 @@ def fill_tables(model: StereoPiano, material: Material) -> Tensor:
 
 
 def _choose_far_keys(model: StereoPiano, piano: int, recorded: Ints) -> None:
-    own = model.voicing[piano, recorded - LOWEST_KEY].numpy()
-    place = torch.from_numpy(np.interp(np.arange(LOWEST_KEY, HIGHEST_KEY + 1), recorded, own))
+    voicings = model.voicing[piano, recorded - LOWEST_KEY].numpy()
+    place = torch.from_numpy(np.interp(np.arange(LOWEST_KEY, HIGHEST_KEY + 1), recorded, voicings))
     offset = place - model.voicing[piano]
     model.far_voicing[piano] = model.voicing[piano] + offset.sign().long()
     model.far_share[piano] = offset.abs()
@@ -55,7 +59,8 @@ def _choose_far_keys(model: StereoPiano, piano: int, recorded: Ints) -> None:
 def _spread(model: StereoPiano, string: int) -> None:
     """A side that wanders as between spaced microphones, and cancels in the mono sum."""
     frequency_hz = model.tuning(model.config.n_partials).flatten(0, 1)[string].numpy()
-    rng, n_lines = np.random.default_rng(string), len(frequency_hz)
+    rng = np.random.default_rng(string)
+    n_lines = len(frequency_hz)
     phase, angle = 2 * np.pi * rng.random((2, n_lines))
     angle = angle + rng.normal(0, _WANDER_RADIANS, (model.config.n_knots, n_lines)).cumsum(0)
     side = _CHANCE_SIDE * np.exp(1j * angle) * frequency_hz / (frequency_hz + _SPREAD_FROM_HZ)
@@ -71,19 +76,22 @@ def _store_sides(model: StereoPiano, string: int, gains: Tensor) -> None:
 
 
 def _measure(model: StereoPiano, string: int, takes: list[NoteTake]) -> None:
-    config, voicing, rate_hz = model.config, model.voicing.flatten()[string], model.sample_rate_hz
+    config = model.config
+    voicing = model.voicing.flatten()[string]
+    rate_hz = model.sample_rate_hz
     tone, log_gain = tone_and_log_gain(np.array([take.file.velocity for take in takes], float))
     played = [
         torch.from_numpy(take.from_onset.T) * (take.gain * take.file.gain(take.file.velocity))
         for take in takes
     ]
-    notes = pad_sequence([own.expand(-1, 2) for own in played], batch_first=True).mT
+    notes = pad_sequence([note.expand(-1, 2) for note in played], batch_first=True).mT
     notes = functional.pad(notes, (0, max(0, rate_hz - notes.shape[-1]))).contiguous()
     notes /= torch.from_numpy(np.exp(log_gain)).float()[:, None, None]
 
     partials_hz = model.tuning(config.n_partials).flatten(0, 1)[string]
     lines = find_lines(notes, partials_hz.numpy(), rate_hz)
-    n_found, line = len(lines.frequency_hz), torch.arange(len(lines.frequency_hz))
+    n_found = len(lines.frequency_hz)
+    line = torch.arange(len(lines.frequency_hz))
     model.n_own_partials[voicing] = lines.n_partials
     model.line_ratio[voicing] = _UNUSED_RATIO
     model.line_ratio[voicing, :n_found] = (
@@ -96,14 +104,15 @@ def _measure(model: StereoPiano, string: int, takes: list[NoteTake]) -> None:
     middle, side = noise_log_rms(notes, lines, age_s, config.n_noise_bands, rate_hz).unbind(1)
     if all(is_stereo(take.from_onset) for take in takes):
         _store_sides(model, string, _stereo_image(amplitudes))
-        loudness = (middle + side).softmax(1)
-        model.key_noise_side[voicing] = ((side - middle) * loudness).sum(1).mean(0).clamp(-3, 1)
+        weights = (middle + side).softmax(1)
+        model.key_noise_side[voicing] = ((side - middle) * weights).sum(1).mean(0).clamp(-3, 1)
     levels = (amplitudes.abs().square().mean(1) + 1e-24).log() / 2
     floor = levels.amax((1, 2), keepdim=True) - _RANGE_NEPERS
     levels = functional.pad(levels, (0, config.n_partials - n_found), value=-torch.inf)
     levels = torch.cat([levels.maximum(floor), middle.maximum(floor - 1)], -1)
     ends_s = [_TRUSTED_SHARE * take.duration_s for take in takes]
-    levels = torch.stack([_carried_on(*own, age_s) for own in zip(levels, ends_s, strict=True)])
+    by_note = zip(levels, ends_s, strict=True)
+    levels = torch.stack([_carried_on(note, end_s, age_s) for note, end_s in by_note])
     _fit_levels(model, string, levels, torch.from_numpy(tone / 127).float())
 
 
@@ -134,7 +143,8 @@ def _carried_on(levels: Tensor, end_s: float, age_s: Floats) -> Tensor:
 
 def _fit_levels(model: StereoPiano, string: int, levels: Tensor, touch: Tensor) -> None:
     """Least squares for levels [L, J, F] at touches [L]: a smooth shape, and shared beats."""
-    voicing, touches = model.voicing.flatten()[string], model.touches()
+    voicing = model.voicing.flatten()[string]
+    touches = model.touches()
     weights = triangles((touch - touches[0]) / (touches[-1] - touches[0]), len(touches))
     smooth = model.smooth_voices(torch.tensor([string]))[0]
     missing = levels - model.refine @ torch.einsum("lp,psf->lsf", weights, smooth)
