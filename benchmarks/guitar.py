@@ -24,7 +24,8 @@ from scoreperf.datasets._guitarset import read_take
 from scoreperf.evaluation._sound import mel_distance_db, spectral_distance
 from scoreperf.music._types import Event
 
-RATE_HZ, STEEL_GUITAR = 24000, 25
+RATE_HZ = 24000
+STEEL_GUITAR = 25
 
 
 def string_wise_midi(tablature):
@@ -60,11 +61,13 @@ def main():
 
     def report(name, audio, more=""):
         made = torch.from_numpy(window_of(audio, 0, len(real)))
-        spectral, mel_db = spectral_distance(real, made), mel_distance_db(real, made, RATE_HZ)
+        spectral = spectral_distance(real, made)
+        mel_db = mel_distance_db(real, made, RATE_HZ)
         print(f"{name}: spectral {spectral:.2f}, mel {mel_db:.1f} dB{more}")
 
     with tempfile.TemporaryDirectory() as folder:
-        midi, wav = Path(folder, "take.mid"), Path(folder, "take.wav")
+        midi = Path(folder, "take.mid")
+        wav = Path(folder, "take.wav")
         write_midi(string_wise_midi(read_take(args.take, microphone)[0]), midi)
         for name in args.instrument or ["guitar"]:
             instrument = Instrument(name, sample_rate_hz=RATE_HZ, reverb=0)

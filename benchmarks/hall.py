@@ -33,7 +33,8 @@ def describe(name, response, rate_hz):
         left = np.square(signal.sosfilt(band, response, axis=0)).sum(1)[::-1].cumsum()[::-1]
         return 10 * np.log10(left / left[0] + 1e-20)
 
-    times_s, early = [], round(0.08 * rate_hz)
+    times_s = []
+    early = round(0.08 * rate_hz)
     for hz in OCTAVES_HZ:
         decay_db = left_db(hz / 2**0.5, hz * 2**0.5)[early:]
         decay_db = decay_db[decay_db > decay_db[0] - 20]

@@ -1,8 +1,8 @@
-"""A short run on four of Salamander's layers, against the two test layers that lie between them.
+"""A short run on four of Salamander's velocity levels, against two test levels between them.
 
-    python benchmarks/own_piano.py SALAMANDER [--layers 4 8 10 14] [--steps 600]
+    python benchmarks/own_piano.py SALAMANDER [--levels 4 8 10 14] [--steps 600]
 
-For comparison, each test note is also set against the recordings of the layers on either side.
+For comparison, each test note is also set against the recordings of the levels on either side.
 """
 
 import argparse
@@ -20,7 +20,8 @@ from scoreperf.datasets._audio import window_of
 from scoreperf.datasets._note_library import find_notes, load_notes
 from scoreperf.evaluation._sound import mel_distance_db
 
-RATE_HZ, NOTE_S = 24000, 4
+RATE_HZ = 24000
+NOTE_S = 4
 
 
 def train(notes, steps, folder):
@@ -43,19 +44,22 @@ def distance_db(real, other):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("root", type=Path)
-    parser.add_argument("--layers", nargs="+", default=["4", "8", "10", "14"])
+    parser.add_argument("--levels", "--layers", nargs="+", default=["4", "8", "10", "14"])
     parser.add_argument("--steps", type=int, default=600)
     args = parser.parse_args()
     notes = find_notes(args.root)
-    seen = [n for n in notes if n.path.stem.split("v")[1] in args.layers and not n.is_test]
+    seen = [n for n in notes if n.path.stem.split("v")[1] in args.levels and not n.is_test]
     with tempfile.TemporaryDirectory() as folder:
         piano = train(seen, args.steps, Path(folder))
-    recorded, rows = dict(load_notes(seen, RATE_HZ, args.root)), {}
+    recorded = dict(load_notes(seen, RATE_HZ, args.root))
+    rows = {}
     for note, real in load_notes([n for n in notes if n.is_test], RATE_HZ, args.root):
         made = piano.synthesize(Music(Notes.of(0, NOTE_S, note.pitch, note.velocity))).mean(1)
-        own = sorted((n for n in recorded if n.pitch == note.pitch), key=lambda n: n.velocity)
-        above = sum(n.velocity < note.velocity for n in own)
-        others = [made, recorded[own[max(above - 1, 0)]], recorded[own[min(above, len(own) - 1)]]]
+        levels = sorted((n for n in recorded if n.pitch == note.pitch), key=lambda n: n.velocity)
+        above = sum(n.velocity < note.velocity for n in levels)
+        softer = levels[max(above - 1, 0)]
+        louder = levels[min(above, len(levels) - 1)]
+        others = [made, recorded[softer], recorded[louder]]
         rows.setdefault(note.velocity, []).append([distance_db(real, other) for other in others])
     print("velocity   model  softer  louder  (dB)")
     for velocity, distances_db in sorted(rows.items()):

@@ -1,7 +1,9 @@
+import errno
 import os
 import signal
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -24,6 +26,23 @@ def test_any_rate_is_written_or_named_as_the_cause(tmp_path, suffix, rate_hz):
     else:
         write_audio(path, [NOISE[:3000]], rate_hz, 1.0)
         assert (soundfile.info(path).samplerate, soundfile.info(path).frames) == (rate_hz, 3000)
+
+
+def test_a_long_file_goes_to_the_disk_as_it_grows_and_a_failure_there_is_told(
+    tmp_path, monkeypatch
+):
+    failures = [OSError(errno.EIO, "Input/output error")]
+
+    def fail_once(descriptor):
+        if failures and threading.current_thread() is not threading.main_thread():
+            raise failures.pop()
+
+    monkeypatch.setattr(os, "fsync", fail_once)
+    with pytest.raises(ScoreperfError, match=r"out\.wav: cannot write.*Input/output error"):
+        write_audio(tmp_path / "out.wav", [NOISE] * 30, 44100, 20.0)
+    assert not list(tmp_path.iterdir())
+    write_audio(tmp_path / "out.wav", [NOISE] * 30, 44100, 20.0)
+    assert soundfile.info(tmp_path / "out.wav").frames == 30 * len(NOISE)
 
 
 @pytest.mark.parametrize("suffix", [".wav", ".flac", ".ogg", ".mp3"])

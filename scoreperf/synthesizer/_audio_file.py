@@ -1,8 +1,11 @@
 """Writing blocks of audio to WAV, FLAC, Ogg or MP3, as they come."""
 
+import os
 import struct
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +30,7 @@ _FLAC_MOST_EXACT_HZ = 2**16 - 1  # above it, a frame's header counts in tens of 
 _XING_WITHIN_BYTES = 64
 _WAV_MAX_SAMPLES = (2**32 - 2**24) // 6  # its sizes are 32-bit; RF64 goes on from there
 _WRITE_SAMPLES = 2**15  # the Vorbis encoder overflows its stack on long writes
+_SYNC_BYTES = 2**22
 _MOVE_BYTES = 2**20
 _OGG_SERIAL = slice(14, 18)  # in a page's header
 _OGG_CHECKSUM = slice(22, 26)
@@ -72,15 +76,19 @@ def write_audio(
         scratch.touch()
         n_samples = 0
         try:
-            with soundfile.SoundFile(
-                scratch, "w", sample_rate_hz, 2, encoding, format=container
-            ) as file:
+            with (
+                soundfile.SoundFile(
+                    scratch, "w", sample_rate_hz, 2, encoding, format=container
+                ) as file,
+                _syncing(scratch) as sync,
+            ):
                 if container != "MP3":  # where libsndfile would garble all but ASCII
                     _set_tags(file, credits)
                 for block in map(_as_integers, blocks) if encoding == "PCM_24" else blocks:
                     for start in range(0, len(block), _WRITE_SAMPLES):
                         file.write(block[start : start + _WRITE_SAMPLES])
                     n_samples += len(block)
+                    sync()
             # The encoders do not all report a failed write, so see that everything arrived.
             whole = _is_whole(scratch, container, n_samples)
         except (soundfile.SoundFileError, AssertionError) as error:
@@ -92,6 +100,31 @@ def write_audio(
             _fix_ogg_serial(scratch)
         elif container == "MP3" and any(credits):
             _prepend(scratch, _id3_tag(credits))
+
+
+@contextmanager
+def _syncing(path: Path) -> Iterator[Callable[[], None]]:
+    """Yield a call that sends a growing file to the disk, on another thread.
+
+    The wait for all of it at the end would add a tenth to a run.
+    """
+    with path.open("rb+") as file, ThreadPoolExecutor(1) as pool:
+        syncing: Future[None] | None = None
+        sent_bytes = 0
+
+        def sync() -> None:
+            nonlocal syncing, sent_bytes
+            n_bytes = os.fstat(file.fileno()).st_size
+            if n_bytes < sent_bytes + _SYNC_BYTES or (syncing and not syncing.done()):
+                return
+            if syncing:
+                syncing.result()
+            syncing = pool.submit(os.fsync, file.fileno())
+            sent_bytes = n_bytes
+
+        yield sync
+        if syncing:
+            syncing.result()  # the system reports a failed write only once
 
 
 def _set_tags(file: soundfile.SoundFile, credits: Credits) -> None:
