@@ -139,6 +139,14 @@ def test_any_music_is_the_same_in_blocks_of_any_length(notes, pedals, block_s):
     assert in_blocks.shape == at_once.shape and difference_db(in_blocks, at_once) < -70
 
 
+def test_a_hasty_stretch_lacks_only_the_older_part_of_the_hall():
+    piece, _ = played(song(3))
+    grand = Instrument()
+    hasty = np.concatenate(list(grand._hasty(piece, 3.3, 3.8)))
+    whole = grand.synthesize(piece, start_s=3.3, stop_s=3.8)
+    assert hasty.shape == whole.shape and -60 < difference_db(hasty, whole) < -12
+
+
 @pytest.mark.parametrize("rate_hz", [8000, 11025, 24000])
 def test_the_concert_hall_has_early_reflections_and_a_two_second_decay(rate_hz):
     response = concert_hall(rate_hz, 1).sum(1)  # of a source in the middle
