@@ -1,7 +1,6 @@
 """Checks made before long work, and writes that leave a whole file or none."""
 
 import os
-import secrets
 import shutil
 import time
 from collections.abc import Iterator
@@ -94,7 +93,7 @@ def remove_partial_files() -> None:
 
 
 def _scratch_path(folder: Path, suffix: str = "") -> Path:
-    return folder / f".partial-{secrets.token_hex(6)}{suffix}"
+    return folder / f".partial-{os.urandom(6).hex()}{suffix}"
 
 
 def _remove(path: Path) -> None:

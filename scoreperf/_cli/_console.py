@@ -5,6 +5,7 @@ import io
 import logging
 import signal
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
@@ -16,31 +17,42 @@ from scoreperf._cli._windows import unwinding_on_close
 from scoreperf._errors import ScoreperfError, ScoreperfWarning
 
 _INTERRUPTED = 130
+_BAR_DELAY_S = 0.5
 
 
 def report(message: str) -> None:
     """One line on stderr, above any progress bar."""
-    from tqdm import tqdm
-
-    tqdm.write(f"scoreperf: {' '.join(message.splitlines())}", file=sys.stderr)
+    line = f"scoreperf: {' '.join(message.splitlines())}"
+    if bars := sys.modules.get("tqdm"):
+        bars.tqdm.write(line, file=sys.stderr)
+    else:
+        print(line, file=sys.stderr)
 
 
 @contextmanager
 def progress_bar(
     label: str, unit: str, shown: bool = True
 ) -> Iterator[Callable[[float, float], None]]:
-    """Yield a (done, total) callback that draws on stderr, and only at a terminal."""
-    from tqdm import tqdm
+    """Yield a (done, total) callback that draws on stderr, at a terminal, once the work is long."""
+    is_wanted = shown and sys.stderr is not None and sys.stderr.isatty()
+    due_s = time.monotonic() + _BAR_DELAY_S
+    bar = None
 
-    with tqdm(
-        desc=label, unit=unit, disable=None if shown else True, leave=False, delay=0.5
-    ) as bar:
-
-        def update(done: float, total: float) -> None:
+    def update(done: float, total: float) -> None:
+        nonlocal bar
+        if bar is not None:
             bar.total = round(total)
             bar.update(round(done) - bar.n)
+        elif is_wanted and time.monotonic() >= due_s:
+            from tqdm import tqdm  # its import would slow every short command
 
+            bar = tqdm(desc=label, unit=unit, initial=round(done), total=round(total), leave=False)
+
+    try:
         yield update
+    finally:
+        if bar is not None:
+            bar.close()
 
 
 class _Reporter(logging.Handler):
