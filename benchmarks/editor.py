@@ -4,8 +4,9 @@
     python benchmarks/editor.py SCORE.musicxml
     python benchmarks/editor.py SCORE.mid --start --notes 250000
 
-MIDI is repeated or cut to that many notes. An edit's latency runs from the release of the mouse to
-the moment for which its first audio is scheduled, plus the output latency that the browser reports.
+MIDI is repeated or cut to that many notes, and hurried if it would be too long to open.
+An edit's latency runs from the release of the mouse to the moment for which its first audio is
+scheduled, plus the output latency that the browser reports.
 A copy of a MusicXML score is saved with a bar more each time. --start gives the time and memory
 until the server answers. It needs the `dev` extra and Chromium, as the tests do.
 """
@@ -22,7 +23,7 @@ import numpy as np
 from lxml import etree
 from speed import lasting
 
-from scoreperf import read_performance, write_midi
+from scoreperf import TempoMap, read_performance, write_midi
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from browsing import Editor, Server, chromium
@@ -30,6 +31,7 @@ from browsing import Editor, Server, chromium
 N_EDITS = 20
 N_FRAMES = 120
 N_SAVES = 10
+LONGEST_S = 20_000  # under the limit on a piece's length
 
 # An edit cancels the windows that were asked for before it.
 WATCH = """() => {
@@ -54,9 +56,9 @@ def edit_latencies_ms(editor, playing):
         editor.page.mouse.click(*editor.at("ruler", start_q + 1))
         editor.press("Escape", *["Space"] * playing)
         revision = editor.ask("store.revision")
-        editor.page.wait_for_timeout(900 + 53 * index)  # so that some meet a window being made
-        height = f"surface.y({125 if playing else 3})"
-        editor.drag(*(editor.at("velocity", start_q + q, height) for q in (3, 15)))
+        editor.page.wait_for_timeout(700 + 37 * index)  # so that some meet a window being made
+        height = f"surface.y({125 if playing else 15})"
+        editor.drag(*(editor.at("velocity", start_q + q, f"{height} + {q} / 3") for q in (3, 15)))
         assert editor.ask("store.revision") == revision + 1, "the stroke met no note"
         editor.wait_for("heard.length")
         latencies_ms.append(editor.ask("heard[0].atMs - releasedMs"))
@@ -66,7 +68,10 @@ def edit_latencies_ms(editor, playing):
 
 def show(name, times_ms):
     median, most = np.percentile(times_ms, [50, 95])
-    print(f"{name:36}median {median:4.0f} ms   95% {most:4.0f} ms   worst {max(times_ms):4.0f} ms")
+    print(
+        f"{name:36}median {median:4.0f} ms   95% {most:4.0f} ms   worst {max(times_ms):4.0f} ms",
+        flush=True,
+    )
 
 
 def opened(browser, server):
@@ -87,6 +92,9 @@ def time_editing(path, flags):
             show(name, np.diff(editor.ask(FRAMES % (N_FRAMES, wheel))))
         show("edit to sound, while playing", edit_latencies_ms(editor, playing=True))
         show("edit to sound, while stopped", edit_latencies_ms(editor, playing=False))
+        audio = "transport.player.audio"
+        output_s = editor.ask(f"{audio}.baseLatency + {audio}.outputLatency")
+        print(f"of which the browser's output takes {1000 * output_s:.0f} ms")
 
 
 def time_following(score, path, flags):
@@ -136,6 +144,8 @@ def main():
             return time_following(args.file, path, args.flags)
         music = read_performance(args.file)
         music = lasting(music, music.duration_s * args.notes / len(music.notes))
+        if (faster := music.duration_s / LONGEST_S) > 1:
+            music = music.with_tempo(TempoMap.constant(120 * faster))
         print(f"{len(music.notes)} notes, {music.duration_s:.0f} s")
         write_midi(music, path)
         return (time_starting if args.start else time_editing)(path, args.flags)

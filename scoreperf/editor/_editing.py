@@ -22,8 +22,24 @@ from scoreperf.editor._engraving import Engraver, links, music_font
 from scoreperf.editor._loading import loaded
 from scoreperf.editor._marking import KINDS
 from scoreperf.editor._parts import parts
-from scoreperf.editor._patches import Patch, for_page, parse_patch, patched, whole_for_page
-from scoreperf.editor._server import as_text, bind, choice, number, numbers, read_object, serve
+from scoreperf.editor._patches import (
+    Patch,
+    check_playable,
+    for_page,
+    parse_patch,
+    patched,
+    whole_for_page,
+)
+from scoreperf.editor._server import (
+    Handler,
+    as_text,
+    bind,
+    choice,
+    number,
+    numbers,
+    read_object,
+    serve,
+)
 from scoreperf.editor._session import Session
 from scoreperf.editor._sounds import YOUR_FILE, Sounds
 from scoreperf.editor._takes import is_in_force, new_take
@@ -79,19 +95,12 @@ class _Editor:
         self._n_news, self._news = 0, asyncio.Event()
 
     def routes(self) -> list[web.RouteDef]:
-        steps = (self.edit, self.undo, self.redo, self.take, self.choose, self.direct, self.arrange)
-        files = (self.follow, self.load, self.decline, self.save)
-        others = (self.news, self.copy, self.forget, self.parts, self.notation)
         sounds = self._sounds
-        posts = (
-            *steps,
-            *files,
-            *others,
-            sounds.sound,
-            sounds.note,
-            sounds.instrument,
-            sounds.export,
-        )
+        posts: list[Handler] = [self.edit, self.undo, self.redo, self.arrange, self.copy]
+        posts += [self.take, self.choose, self.forget, self.direct]
+        posts += [self.follow, self.load, self.decline, self.save]
+        posts += [self.news, self.parts, self.notation]
+        posts += [sounds.sound, sounds.note, sounds.instrument, sounds.export]
         gets = [web.get("/state", self.state), web.get("/music.woff2", self.font)]
         return [*gets, *(web.post(f"/{post.__name__}", post) for post in posts)]
 
@@ -106,7 +115,7 @@ class _Editor:
         self._news.set()
         self._news = asyncio.Event()
 
-    def _status(self, **more: Any) -> web.Response:
+    def _status(self, patch: Patch | None = None, **more: Any) -> web.Response:
         session, watcher = self._session, self._watcher
         version, (undo, redo) = session.version, session.step_labels()
         is_foreign = watcher.foreign_digest not in ("", session.draft.facts.get("answered_digest"))
@@ -122,13 +131,13 @@ class _Editor:
             "problem": as_text(watcher.problem),
             "comparisons": _status.comparisons(session.shelf, version),
         }
+        if patch is not None:
+            status |= {"patch": patch, "otherPedals": _status.other_pedals(version)}
         return web.json_response(status | _status.layout(version) | more)
 
     def _stepped(self, patch: Patch | None = None, **more: Any) -> web.Response:
         self._tell()
-        return (
-            self._status(**more) if patch is None else self._status(patch=for_page(patch), **more)
-        )
+        return self._status(None if patch is None else for_page(patch), **more)
 
     async def state(self, request: web.Request) -> web.Response:
         session, controls = self._session, self._session.controls
@@ -184,7 +193,12 @@ class _Editor:
     async def edit(self, request: web.Request) -> web.Response:
         async with self._step(request) as (body, version):
             patch = parse_patch(body.get("patch"), len(version.frame.tracks))
-            self._session.commit(_label(body), patched(version, patch), str(body.get("series", "")))
+            after = patched(version, patch)
+            check_playable(after)
+            try:
+                await self._sounds.give_head_start(after)
+            finally:  # also if the tab is closed meanwhile
+                self._session.commit(_label(body), after, str(body.get("series", "")))
             return self._stepped()
 
     async def undo(self, request: web.Request) -> web.Response:

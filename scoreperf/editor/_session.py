@@ -1,7 +1,5 @@
 """One performance being edited: its history, following its score, and saving."""
 
-import asyncio
-from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -45,7 +43,6 @@ class Session:
         self._series: tuple[str, Version] | None = None
         # The version before some revisions that lost edits, which a later one may bring back.
         self._intact: Version | None = None
-        self._moved = asyncio.Event()
 
     @property
     def revision(self) -> int:
@@ -65,14 +62,6 @@ class Session:
     @property
     def is_saved(self) -> bool:
         return self.draft.facts["saved_revision"] == self.revision
-
-    async def reached(self, revision: int, longest_s: float) -> None:
-        """Wait for a revision, but not for ever."""
-        with suppress(TimeoutError):
-            async with asyncio.timeout(longest_s):
-                while self.revision < revision:
-                    self._moved.clear()
-                    await self._moved.wait()
 
     def step_labels(self) -> tuple[str | None, str | None]:
         """The names of the steps that undo and redo would take."""
@@ -146,7 +135,6 @@ class Session:
         position = self.draft.facts["position"] + n_steps
         self.draft.write(step, **{"position": position, "revision": self.revision + 1} | facts)
         self.version, self._series, self._intact = version, None, None
-        self._moved.set()
 
     def midi(self) -> bytes:
         return encode_midi(replace(self.version.music, source=self.sources.path))

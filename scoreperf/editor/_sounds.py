@@ -6,6 +6,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,7 @@ from scoreperf._errors import ScoreperfError, ScoreperfWarning
 from scoreperf._model_file import list_models
 from scoreperf.editor._server import choice, number, numbers, read_object
 from scoreperf.editor._session import Session
+from scoreperf.editor._version import Version
 from scoreperf.music import Music, Notes, Pedals
 from scoreperf.music import _limits as limits
 from scoreperf.music._read import reread
@@ -31,6 +33,7 @@ _LONGEST_WINDOW_S = 10.0
 _LONGEST_NOTE_S = 1.0
 _RING_S = 0.6  # of a single note, after its release
 _LONGEST_WAIT_S = 1.0
+_HEAD_START_S = 0.008
 _HASTY_RING_S = 10.0
 _RUN_UP_S = 3.0  # for an instrument that can only play from the start of its music
 _PLAYBACK = "playback"  # names the music of a window
@@ -64,6 +67,9 @@ class Sounds:
         warnings.filterwarnings("ignore", f"{_PLAYBACK}: ", ScoreperfWarning)
         self._instrument = self._warmed(model, reverb)
         self._changing = asyncio.Lock()
+        self._coming: Version | None = None
+        self._announced = asyncio.Event()
+        self._claimed = asyncio.Event()
         # The sound of an edit waits neither for an outdated window nor for an export.
         self._player, self._exporter = ThreadPoolExecutor(2), ThreadPoolExecutor(1)
 
@@ -101,9 +107,8 @@ class Sounds:
         start_s = number(body, "startS", 0.0, limits.MAX_DURATION_S + _LONGEST_WINDOW_S)
         length_s = number(body, "lengthS", 0.01, _LONGEST_WINDOW_S)
         is_hasty = body.get("isHasty") is True
-        if "revision" in body:  # it may overtake the edit that it is to play
-            await self._session.reached(number(body, "revision", 0, 2**53), _LONGEST_WAIT_S)
-        music = self._session.version.music
+        revision = number(body, "revision", 0, 2**53) if "revision" in body else 0
+        music = (await self._version(revision)).music
         if self._instrument.card.architecture not in TABLES:
             from_s = max(start_s - _RUN_UP_S, 0.0)
             music = _excerpt(music, from_s, start_s + length_s)
@@ -113,6 +118,30 @@ class Sounds:
         if len(muted := numbers(body, "muted") if "muted" in body else ()):
             music = replace(music, notes=music.notes[~np.isin(music.notes.track, muted)])
         return await self._window(music, start_s, start_s + length_s, is_hasty)
+
+    async def give_head_start(self, version: Version) -> None:
+        """Let the sound of the next revision begin, so that it need not wait for the disk."""
+        self._coming = version
+        self._announced.set()
+        self._claimed.clear()
+        try:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._claimed.wait(), _HEAD_START_S)
+        finally:
+            self._coming = None
+
+    async def _version(self, revision: int) -> Version:
+        """A request for sound may overtake the edit that it is to play, and then waits for it."""
+        session = self._session
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LONGEST_WAIT_S):
+                while session.revision < revision:
+                    if self._coming and session.revision + 1 == revision:
+                        self._claimed.set()
+                        return self._coming
+                    self._announced.clear()
+                    await self._announced.wait()
+        return session.version
 
     async def note(self, request: web.Request) -> web.Response:
         body = await read_object(request)

@@ -11,14 +11,12 @@ from scoreperf.editor._version import Version
 
 def layout(version: Version) -> dict[str, Any]:
     frame = version.frame
-    other_pedals = frame.pedals.time_s, frame.pedals.controller, frame.pedals.value
     return {
         "layout": version.layout,
         "barsQ": lines_q(version.all_bars).tolist(),
         "barNames": [as_text(name) for name in version.bar_names()],
         "meters": frame.meters,
         "tracks": [as_text(track.name) for track in frame.tracks],
-        "otherPedals": list(zip(*(column.tolist() for column in other_pedals), strict=True)),
         "directions": [
             {"kind": kind, "spanQ": [start_q, stop_q], "ids": ids}
             for kind, start_q, stop_q, ids in version.directions
@@ -28,6 +26,13 @@ def layout(version: Version) -> dict[str, Any]:
         "hasNotation": bool(version.score.text),
         "report": version.report._asdict(),
     }
+
+
+def other_pedals(version: Version) -> list[tuple[float, int, int]]:
+    """Position, controller and value. They may be thousands, so they come only with a patch."""
+    pedals = version.frame.pedals
+    columns = pedals.time_s.tolist(), pedals.controller.tolist(), pedals.value.tolist()
+    return list(zip(*columns, strict=True))
 
 
 def comparisons(shelf: Shelf, version: Version) -> list[dict[str, Any]]:

@@ -173,7 +173,7 @@ function messagesOf(take, { silent, store }) {
   for (const [positionQ, value] of take.pedal.points) {
     messages.push({ timeS: take.seconds(positionQ), message: [CONTROL, SUSTAIN, value] });
   }
-  for (const [positionQ, pedal, value] of store.status.otherPedals) {
+  for (const [positionQ, pedal, value] of store.otherPedals) {
     messages.push({ timeS: take.seconds(positionQ), message: [CONTROL, pedal, value] });
   }
   for (const note of take.notes.filter(({ track }) => !silent.includes(track))) {

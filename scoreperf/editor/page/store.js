@@ -12,6 +12,7 @@ import { range, Take } from "./take.js";
 
 /**
  * @typedef {[startQ: number, stopQ: number]} Span
+ * @typedef {[positionQ: number, controller: number, value: number]} PedalMove
  * @typedef {{kind: string, spanQ: Span, ids: number[]}} Direction
  * @typedef {{number: number, name: string, about: string, isInForce: boolean}} KeptTake
  * @typedef {{group: number, spanQ: Span, takes: KeptTake[]}} Comparison
@@ -32,13 +33,13 @@ import { range, Take } from "./take.js";
  * @property {string[]} barNames
  * @property {[startQ: number, beats: number, unit: number][]} meters
  * @property {string[]} tracks
- * @property {[positionQ: number, controller: number, value: number][]} otherPedals
  * @property {Direction[]} directions
  * @property {number} nextId
  * @property {boolean} hasScore
  * @property {boolean} hasNotation
  * @property {{summary: string, lost: string[]}} report
  * @property {Patch} [patch]
+ * @property {PedalMove[]} [otherPedals] They come with a patch.
  * @property {string} [remark]
  *
  * @typedef {Status & {key: string, title: string, out: string, sampleRateHz: number,
@@ -70,6 +71,8 @@ export class Store extends EventTarget {
   /** What is shown: the take, or what a drag would make of it. */
   shown = new Take();
   take = new Take();
+  /** The sostenuto and soft pedals. @type {PedalMove[]} */
+  otherPedals = [];
   /** Counts the steps in the outbox too. */
   revision = 0;
   isConnected = true;
@@ -199,6 +202,7 @@ export class Store extends EventTarget {
   }
 
   #showReplaced() {
+    this.otherPedals = this.status.otherPedals ?? [];
     this.shown = this.take;
     this.#previewed = null;
     this.dispatchEvent(new Event("replaced"));

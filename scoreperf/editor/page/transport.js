@@ -31,6 +31,7 @@ function firstChangeQ(old, take) {
       if (isOther) firstQ = Math.min(firstQ, note.onsetQ);
     }
     for (const name of /** @type {const} */ (["tempo", "pedal"])) {
+      if (one[name] === other[name]) continue;
       const point = one[name].points.find(([q, value]) => other[name].at(q) !== value);
       firstQ = Math.min(firstQ, point?.[0] ?? firstQ);
     }
