@@ -100,7 +100,8 @@ def time_editing(path, flags):
 def time_following(score, path, flags):
     tree = etree.parse(score)
     tree.write(path)
-    heard_ms, engraved_ms = [], []
+    heard_ms = []
+    engraved_ms = []
     with chromium() as browser, Server("edit", path, *flags) as server:
         editor = opened(browser, server)
         editor.page.locator(".notehead").first.wait_for()

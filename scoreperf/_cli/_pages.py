@@ -67,8 +67,11 @@ def edit(source: str, **options: Any) -> None:
     from scoreperf.editor import Opening, Sounds, draft_path, open_session, serve_editor
     from scoreperf.music._read import check_bpm
 
-    controls, sound = from_options(Controls, options), from_options(Sound, options)
-    score, tracks, path = options["score"], options["tracks"], check_readable(source)
+    controls = from_options(Controls, options)
+    sound = from_options(Sound, options)
+    score = options["score"]
+    tracks = options["tracks"]
+    path = check_readable(source)
     if score and options["kind"] == "score":
         raise click.UsageError("--score goes with a performance")
     check_midi_name(options["midi"])
@@ -96,7 +99,8 @@ def edit(source: str, **options: Any) -> None:
     opening = Opening(options["kind"], score, tracks, options["bpm"], not options["no_repeats"])
     with open_session(source, outputs["midi"], opening, perform, controls) as session:
         warnings.simplefilter("default", ScoreperfWarning)  # not again with each second of sound
-        player, written = renderer(), session.version.score
+        player = renderer()
+        written = session.version.score
         explanation = "" if written.performance else player.explain(written.music, session.controls)
         sounds = Sounds(session, load, sound.instrument, sound.reverb, sound.loudness)
         serve_editor(

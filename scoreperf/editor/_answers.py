@@ -83,8 +83,11 @@ class Answers:
         rates = []
         for pair, n_answers in sorted(met.items()):
             folder, other = max(pair, pair[::-1], key=won.__getitem__)
-            wins, losses = won[folder, other], won[other, folder]
-            rate, low, high = None, 0.0, 1.0
+            wins = won[folder, other]
+            losses = won[other, folder]
+            rate = None
+            low = 0.0
+            high = 1.0
             if wins:
                 rate = wins / (wins + losses)
                 low, high = binomtest(wins, wins + losses).proportion_ci(method="wilson")

@@ -69,14 +69,16 @@ def arranged(version: Version, passages: Sequence[Passage]) -> Version:
 
 def _parts(version: Version, passages: list[Passage]) -> tuple[Rows, list[tuple[Version, Move]]]:
     """The new bars, and each run of them as a stretch of some version."""
-    lengths_q, sources = [], []
+    lengths_q = []
+    sources = []
     for source, order, given_q in passages:
         rows = source.all_bars[order]
         lengths_q.append(rows["length_q"] if given_q is None else given_q)
         sources.append(np.where(order == NO_SOURCE, NO_SOURCE, rows["source"]))
     bars = bars_of(np.concatenate(lengths_q), np.concatenate(sources))
 
-    parts, new_q = [], lines_q(bars)
+    parts = []
+    new_q = lines_q(bars)
     for passage in passages:
         old_q = lines_q(passage.version.all_bars)
         if passage is not passages[-1]:
@@ -107,7 +109,8 @@ def _blank(version: Version, length_q: float) -> Version:
 def _joined_notes(
     parts: list[tuple[Version, Move]], next_id: int
 ) -> tuple[Rows, Rows, tuple[Direction, ...]]:
-    all_notes, all_takes = [], []
+    all_notes = []
+    all_takes = []
     directions: list[Direction] = []
     used = np.zeros(0, np.int64)
     next_id = max([next_id, *(part.next_id for part, _ in parts if len(part.take))])

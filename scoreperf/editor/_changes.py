@@ -47,20 +47,25 @@ def retaken(version: Version, retake: Retake) -> Version:
             version.tempo,
             take,
         )
-        where = both(retake.tempo_where, _drawn_tempo(version), is_not=True)
+        where = except_for(retake.tempo_where, _drawn_tempo(version))
         version = replace(version, take_tempo=take, tempo=version.tempo.overlaid(scaled, where))
     if retake.pedals_where.value.any():
         take = version.take_pedal.overlaid(retake.pedals[SUSTAIN], retake.pedals_where)
-        where = both(retake.pedals_where, drawn_pedal(version.pedal, version.take_pedal), True)
+        where = except_for(retake.pedals_where, drawn_pedal(version.pedal, version.take_pedal))
         frame = with_pedals(version.frame, retake.pedals, retake.pedals_where)
         pedal = version.pedal.overlaid(take, where)
         version = replace(version, take_pedal=take, pedal=pedal, frame=frame)
     return version
 
 
-def both(where: Curve, other: Curve, is_not: bool = False) -> Curve:
-    """1 where both are not 0; with `is_not`, where only the first is."""
-    return combined(lambda a, b: (a != 0) & ((b != 0) ^ is_not), where, other).simplified()
+def both(where: Curve, other: Curve) -> Curve:
+    """1 where neither curve is 0."""
+    return combined(lambda a, b: (a != 0) & (b != 0), where, other).simplified()
+
+
+def except_for(where: Curve, other: Curve) -> Curve:
+    """1 where only the second curve is 0."""
+    return combined(lambda a, b: (a != 0) & (b == 0), where, other).simplified()
 
 
 def differing(curve: Curve, other: Curve) -> Curve:
@@ -72,7 +77,8 @@ def drawn_pedal(pedal: Curve, take: Curve) -> Curve:
     """1 where the pedal was drawn. That goes on where the take happened to have the same depth."""
     starts_q, stops_q = spans_q(differing(pedal, take))
     is_meant = stops_q - starts_q > _SHORTEST_Q
-    starts_q, stops_q = starts_q[is_meant], stops_q[is_meant]
+    starts_q = starts_q[is_meant]
+    stops_q = stops_q[is_meant]
     moves_q = np.concatenate([[0.0], pedal.simplified().position_q, [np.inf]])
     before_q = moves_q[np.searchsorted(moves_q, starts_q, "right") - 1]
     after_q = moves_q[np.searchsorted(moves_q, stops_q)]
@@ -100,14 +106,17 @@ def with_pedals(frame: Music, pedals: dict[int, Curve], where: Curve) -> Music:
 
 
 def _with_notes(version: Version, new: Rows) -> Version:
-    take, notes = version.take.copy(), version.notes.copy()
+    take = version.take.copy()
+    notes = version.notes.copy()
     row = find(take, new["id"])
     old = take[row]
     take[row] = new
 
     row = find(notes, new["id"])
     is_there = row != MISSING
-    row, old, new = row[is_there], old[is_there], new[is_there]
+    row = row[is_there]
+    old = old[is_there]
+    new = new[is_there]
     edited = notes[row]
     longer = (edited["length_q"] / old["length_q"].clip(_SHORTEST_Q)).clip(max=1e3)
     is_as_long = edited["length_q"] == old["length_q"]

@@ -74,9 +74,11 @@ def _switched(
     others = tuple(other for other in version.directions if other != direction)
     after = replace(version, directions=others + (direction,) * is_added, layout=new_layout())
     likeliest = Controls(style=controls.style, like=controls.like, pedal=controls.pedal, variety=0)
-    kind, span_q = direction.kind, (direction.start_q, direction.stop_q)
+    kind = direction.kind
+    span_q = (direction.start_q, direction.stop_q)
     old, new = (play_directed(each, perform, likeliest, span_q) for each in (version, after))
-    notes, where = version.written_take.copy(), Curve.over(*span_q)
+    notes = version.written_take.copy()
+    where = Curve.over(*span_q)
     is_chosen = np.isin(notes["id"], direction.ids) & old.is_played
     if kind in ("bring out", *HAIRPINS):
         louder = _louder(direction, old, new, is_chosen, is_added)

@@ -62,7 +62,9 @@ class Draft:
     """
 
     def __init__(self, path: Path, source: str, as_copy: bool = False) -> None:
-        self.path, self._source, self._is_copy = path, source, as_copy
+        self.path = path
+        self._source = source
+        self._is_copy = as_copy
         self._keys: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
         self._parts: WeakValueDictionary[str, Any] = WeakValueDictionary()
         with self.reporting():
@@ -119,7 +121,8 @@ class Draft:
             database.execute("DELETE FROM takes")
             self._put_steps(0, steps)
             self._put_facts(facts)
-        self.facts, self.format = facts, FORMAT
+        self.facts = facts
+        self.format = FORMAT
 
     def takes(self) -> dict[int, Any]:
         with self.reporting():

@@ -84,7 +84,9 @@ class _Editor:
         self, session: Session, sounds: Sounds, worker: ThreadPoolExecutor, explanation: str
     ) -> None:
         self._explanation = as_text(explanation)
-        self._session, self._sounds, self._worker = session, sounds, worker
+        self._session = session
+        self._sounds = sounds
+        self._worker = worker
         style = session.controls.style
         self._styles = {} if style in STYLE_NAMES else {YOUR_FILE: style}
         self._styles |= {name: name for name in STYLE_NAMES}
@@ -92,7 +94,8 @@ class _Editor:
         self._engraver = Engraver()
         self._turn = asyncio.Lock()
         self._copied: Passage | None = None
-        self._n_news, self._news = 0, asyncio.Event()
+        self._n_news = 0
+        self._news = asyncio.Event()
 
     def routes(self) -> list[web.RouteDef]:
         sounds = self._sounds
@@ -116,8 +119,10 @@ class _Editor:
         self._news = asyncio.Event()
 
     def _status(self, patch: Patch | None = None, **more: Any) -> web.Response:
-        session, watcher = self._session, self._watcher
-        version, (undo, redo) = session.version, session.step_labels()
+        session = self._session
+        watcher = self._watcher
+        version = session.version
+        undo, redo = session.step_labels()
         is_foreign = watcher.foreign_digest not in ("", session.draft.facts.get("answered_digest"))
         status = {
             "news": self._n_news,
@@ -140,7 +145,8 @@ class _Editor:
         return self._status(None if patch is None else for_page(patch), **more)
 
     async def state(self, request: web.Request) -> web.Response:
-        session, controls = self._session, self._session.controls
+        session = self._session
+        controls = self._session.controls
         settings = {name: controls._amount(name) for name in ("expression", *_AMOUNTS)}
         settings |= {name: getattr(controls, name) for name in ("variety", "seed", "pedal")}
         style = next(name for name, style in self._styles.items() if style == controls.style)
@@ -167,7 +173,8 @@ class _Editor:
 
     async def notation(self, request: web.Request) -> web.Response:
         """The systems come only if they are others than the page has."""
-        known, version = (await read_object(request)).get("key"), self._session.version
+        known = (await read_object(request)).get("key")
+        version = self._session.version
         engraving = await self._engraver.engraving(version.score)
         found = await asyncio.to_thread(links, engraving, version)
         systems = None if known == engraving["key"] else engraving["systems"]
@@ -211,8 +218,10 @@ class _Editor:
 
     async def take(self, request: web.Request) -> web.Response:
         async with self._step(request) as (body, version):
-            session, controls = self._session, self._controls(body)
-            ids, faster = numbers(body, "ids"), number(body, "tempo", *TEMPO_RANGE)
+            session = self._session
+            controls = self._controls(body)
+            ids = numbers(body, "ids")
+            faster = number(body, "tempo", *TEMPO_RANGE)
             retake = await self._work(new_take, version, ids, session.perform, controls, faster)
             if is_in_force(retake, version):
                 patch = session.commit("", version)
@@ -293,7 +302,8 @@ class _Editor:
 
     async def load(self, request: web.Request) -> web.Response:
         async with self._step(request) as (_, version):
-            session, found = self._session, self._watcher.foreign_digest
+            session = self._session
+            found = self._watcher.foreign_digest
             parsed = await self._work(parse_score, session.out, None, None, True)
             if DAMAGED in parsed.problems:
                 raise ScoreperfError(f"{session.out.name}: {DAMAGED}")

@@ -128,7 +128,8 @@ def _cleaned(page: Any, measures: dict[str, int], heads: dict[str, int]) -> dict
     for element in list(page.iter()):
         tag = etree.QName(element).localname if isinstance(element.tag, str) else ""
         given = dict(element.attrib)
-        name, classes = given.get("id", ""), given.get("class", "").split()
+        name = given.get("id", "")
+        classes = given.get("class", "").split()
         if tag == "a":  # a link is dropped, and its content kept
             tag = element.tag = element.tag[:-1] + "g"
         elif tag not in _TAGS or "placeholder" in classes:

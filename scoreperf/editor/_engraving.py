@@ -42,7 +42,8 @@ class Engraver:
         if score.text and score.text != self._text:
             if self._job:
                 self._job.cancel()
-            self._text, self._job = score.text, asyncio.create_task(_engraved(score))
+            self._text = score.text
+            self._job = asyncio.create_task(_engraved(score))
 
     async def engraving(self, score: Score) -> dict[str, Any]:
         """What `_engraver.engrave` gives, with a `key` that names it."""

@@ -37,6 +37,7 @@ from scoreperf.editor._version import (
     by_id,
     find,
     new_layout,
+    on_one_axis,
     taken,
     to_frame,
     to_notes,
@@ -52,7 +53,6 @@ from scoreperf.renderer.features._hands import find_hands
 
 _EDITED_NEIGHBOURS = 6  # on each side; a new note is raised or lowered as most of them were
 _WRITTEN_IN_Q = 0.25  # how near an added note must lie to the same note in the revised score
-_APART = 1e6
 
 
 def followed(old: Version, score: Score, perform: Perform, controls: Controls) -> Version:
@@ -66,12 +66,13 @@ def followed(old: Version, score: Score, perform: Perform, controls: Controls) -
     if score.performance:
         playing = _recorded(score, bars, written)
         was = _recorded(old.score, old.bars, old.written) if old.score.performance else None
-        new = _replayed(new, revision, playing, stale_in_recording(revision, was, playing), False)
+        stale = stale_in_recording(revision, was, playing)
+        new = _replayed(new, revision, playing, stale, is_fitted=False)
     else:
         stale = stale_in_score(revision)
         if span_q := stale.span_q(revision):
             playing = play_directed(new, perform, controls, span_q)
-            new = _replayed(new, revision, playing, stale, True)
+            new = _replayed(new, revision, playing, stale, is_fitted=True)
     return replace(new, report=report(revision, new))
 
 
@@ -121,7 +122,9 @@ def _new_bars(old: Version, score: Score) -> Rows:
 
 def _carried_over(revision: Revision) -> Version:
     """The old playing at its new places. What is new is there too, but still literal."""
-    old, written, partner = revision.old, revision.written, revision.partner
+    old = revision.old
+    written = revision.written
+    partner = revision.partner
     is_old = partner != UNPAIRED
     notes = to_notes(written, find_hands(written))
     notes["id"] += old.next_id
@@ -168,23 +171,24 @@ def _added_notes(revision: Revision, new_in_score: Rows, n_tracks: int) -> Rows:
     added["track"] = added["track"].clip(max=n_tracks - 1)
     added = added[~np.isnan(added["onset_q"])]
     twin = np.full(len(new_in_score), UNPAIRED)
-    ours = added["pitch"] * _APART + added["onset_q"]
-    _pair_nearest(
-        twin, ours, new_in_score["pitch"] * _APART + new_in_score["written_q"], _WRITTEN_IN_Q
-    )
+    ours = on_one_axis(added["pitch"], added["onset_q"])
+    theirs = on_one_axis(new_in_score["pitch"], new_in_score["written_q"])
+    _pair_nearest(twin, ours, theirs, _WRITTEN_IN_Q)
     return np.delete(added, twin[twin != UNPAIRED])
 
 
 def _carried_directions(revision: Revision, take: Rows) -> tuple[Direction, ...]:
     """A direction goes with its notes, and takes in the new ones among them."""
-    old_q, is_new = revision.old.written_take["written_q"], revision.partner == UNPAIRED
+    old_q = revision.old.written_take["written_q"]
+    is_new = revision.partner == UNPAIRED
     hand = find_hands(revision.written)
     directions = []
     for kind, start_q, stop_q, ids in revision.old.directions:
         is_chosen = np.isin(take["id"], ids)
         if not is_chosen.any():
             continue
-        new_q, was_q = take["written_q"][is_chosen], old_q[revision.partner[is_chosen]]
+        new_q = take["written_q"][is_chosen]
+        was_q = old_q[revision.partner[is_chosen]]
         all_q = old_q[np.isin(revision.old.written_take["id"], ids)]
         span_q = rounded([new_q.min() + start_q - all_q.min(), new_q.max() + stop_q - all_q.max()])
         if was_q.max() < all_q.max():  # its end is gone, so it stops at the next chord
@@ -202,10 +206,13 @@ def _carried_directions(revision: Revision, take: Rows) -> tuple[Direction, ...]
 def _replayed(
     version: Version, revision: Revision, playing: Playing, stale: Stale, is_fitted: bool
 ) -> Version:
-    take, bars_q = version.written_take, lines_q(version.bars)
-    notes, tempo = playing.notes.copy(), playing.tempo
+    take = version.written_take
+    bars_q = lines_q(version.bars)
+    notes = playing.notes.copy()
+    tempo = playing.tempo
     notes["id"] = take["id"]
-    hand, is_new = find_hands(revision.written), revision.partner == UNPAIRED
+    hand = find_hands(revision.written)
+    is_new = revision.partner == UNPAIRED
     if is_fitted:
         notes["velocity"] = fitted_velocity(playing, take["velocity"], ~stale.notes, hand)
         tempo = fitted_tempo(tempo, version.take_tempo, bars_q, ~stale.tempo)
@@ -227,7 +234,8 @@ def _with_neighbours_pace(version: Version, revision: Revision) -> Version:
     """New bars are as much slower or faster as the user made those around them."""
     if not revision.is_new_bar.any():
         return version
-    bars_q, take = lines_q(version.bars), version.take_tempo
+    bars_q = lines_q(version.bars)
+    take = version.take_tempo
     pace = fitted_tempo(Curve.of([0.0], [1.0]), _factor(version), bars_q, ~revision.is_new_bar)
     # Two steps for each bar, so that it reads as scaled and not as drawn.
     middles = Curve(rounded(bars_q[:-1] + np.diff(bars_q) / 2), np.ones(len(bars_q) - 1))
@@ -243,7 +251,8 @@ def _factor(version: Version) -> Curve:
 
 def _with_neighbours_touch(version: Version, is_new: np.ndarray, hand: np.ndarray) -> Version:
     """New notes are as much louder or softer as the user made those around them."""
-    take, notes = version.written_take, version.notes.copy()
+    take = version.written_take
+    notes = version.notes.copy()
     row = find(notes, take["id"])
     louder = notes["velocity"][row] - take["velocity"]
     steps = by_hand(take["written_q"], louder, ~is_new & (row != MISSING), hand, _EDITED_NEIGHBOURS)

@@ -23,9 +23,8 @@ def is_played(music: Music) -> bool:
     notes = music.notes
     step = music.tempo.quarters(notes.onset_s) * _GRID_PER_Q
     off_grid = np.abs(step - np.rint(step)) > _ON_GRID
-    is_loose = off_grid.mean() > _MOST_OFF_GRID and (
-        np.diff(step) == 0
-    ).sum() < _MOST_TOGETHER * len(notes)
+    n_together = (np.diff(step) == 0).sum()
+    is_loose = off_grid.mean() > _MOST_OFF_GRID and n_together < _MOST_TOGETHER * len(notes)
     uneven = np.diff(notes.velocity, prepend=notes.velocity[0]) != 0
     is_shaped = has_rubato(music) and len(np.unique(music.tempo.quarter_s)) > len(notes) / 10
     return bool(is_loose or uneven.mean() > _MOST_UNEVEN or is_shaped)
@@ -33,7 +32,8 @@ def is_played(music: Music) -> bool:
 
 def plain_score(music: Music) -> Music:
     """A stand-in for a performance's score: chords together, an even touch, a smooth tempo."""
-    notes, tempo = music.notes, music.tempo
+    notes = music.notes
+    tempo = music.tempo
     if has_rubato(music):
         onset_s = tempo.seconds(written_q(music))
     else:

@@ -62,9 +62,12 @@ class ListeningTest:
             check_stimulus(path, seconds)
         if any(map(is_midi, self._files.values())):
             instrument()
-        self._answers, self._seconds, self._instrument = answers, seconds, instrument
+        self._answers = answers
+        self._seconds = seconds
+        self._instrument = instrument
         self._open: dict[str, _Trial] = {}
-        self._worker, self._chance = ThreadPoolExecutor(1), random.SystemRandom()
+        self._worker = ThreadPoolExecutor(1)
+        self._chance = random.SystemRandom()
 
     def routes(self) -> list[web.RouteDef]:
         return [web.post(f"/{p.__name__}", p) for p in (self.trial, self.sound, self.answer)]

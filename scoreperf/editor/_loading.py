@@ -27,11 +27,13 @@ def loaded(version: Version, music: Music) -> Version:
     version = _with_its_bars(version, music)
     with suppress(ScoreperfError):  # what cannot be followed is taken on its own grid
         music = onto_grid(music, version.music)
-    played, notes = to_notes(version.music), to_notes(music, find_hands(music))
+    played = to_notes(version.music)
+    notes = to_notes(music, find_hands(music))
     ours = version.notes
     ours = ours[partners(ours["pitch"], ours["onset_q"], played["pitch"], played["onset_q"])]
     partner = pair_notes(music, version.music)
-    ours, row = ours[partner != UNPAIRED], partner[partner != UNPAIRED]
+    ours = ours[partner != UNPAIRED]
+    row = partner[partner != UNPAIRED]
     notes["id"] += version.next_id
     for name in ("id", "hand"):
         notes[name][row] = ours[name]
@@ -68,7 +70,8 @@ def _with_its_bars(version: Version, music: Music) -> Version:
 
 def _tempo(version: Version, theirs: Curve) -> Curve:
     """Their tempo, in the bars in which it moves anything."""
-    ours, starts_q = version.tempo, version.all_bars["start_q"]
+    ours = version.tempo
+    starts_q = version.all_bars["start_q"]
     position_q = np.union1d(
         np.union1d(ours.position_q, theirs.position_q), lines_q(version.all_bars)
     )

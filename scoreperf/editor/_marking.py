@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from scoreperf.editor._guesses import PLAIN_VELOCITY
 from scoreperf.editor._score import lengths_q, positions_q
 from scoreperf.editor._version import Direction, Version
 from scoreperf.music import SUSTAIN, Music, Pedals
@@ -14,8 +15,8 @@ from scoreperf.music._marks import Sign, Slur, Span
 from scoreperf.music._types import Floats
 from scoreperf.renderer import Controls
 
+HAIRPINS = {"crescendo": 1.0, "diminuendo": -1.0}
 _HAIRPIN_STEPS = 36  # of written velocity: about two levels, as from p to mf
-_PLAIN_VELOCITY = 64
 _TUNE_STEPS = 12  # only for a literal take, to which the renderer adds nothing
 _SLOWER = 0.7  # the factor on the tempo that a ramp reaches
 _FASTER = 1.3
@@ -31,7 +32,8 @@ _Marking = Callable[[Music, Direction, np.ndarray], Music]
 
 def marked(version: Version, controls: Controls) -> Music:
     """The version's score, with its directions as marks."""
-    score, ids = version.written, version.written_take["id"]
+    score = version.written
+    ids = version.written_take["id"]
     is_literal = not controls._amount("dynamics")
     for direction in version.directions:
         is_chosen = np.isin(ids, direction.ids)
@@ -48,7 +50,8 @@ def marked(version: Version, controls: Controls) -> Music:
 
 def breath_q(score: Music, direction: Direction) -> tuple[float, float]:
     """The last moment of a direction, after its last chord, which a breath makes silent."""
-    onset_q, stop_q = positions_q(score), direction.stop_q
+    onset_q = positions_q(score)
+    stop_q = direction.stop_q
     last_q = onset_q[onset_q < stop_q - TOLERANCE_Q].max(initial=0.0)
     return float(max(stop_q - _BREATH_Q, (last_q + stop_q) / 2)), stop_q
 
@@ -67,7 +70,7 @@ def _at_a_plain_level(score: Music) -> Music:
     notes = score.notes
     if np.ptp(notes.velocity) or notes.marks["dynamic"].any():
         return score
-    return _with_notes(score, velocity=notes.velocity.clip(max=_PLAIN_VELOCITY))
+    return _with_notes(score, velocity=notes.velocity.clip(max=PLAIN_VELOCITY))
 
 
 def _brought_out(score: Music, direction: Direction, is_chosen: np.ndarray) -> Music:
@@ -77,9 +80,11 @@ def _brought_out(score: Music, direction: Direction, is_chosen: np.ndarray) -> M
 
 
 def _with_hairpin(score: Music, direction: Direction, is_chosen: np.ndarray) -> Music:
-    notes, side = score.notes, HAIRPINS[direction.kind]
+    notes = score.notes
+    side = HAIRPINS[direction.kind]
     onset_q = positions_q(score)
-    first_q, last_q = onset_q[is_chosen].min(), onset_q[is_chosen].max()
+    first_q = onset_q[is_chosen].min()
+    last_q = onset_q[is_chosen].max()
     steps = side * _HAIRPIN_STEPS * is_chosen * (onset_q - first_q) / max(last_q - first_q, 1e-3)
     marks = notes.marks.copy()
     level = np.where(marks["dynamic"] > 0, marks["dynamic"], notes.velocity)
@@ -90,8 +95,9 @@ def _with_hairpin(score: Music, direction: Direction, is_chosen: np.ndarray) -> 
 
 
 def _with_ramp(score: Music, direction: Direction, is_chosen: np.ndarray) -> Music:
-    kind, start_q, stop_q, _ = direction
-    factor = _SLOWER if kind == "slow down" else _FASTER
+    start_q = direction.start_q
+    stop_q = direction.stop_q
+    factor = _SLOWER if direction.kind == "slow down" else _FASTER
     steps_q = np.arange(start_q, stop_q - TOLERANCE_Q, _RAMP_STEP_Q)
     longer = factor ** -np.linspace(0, 1, len(steps_q) + 1)[1:]
     stretch = Curve.of([0.0, *steps_q, stop_q], [1.0, *longer, 1.0])
@@ -101,7 +107,8 @@ def _with_ramp(score: Music, direction: Direction, is_chosen: np.ndarray) -> Mus
 
 def _with_breath(score: Music, direction: Direction, is_chosen: np.ndarray) -> Music:
     """Bars keep their length, so the silence is made by slowing the last moment before it."""
-    onset_q, (start_q, stop_q) = positions_q(score), breath_q(score, direction)
+    onset_q = positions_q(score)
+    start_q, stop_q = breath_q(score, direction)
     more = Curve.of([start_q, stop_q], [_BREATH_S / (stop_q - start_q), 0.0])
     score = score.with_tempo(combined(np.add, Curve.of_tempo(score.tempo), more).as_tempo())
     end_q = onset_q + lengths_q(score)
@@ -114,7 +121,8 @@ def _with_breath(score: Music, direction: Direction, is_chosen: np.ndarray) -> M
 
 
 def _slurred(score: Music, direction: Direction, is_chosen: np.ndarray) -> Music:
-    onset_q, marks = positions_q(score), score.notes.marks.copy()
+    onset_q = positions_q(score)
+    marks = score.notes.marks.copy()
     end_q = onset_q + lengths_q(score)
     for staff in np.unique(marks["staff"][is_chosen]):
         line = np.flatnonzero(is_chosen & (marks["staff"] == staff))
@@ -128,7 +136,8 @@ def _slurred(score: Music, direction: Direction, is_chosen: np.ndarray) -> Music
 
 
 def _detached(score: Music, direction: Direction, is_chosen: np.ndarray) -> Music:
-    marks, length_q = score.notes.marks.copy(), lengths_q(score)
+    marks = score.notes.marks.copy()
+    length_q = lengths_q(score)
     is_long = is_chosen & (marks["signs"] & (Sign.STACCATO | Sign.STACCATISSIMO).value == 0)
     marks["slur"][is_chosen] = Slur.NONE
     marks["signs"][is_long] &= ~np.uint16((Sign.PORTATO | Sign.TENUTO).value)
@@ -158,7 +167,6 @@ def _lasting(score: Music, end_q: Floats) -> Floats:
     return np.where(is_same, notes.duration_s, (score.tempo.seconds(end_q) - notes.onset_s).clip(0))
 
 
-HAIRPINS = {"crescendo": 1.0, "diminuendo": -1.0}
 _MARKINGS: dict[str, _Marking] = {
     "bring out": _brought_out,
     "crescendo": _with_hairpin,

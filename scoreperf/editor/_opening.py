@@ -81,7 +81,8 @@ def perform_with_edits(
         old = session.version
         if sources.digest() not in old.score.digest or replace(earlier, **asked) != earlier:
             _follow(session, must_be_related=True)
-        version, stored = session.version, draft.facts.get("controls")
+        version = session.version
+        stored = draft.facts.get("controls")
         if controls != Controls() and not stored:
             warn(f"{edits}: does not say how it was played, so the controls are for new notes only")
         elif controls != Controls() and _as_facts(controls) != stored:
@@ -104,11 +105,13 @@ def _started(
         warn(line)
     performance = score.performance or perform(score.music, controls)
     score = with_notes_of(score, performance)
-    notes, written = to_notes(performance), score.music
+    notes = to_notes(performance)
+    written = score.music
     index = partners(written.notes.pitch, positions_q(written), notes["pitch"], notes["onset_q"])
     notes["hand"] = find_hands(written)[index]
     frame = replace(frame_of(score, score.as_written), pedals=to_frame(performance).pedals)
-    tempo, pedal = Curve.of_tempo(performance.tempo), Curve.of_pedal(performance, SUSTAIN)
+    tempo = Curve.of_tempo(performance.tempo)
+    pedal = Curve.of_pedal(performance, SUSTAIN)
     version = begun(notes, tempo, pedal, frame, score)
     facts = {
         "position": 0,
@@ -141,7 +144,8 @@ def _catch_up(session: Session) -> None:
 
 
 def _follow(session: Session, must_be_related: bool = False) -> None:
-    old, source = session.version, session.sources.path
+    old = session.version
+    source = session.sources.path
     revised, problems = session.revised()
     if must_be_related and not _is_related(old, revised):
         raise ScoreperfError(f"{session.draft.path}: holds edits of other music than {source}")

@@ -16,7 +16,8 @@ _TOGETHER_Q = 0.05
 
 def parts(version: Version) -> dict[str, list[int]]:
     """The ids of each part's notes, by the part's name."""
-    score, ids = version.written, version.written_take["id"]
+    score = version.written
+    ids = version.written_take["id"]
     is_left = find_hands(score) == LEFT_HAND
     found = {
         "Tune": find_tune(score),
@@ -31,12 +32,14 @@ def parts(version: Version) -> dict[str, list[int]]:
 
 def _bass(score: Music, is_left: np.ndarray, bar: Ints) -> np.ndarray:
     """[N], the lowest line, without the chords and broken chords that follow its notes."""
-    onset_q, pitch = positions_q(score), score.notes.pitch
+    onset_q = positions_q(score)
+    pitch = score.notes.pitch
     length_q = np.maximum(lengths_q(score), score.notes.marks["length_q"])
     left = np.flatnonzero(is_left)
     chords = np.split(left, np.flatnonzero(np.diff(onset_q[left]) > _TOGETHER_Q) + 1)
     is_bass = np.zeros(len(pitch), bool)
-    last, last_size = None, 0
+    last = None
+    last_size = 0
     for chord in chords if len(left) else ():
         note = chord[pitch[chord].argmin()]
         if last is not None and pitch[note] > pitch[last]:
@@ -45,5 +48,7 @@ def _bass(score: Music, is_left: np.ndarray, bar: Ints) -> np.ndarray:
             is_figure = bar[note] == bar[last] and pitch[note] > pitch[last] + _STEP
             if is_covered or (is_figure and not is_walking):
                 continue
-        is_bass[note], last, last_size = True, note, len(chord)
+        is_bass[note] = True
+        last = note
+        last_size = len(chord)
     return is_bass

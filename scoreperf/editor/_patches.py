@@ -53,7 +53,8 @@ def difference(old: Version | None, new: Version) -> Patch:
     """Without an old version, all of the new one."""
     patch = {}
     for name in (*TABLES, *_WHOLE):
-        before, after = getattr(old, name, None), getattr(new, name)
+        before = getattr(old, name, None)
+        after = getattr(new, name)
         if before is after:
             continue
         if name not in TABLES:
@@ -80,7 +81,8 @@ def patched_fields(fields: dict[str, Any], patch: Patch) -> dict[str, Any]:
     """The new values of the fields that a patch names. A field that is not there is empty."""
     result = dict(patch)
     for name in patch.keys() & TABLES.keys():
-        rows, change = _rows(name, fields.get(name)), patch[name]
+        rows = _rows(name, fields.get(name))
+        change = patch[name]
         put = np.array([tuple(row) for row in change["put"]], rows.dtype)
         rows = np.concatenate([put[::-1], rows[~np.isin(_keys(rows), change["drop"])]])
         rows = rows[np.unique(_keys(rows), return_index=True)[1]]

@@ -40,7 +40,8 @@ class Playing(NamedTuple):
 
     @classmethod
     def of(cls, performance: Music, score: Music) -> "Playing":
-        played, written_q = to_notes(performance), positions_q(score)
+        played = to_notes(performance)
+        written_q = positions_q(score)
         index = partners(played["pitch"], played["onset_q"], score.notes.pitch, written_q)
         notes = taken(played[index], written_q)
         notes["pitch"] = score.notes.pitch
@@ -114,6 +115,7 @@ def between(known_q: Floats, values: np.ndarray, wanted_q: Floats, count: int) -
     before = np.median(padded[gaps[:, None] + steps], axis=1)[gap]
     after = np.median(padded[gaps[:, None] + count + steps], axis=1)[gap]
     edges_q = np.concatenate([known_q[:1], known_q, known_q[-1:]])
-    low_q, high_q = edges_q[gaps][gap], edges_q[gaps + 1][gap]
+    low_q = edges_q[gaps][gap]
+    high_q = edges_q[gaps + 1][gap]
     share = ((wanted_q - low_q) / np.maximum(high_q - low_q, 1e-9)).clip(0, 1)
     return before + share * (after - before)

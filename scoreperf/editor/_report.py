@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from scoreperf.editor._changes import both, differing
+from scoreperf.editor._changes import differing, except_for
 from scoreperf.editor._revision import Revision
 from scoreperf.editor._score import lines_q
 from scoreperf.editor._version import MISSING, Report, Version, find
@@ -20,14 +20,15 @@ _SLIVER_Q = 0.01
 
 def report(revision: Revision, new: Version) -> Report:
     """The lost edits are named by the bar numbers of the old score."""
-    old, lost = revision.old, defaultdict(list)
+    old = revision.old
+    lost = defaultdict(list)
     for (bar, what), pitches in _lost_notes(revision, new).items():
         lost[bar].append(f"{what} {_named(pitches)}")
     moves = revision.open_moves
     kept = Curve.over([move.start_q for move in moves], [move.stop_q for move in moves])
     for name in ("tempo", "pedal"):
         edited = differing(getattr(old, name), getattr(old, f"take_{name}"))
-        for bar in _bars_under(old, both(edited, kept, is_not=True)):
+        for bar in _bars_under(old, except_for(edited, kept)):
             lost[bar].append(f"the {name}")
     for direction in old.directions:
         if (find(new.take, np.array(direction.ids)) == MISSING).all():
@@ -41,8 +42,10 @@ def report(revision: Revision, new: Version) -> Report:
 
 def _lost_notes(revision: Revision, new: Version) -> dict[tuple[int, str], list[int]]:
     old = revision.old
-    row, now = find(old.take, old.notes["id"]), find(new.take, old.notes["id"])
-    take, is_gone = old.take[row], (row != MISSING) & (now == MISSING)
+    row = find(old.take, old.notes["id"])
+    now = find(new.take, old.notes["id"])
+    take = old.take[row]
+    is_gone = (row != MISSING) & (now == MISSING)
     losses = {
         f"the {aspect} of": is_gone & (old.notes[name] != take[name])
         for name, aspect in _ASPECTS.items()
@@ -53,7 +56,8 @@ def _lost_notes(revision: Revision, new: Version) -> dict[tuple[int, str], list[
     is_homeless = np.isnan(carried(old.notes["onset_q"], revision.open_moves))
     losses["the added"] = (row == MISSING) & is_homeless
 
-    bar, found = old.bar_at(old.written_q()), defaultdict(list)
+    bar = old.bar_at(old.written_q())
+    found = defaultdict(list)
     for what, is_lost in losses.items():
         for index in np.flatnonzero(is_lost):
             found[int(bar[index]), what].append(int(old.notes["pitch"][index]))
@@ -73,7 +77,8 @@ def _named(pitches: list[int]) -> str:
 
 
 def _summary(revision: Revision) -> str:
-    old, partner = revision.old, revision.partner
+    old = revision.old
+    partner = revision.partner
     is_old = partner != UNPAIRED
     if old.score.text and revision.score.text:
         n_bars = int(revision.score.bars["source"].max() - old.score.bars["source"].max())

@@ -60,7 +60,8 @@ class Revision:
         if not self.moves:
             return False
         last = self.moves[-1]
-        old_q, new_q = lines_q(self.old.bars)[-1], lines_q(self.bars)[-1]
+        old_q = lines_q(self.old.bars)[-1]
+        new_q = lines_q(self.bars)[-1]
         return bool(max(old_q - last.stop_q, new_q - last.stop_q - last.shift_q) < TOLERANCE_Q)
 
     @cached_property
@@ -89,7 +90,8 @@ class Revision:
 
     def moved_tempo(self, tempo: Curve) -> Curve:
         """An old tempo at its new places, changed as the written tempo was; elsewhere literal."""
-        written, moved = Curve.of_tempo(self.written.tempo), self.moved(tempo)
+        written = Curve.of_tempo(self.written.tempo)
+        moved = self.moved(tempo)
         if not (self.is_blind or self.score.performance):
             before = self.moved(Curve.of_tempo(self.old.written.tempo))
             scaled = combined(lambda t, a, b: t * b / a.clip(1e-9), moved, before, written)
@@ -129,13 +131,17 @@ class Stale(NamedTuple):
 
 
 def stale_in_score(revision: Revision) -> Stale:
-    old, new, partner = revision.old.written, revision.written, revision.partner
-    old_q, new_q = carried(positions_q(old), revision.moves), positions_q(new)
+    old = revision.old.written
+    new = revision.written
+    partner = revision.partner
+    old_q = carried(positions_q(old), revision.moves)
+    new_q = positions_q(new)
     reach_q = _GUESSED_PLACE_Q if revision.is_blind else _SAME_Q
     is_placed = (partner != UNPAIRED) & (np.abs(old_q[partner] - new_q) < reach_q)
     is_reshaped = is_changed = ~is_placed
     if not revision.is_blind:
-        before, after = old.notes[partner], new.notes
+        before = old.notes[partner]
+        after = new.notes
         is_reshaped = ~is_placed | (np.abs(lengths_q(old)[partner] - lengths_q(new)) > _SAME_Q)
         is_changed = is_reshaped | (before.velocity != after.velocity)
         for name in ("slur", "signs", "dynamic"):
@@ -164,7 +170,8 @@ def stale_in_recording(revision: Revision, old: Playing | None, new: Playing) ->
     if old is None:
         everywhere = np.ones(len(revision.bars), bool)
         return Stale(np.ones(len(new.notes), bool), everywhere, everywhere)
-    before, after = old.notes[revision.partner], new.notes
+    before = old.notes[revision.partner]
+    after = new.notes
     is_changed = (revision.partner == UNPAIRED) | (before["velocity"] != after["velocity"])
     later_q = (after["onset_q"] - after["written_q"]) - (before["onset_q"] - before["written_q"])
     is_changed |= np.abs(later_q) + np.abs(after["length_q"] - before["length_q"]) > TOLERANCE_Q
@@ -214,7 +221,9 @@ def _bars_with_other_spans(revision: Revision, kinds: Collection[str]) -> np.nda
                 found[span.kind, span.value].append((span.start_q, span.stop_q))
         return {key: Curve.over(*np.array(spans).T) for key, spans in found.items()}
 
-    old, new, nowhere = by_meaning(revision.old.written), by_meaning(revision.written), Curve.of()
+    old = by_meaning(revision.old.written)
+    new = by_meaning(revision.written)
+    nowhere = Curve.of()
     bars = np.zeros(len(revision.bars), bool)
     for key in old.keys() | new.keys():
         where = differing(revision.moved(old.get(key, nowhere)), new.get(key, nowhere))

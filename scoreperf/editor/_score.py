@@ -53,7 +53,8 @@ class Score:
             names = [bar.name or str(bar.written + 1) for bar in notation.bars]
         else:
             lengths_q = np.diff(sounding_lines_q(music))
-            bars, names = bars_of(lengths_q, np.arange(len(lengths_q))), []
+            bars = bars_of(lengths_q, np.arange(len(lengths_q)))
+            names = []
         bars = covering(bars, positions_q(music).max())
         names += map(str, range(len(names) + 1, len(bars) + 1))
         return cls(music, bars, tuple(names), text=notation.text if notation else "", **facts)

@@ -66,7 +66,8 @@ def serve(
         ready: Called with the address once it answers.
         beside: Runs for as long as the server does.
     """
-    token, port = secrets.token_urlsafe(24), listener.getsockname()[1]
+    token = secrets.token_urlsafe(24)
+    port = listener.getsockname()[1]
     app = web.Application(
         middlewares=[_guard(_HOST if port == 80 else f"{_HOST}:{port}", token), _errors],
         client_max_size=MAX_REQUEST_BYTES,
@@ -114,7 +115,8 @@ async def read_object(request: web.Request) -> dict[str, Any]:
 
 def number(body: dict[str, Any], name: str, low: float, high: float) -> Any:
     """One field of a request. It must be whole if the limits are."""
-    value, kinds = body.get(name), (int,) if isinstance(low, int) else (int, float)
+    value = body.get(name)
+    kinds = (int,) if isinstance(low, int) else (int, float)
     if type(value) not in kinds or not low <= value <= high:  # type: ignore[operator]
         raise ScoreperfError(f"{name} must be a number from {low:g} to {high:g}")
     return value

@@ -35,8 +35,11 @@ class Session:
         controls: Controls,
         version: Version | None = None,
     ) -> None:
-        self.draft, self.out, self.sources = draft, out, sources
-        self.perform, self.controls = perform, controls
+        self.draft = draft
+        self.out = out
+        self.sources = sources
+        self.perform = perform
+        self.controls = controls
         self.version = version or draft.version()
         self.shelf = Shelf(draft)
         # What the latest step may be merged with, and the version before that step.
@@ -76,7 +79,8 @@ class Session:
         """
         check_playable(version)
         earlier = self._series[1] if self._series and self._series[0] == series else None
-        before, patch = earlier or self.version, difference(self.version, version)
+        before = earlier or self.version
+        patch = difference(self.version, version)
         forward = difference(before, version) if earlier else patch
         n_steps = int(bool(forward)) - int(bool(earlier))
         step = Step(label, forward, difference(version, before)) if forward else None
@@ -134,7 +138,9 @@ class Session:
     def _move(self, version: Version, n_steps: int, step: Step | None = None, **facts: Any) -> None:
         position = self.draft.facts["position"] + n_steps
         self.draft.write(step, **{"position": position, "revision": self.revision + 1} | facts)
-        self.version, self._series, self._intact = version, None, None
+        self.version = version
+        self._series = None
+        self._intact = None
 
     def midi(self) -> bytes:
         return encode_midi(replace(self.version.music, source=self.sources.path))
@@ -151,7 +157,8 @@ class Session:
 
     def save(self) -> bytes:
         """Write the MIDI. A file that this draft did not write is kept under another name."""
-        midi, out = self.midi(), self.out
+        midi = self.midi()
+        out = self.out
         if found := self.foreign_midi():
             names = (out.with_stem(f"{out.stem}-earlier-{n}") for n in count(1))
             write_bytes(kept := next(name for name in names if not name.exists()), found)

@@ -62,7 +62,9 @@ class Sounds:
         bundled = [name for name, card in list_models().items() if card.kind == "instrument"]
         self._models = ({} if model in bundled else {YOUR_FILE: model}) | {n: n for n in bundled}
         self._name = model if model in bundled else YOUR_FILE
-        self._load, self._reverb, self._loudness_lufs = load, reverb, loudness_lufs
+        self._load = load
+        self._reverb = reverb
+        self._loudness_lufs = loudness_lufs
         # An export gives these warnings once; playback would give them with every window.
         warnings.filterwarnings("ignore", f"{_PLAYBACK}: ", ScoreperfWarning)
         self._instrument = self._warmed(model, reverb)
@@ -71,7 +73,8 @@ class Sounds:
         self._announced = asyncio.Event()
         self._claimed = asyncio.Event()
         # The sound of an edit waits neither for an outdated window nor for an export.
-        self._player, self._exporter = ThreadPoolExecutor(2), ThreadPoolExecutor(1)
+        self._player = ThreadPoolExecutor(2)
+        self._exporter = ThreadPoolExecutor(1)
 
     def _warmed(self, model: str, reverb: float) -> "Instrument":
         """An instrument's first sound makes its tables, for which no edit should wait."""

@@ -70,7 +70,8 @@ class Sources:
         return replace(self, opening=replace(self.opening, kind=kind))
 
     def read(self) -> Reading:
-        opening, found = self.opening, self.digest()
+        opening = self.opening
+        found = self.digest()
         if opening.kind == "score":
             parsed = parse_score(self.path, opening.tracks, opening.bpm, opening.repeats)
             music = replace(parsed.music, notes=playable(parsed.music.notes))
@@ -80,7 +81,8 @@ class Sources:
 
         played = parse_score(self.path, opening.tracks, None, True)
         problems = played.problems if played.has_tempo else played.problems[:-1]
-        lines, is_damaged = _lines(self.path, problems), DAMAGED in problems
+        lines = _lines(self.path, problems)
+        is_damaged = DAMAGED in problems
         if not opening.score:
             score = guessed_score(played.music)
         else:
@@ -127,7 +129,8 @@ def with_notes_of(score: Score, performance: Music) -> Score:
 
 def _as_played(score: Music, performance: Music) -> Music:
     """A pianist's wrong, added and dropped notes are then no edits."""
-    partner, played = pair_notes(performance, score), performance.notes
+    partner = pair_notes(performance, score)
+    played = performance.notes
     is_paired = partner != UNPAIRED
     columns = {n: getattr(played, n)[partner[is_paired]] for n in ("pitch", "track", "channel")}
     extra = np.setdiff1d(np.arange(len(played)), partner)
@@ -138,7 +141,8 @@ def _as_played(score: Music, performance: Music) -> Music:
 
 
 def _has_lost_its_end(old: Score, new: Score) -> bool:
-    before, after = old.music.notes.pitch, new.music.notes.pitch
+    before = old.music.notes.pitch
+    after = new.music.notes.pitch
     is_same_end = np.array_equal(before[-_LAST_NOTES:], after[-_LAST_NOTES:])
     return len(after) < len(before) and not is_same_end
 

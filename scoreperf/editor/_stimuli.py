@@ -24,7 +24,8 @@ Audio = NDArray[np.float32]  # [samples, 2] at RATE_HZ
 Pieces = dict[str, dict[str, Path]]  # by name, then by folder
 
 RATE_HZ = 44100
-_TARGET_LUFS, _HIGHEST_PEAK = -23.0, 0.95
+_TARGET_LUFS = -23.0
+_HIGHEST_PEAK = 0.95
 _FADE_S = 0.5
 
 

@@ -21,6 +21,7 @@ from scoreperf.music._types import Ints
 from scoreperf.renderer import Controls
 from scoreperf.renderer.features._hands import find_hands
 
+_CURVES = ("tempo", "tempo_where", "pedals_where")  # of a retake
 _MOST_KEPT = 60  # takes in all; the selection that was played longest ago goes first
 
 
@@ -34,11 +35,14 @@ def new_take(
     Args:
         faster: A further factor on the tempo.
     """
-    old, bars_q = version.written_take, lines_q(version.bars)
-    written_q, is_chosen = old["written_q"], np.isin(old["id"], ids)
+    old = version.written_take
+    bars_q = lines_q(version.bars)
+    written_q = old["written_q"]
+    is_chosen = np.isin(old["id"], ids)
     if not is_chosen.any():
         raise ScoreperfError("select some of the score's notes; added ones stay as they are")
-    first_q, last_q = written_q[is_chosen].min(), written_q[is_chosen].max()
+    first_q = written_q[is_chosen].min()
+    last_q = written_q[is_chosen].max()
     is_during = (written_q >= first_q) & (written_q <= last_q)
     is_removed = ~np.isin(old["id"], version.notes["id"])
     is_whole = (is_chosen | is_removed)[is_during].all()
@@ -161,6 +165,3 @@ def _from_json(layout: str, group: int, name: str, about: str, span_q: Any, play
         **{name: Curve.of(*playing[name]) for name in _CURVES},
     )
     return Kept(layout, group, name, about, tuple(span_q), retake)
-
-
-_CURVES = ("tempo", "tempo_where", "pedals_where")

@@ -51,7 +51,7 @@ TAKEN = np.dtype(
 )
 MISSING = -1
 FRAME_TEMPO = TempoMap.constant(60)  # so that a frame's seconds are quarter notes
-_APART = 1e6  # between pitches on one axis: more than any position
+_APART = 1e6  # more than any position
 
 
 class Direction(NamedTuple):
@@ -113,7 +113,8 @@ class Version:
     @cached_property
     def written_take(self) -> Rows:
         """The take's rows [N] in the order of the notes of `written`."""
-        take, score = self.take, self.written
+        take = self.take
+        score = self.written
         return take[
             partners(take["pitch"], take["written_q"], score.notes.pitch, positions_q(score))
         ]
@@ -134,7 +135,8 @@ class Version:
 
     def bar_names(self) -> list[str]:
         """The score's own numbers, with a count on each bar that comes again; "+" on others."""
-        names, seen = [], dict[str, int]()
+        names = []
+        seen = dict[str, int]()
         last = "0"
         for source in self.all_bars["source"].tolist():
             name = f"{last}+" if source == NO_SOURCE else (last := self.score.names[source])
@@ -210,13 +212,19 @@ def find(rows: Rows, ids: Ints) -> Ints:
 
 def partners(pitch: Ints, position_q: Floats, wanted_pitch: Ints, wanted_q: Floats) -> Ints:
     """For each wanted note [N], the index of the same note in another playing of the music."""
-    ours, wanted = pitch * _APART + position_q, wanted_pitch * _APART + wanted_q
+    ours = on_one_axis(pitch, position_q)
+    wanted = on_one_axis(wanted_pitch, wanted_q)
     order = np.argsort(ours, kind="stable")
     if not have_same_pitches(pitch, wanted_pitch):
         return order[nearest(ours[order], wanted)]
     partner = np.empty_like(order)
     partner[np.argsort(wanted, kind="stable")] = order
     return partner
+
+
+def on_one_axis(pitch: Ints, position_q: Floats) -> Floats:
+    """[N], on which notes lie near each other only if they have the same pitch."""
+    return pitch * _APART + position_q
 
 
 def have_same_pitches(pitch: Ints, other: Ints) -> bool:

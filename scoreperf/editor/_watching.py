@@ -23,7 +23,8 @@ class _Files:
 
     def have_changed(self) -> bool:
         """True once for each change, when it is over, and once at the start."""
-        before, self._latest = self._latest, self._stamps()
+        before = self._latest
+        self._latest = self._stamps()
         if self._latest != before or self._latest == self._reported:
             return False
         self._reported = self._latest
@@ -51,13 +52,16 @@ class Watcher:
     def __init__(
         self, session: Session, follow: Callable[[], Awaitable[object]], tell: Callable[[], None]
     ) -> None:
-        self._session, self._follow, self._tell = session, follow, tell
+        self._session = session
+        self._follow = follow
+        self._tell = tell
         self.problem = ""
         self.foreign_digest = ""
 
     async def run(self) -> None:
         session = self._session
-        sources, out = _Files(session.sources.paths), _Files([session.out])
+        sources = _Files(session.sources.paths)
+        out = _Files([session.out])
         seen = session.seen_digest
         while True:
             await asyncio.sleep(_POLL_S)

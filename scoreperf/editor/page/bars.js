@@ -33,7 +33,8 @@ function arrange({ store }, label, runs) {
  * @param {View} view @param {[number, number]} bars @param {Pointer} start @returns {Required<Pick<Drag, "move" | "end">>}
  */
 export function movingBars(view, [first, last], start) {
-  const [heldQ, nBars] = [view.positionQ(start.x), view.nBars];
+  const heldQ = view.positionQ(start.x);
+  const nBars = view.nBars;
   let before = first;
   const isMoved = () => before < first || before > last + 1;
   return {
@@ -98,11 +99,13 @@ export class Clipboard {
   }
 
   async paste() {
-    const [{ view }, copied] = [this, this.#copied];
+    const { view } = this;
+    const copied = this.#copied;
     if (!copied) return;
     if ("nBars" in copied) {
       await view.store.settled();
-      const [before, { nBars }] = [nearestLine(view, view.cursorQ), view];
+      const before = nearestLine(view, view.cursorQ);
+      const { nBars } = view;
       await arrange(view, "pasting bars", [[1, before - 1], null, [before, nBars]]);
       if (view.nBars > nBars) view.selectBars([before, before + copied.nBars - 1]);
       return;

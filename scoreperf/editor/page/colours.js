@@ -31,7 +31,8 @@ const RAMP = [
 ];
 const VELOCITY_RGB = Array.from({ length: 128 }, (_, velocity) => {
   const upper = RAMP.findIndex(([at], index) => index > 0 && at >= velocity);
-  const [[low, ...from], [high, ...to]] = [RAMP[upper - 1], RAMP[upper]];
+  const [low, ...from] = RAMP[upper - 1];
+  const [high, ...to] = RAMP[upper];
   const share = (velocity - low) / (high - low);
   return from.map((value, index) => Math.round(value + share * (to[index] - value)));
 });
@@ -78,7 +79,8 @@ export class Crowd {
 
   /** @param {HTMLCanvasElement} like */
   clear(like) {
-    const [width, height] = [like.width || 1, like.height || 1];
+    const width = like.width || 1;
+    const height = like.height || 1;
     if (width !== this.#image.width || height !== this.#image.height) {
       Object.assign(this.#canvas, { width, height });
       this.#image = new ImageData(width, height);
@@ -97,7 +99,8 @@ export class Crowd {
     const { width, height } = this.#image;
     const scale = this.#scale;
     const pixel = colour | ((255 * alpha) << 24);
-    const [x, y] = [Math.round(box[0] * scale), Math.round(box[1] * scale)];
+    const x = Math.round(box[0] * scale);
+    const y = Math.round(box[1] * scale);
     const right = Math.min(x + Math.round(box[2] * scale), width);
     const bottom = Math.min(y + Math.round(box[3] * scale), height);
     for (let row = Math.max(y, 0); row < bottom; row++) {

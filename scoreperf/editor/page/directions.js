@@ -88,7 +88,8 @@ export class DirectionLane extends Surface {
     for (const { direction, row, left, right } of this.#placed) {
       if (right < GUTTER_PX || left > this.width) continue;
       const isChosen = direction.ids.some((id) => view.selected.has(id));
-      const [x, y] = [Math.max(left, GUTTER_PX), row * ROW_PX];
+      const x = Math.max(left, GUTTER_PX);
+      const y = row * ROW_PX;
       context.save();
       context.beginPath();
       context.roundRect(x + 1, y + 1, Math.min(right, this.width + 9) - x - 2, ROW_PX - 2, 4);

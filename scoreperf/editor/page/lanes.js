@@ -38,7 +38,8 @@ class Stroke {
   /** @param {Pointer} now */
   extend(now) {
     if (now.shift) this.#heights.clear();
-    const [from, to] = [now.shift ? this.first : this.last, this.#place(now)];
+    const from = now.shift ? this.first : this.last;
+    const to = this.#place(now);
     const count = Math.abs(to.step - from.step);
     for (let index = 0; index <= count; index++) {
       const y = count ? from.y + ((to.y - from.y) * index) / count : to.y;
@@ -98,7 +99,8 @@ export class VelocityLane extends Lane {
     if (notes.length > MOST_DETAILED_NOTES) {
       this.#crowd.clear(this.canvas);
       for (const note of notes) {
-        const [x, y] = [view.x(note.onsetQ), this.y(note.velocity)];
+        const x = view.x(note.onsetQ);
+        const y = this.y(note.velocity);
         this.#crowd.add(
           [x - 1, y - 1, 2, 2],
           view.paletteOf(note).pixels[note.velocity],
@@ -119,7 +121,8 @@ export class VelocityLane extends Lane {
   #drawStems(notes) {
     const { context, view } = this;
     for (const note of notes) {
-      const [x, y] = [Math.round(view.x(note.onsetQ)), Math.round(this.y(note.velocity))];
+      const x = Math.round(view.x(note.onsetQ));
+      const y = Math.round(this.y(note.velocity));
       const alpha = view.isDimmed(note) ? UNSELECTED_ALPHA : 1;
       context.globalAlpha = 0.45 * alpha;
       this.fill(view.paletteOf(note).inks[note.velocity], x, y, 1, this.height - y);
@@ -165,7 +168,8 @@ export class VelocityLane extends Lane {
     const notes = view.selected.size ? view.notes : this.store.take.notes;
     const stroke = new Stroke(view, start);
     const drag = this.editing((now) => {
-      const [label, velocity] = ["velocity", Math.max(Math.round(127 * this.shareAt(now.y)), 1)];
+      const label = "velocity";
+      const velocity = Math.max(Math.round(127 * this.shareAt(now.y)), 1);
       if (held) {
         const steps = velocity - held.velocity;
         return { label, patch: louder(notes, steps), reading: `${velocity} (${signed(steps)})` };
@@ -227,8 +231,10 @@ export class CurveLane extends Lane {
     const { points, positionsQ } = take[this.scale.name];
     const right = Math.min(Math.round(view.x(view.endQ)), this.width);
     let index = indexAt(positionsQ, view.positionQ(0));
-    let [x, y] = [Math.max(Math.round(view.x(0)), 0), Math.round(this.y(points[index]?.[1] ?? 0))];
-    let [top, bottom] = [y, y];
+    let x = Math.max(Math.round(view.x(0)), 0);
+    let y = Math.round(this.y(points[index]?.[1] ?? 0));
+    let top = y;
+    let bottom = y;
     while (x < right) {
       const next = points[++index];
       const nextX = next ? Math.min(Math.round(view.x(next[0])), right) : right;
@@ -238,10 +244,13 @@ export class CurveLane extends Lane {
         context.globalAlpha = 1;
         context.fillRect(x, top, 1, bottom - top + 1);
         context.fillRect(x, y, nextX - x, isFilled ? 1.5 : 1);
-        [x, top, bottom] = [nextX, y, y];
+        x = nextX;
+        top = y;
+        bottom = y;
       }
       y = Math.round(this.y(next?.[1] ?? 0));
-      [top, bottom] = [Math.min(top, y), Math.max(bottom, y)];
+      top = Math.min(top, y);
+      bottom = Math.max(bottom, y);
     }
   }
 
@@ -278,11 +287,13 @@ const RARE_TEMPI = 0.02; // the share, at each end, that may lie outside the lan
 
 /** A logarithmic scale that widens when an edit nears its edge. @param {View} view @returns {Scale} */
 export function tempoScale({ store }) {
-  let [slowestS, fastestS] = [0, Number.POSITIVE_INFINITY];
+  let slowestS = 0;
+  let fastestS = Number.POSITIVE_INFINITY;
   const widen = () => {
     const all = store.take.tempo.points.map(([, quarterS]) => quarterS).sort((a, b) => a - b);
     const rare = Math.floor(RARE_TEMPI * all.length);
-    const [fastS, slowS] = [all[rare], all[all.length - 1 - rare]];
+    const fastS = all[rare];
+    const slowS = all[all.length - 1 - rare];
     if (fastS < 1.05 * fastestS) fastestS = fastS / TEMPO_ROOM;
     if (slowS > slowestS / 1.05) slowestS = slowS * TEMPO_ROOM;
   };

@@ -44,7 +44,8 @@ export class Mixer extends EventTarget {
 
   #setUpInstrument() {
     const { instruments, instrument, reverb } = this.store.piece;
-    const [names, halls] = [select("instrument"), select("hall")];
+    const names = select("instrument");
+    const halls = select("hall");
     for (const name of instruments) names.add(new Option(name));
     names.value = instrument;
     halls.value = String(reverb);

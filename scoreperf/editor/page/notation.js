@@ -151,7 +151,8 @@ export class Notation {
 
   /** Positions in a bar, and where on the screen they are engraved. @param {number} bar */
   #anchors(bar) {
-    const [line, { barsQ }] = [this.#lineOf(bar), this.view];
+    const line = this.#lineOf(bar);
+    const { barsQ } = this.view;
     const rect = line?.measureRect(this.links.measures[bar - 1]);
     if (!(line && rect)) return null;
     const xs = new Map([[barsQ[bar], rect.right]]);
@@ -214,10 +215,12 @@ export class Notation {
 
   /** @param {PointerEvent} down */
   #press(down) {
-    const [{ view }, pane] = [this, this.#pane];
+    const { view } = this;
+    const pane = this.#pane;
     if (down.button !== 0 || down.clientX > pane.getBoundingClientRect().x + pane.clientWidth)
       return;
-    const [heads, near] = [this.#headsInSight(), this.#nearBar];
+    const heads = this.#headsInSight();
+    const near = this.#nearBar;
     const start = { x: down.clientX, y: down.clientY + pane.scrollTop };
     const isAdding = down.shiftKey || down.ctrlKey || down.metaKey;
     const before = isAdding ? view.notes : [];

@@ -92,7 +92,8 @@ export class Player extends EventTarget {
     const source = new AudioBufferSourceNode(audio, {
       buffer: await this.#decode(response, totalS),
     });
-    const [fade, now] = [new GainNode(audio), audio.currentTime];
+    const fade = new GainNode(audio);
+    const now = audio.currentTime;
     fade.gain
       .setValueAtTime(1, now + totalS - STRIKE_RING_S / 2)
       .linearRampToValueAtTime(0, now + totalS);
@@ -156,14 +157,17 @@ export class Player extends EventTarget {
           Math.max(onGrid(skippedS), GRID_S),
           Math.max(stopS - startS, FADE_S),
         );
-        [startS, at] = [startS + aheadS, at + aheadS];
+        startS += aheadS;
+        at += aheadS;
         continue;
       }
       at = Math.round(Math.max(at, soonest - skippedS) * audio.sampleRate) / audio.sampleRate;
       if (isFirst) this.#fadeOut(Math.max(at, soonest));
       this.#schedule(buffer, { take, startS, at, until: at + lengthS }, Math.max(at, soonest));
       begin();
-      [startS, at, isFirst] = [startS + lengthS, at + lengthS, false];
+      startS += lengthS;
+      at += lengthS;
+      isFirst = false;
       await this.#until(at - AHEAD_S, signal);
     }
     await this.#until(at, signal);
@@ -201,7 +205,8 @@ export class Player extends EventTarget {
   #schedule(buffer, window, from) {
     const { audio } = this;
     const source = new AudioBufferSourceNode(audio, { buffer });
-    const [envelope, gain] = [new GainNode(audio, { gain: 0 }), new GainNode(audio)];
+    const envelope = new GainNode(audio, { gain: 0 });
+    const gain = new GainNode(audio);
     envelope.gain.setValueAtTime(0, from).linearRampToValueAtTime(1, from + FADE_S);
     envelope.gain.setValueAtTime(1, window.until).linearRampToValueAtTime(0, window.until + FADE_S);
     source.connect(envelope).connect(gain).connect(audio.destination);

@@ -79,7 +79,8 @@ export class Roll extends Surface {
 
   #drawNotes() {
     const { context, view } = this;
-    const [startQ, stopQ] = [view.positionQ(0), view.positionQ(this.width)];
+    const startQ = view.positionQ(0);
+    const stopQ = view.positionQ(this.width);
     const notes = this.store.shown.notes.filter(
       (note) => note.onsetQ <= stopQ && note.onsetQ + note.lengthQ >= startQ,
     );
@@ -94,7 +95,8 @@ export class Roll extends Surface {
       return;
     }
     for (const note of notes) {
-      const [box, isSelected] = [this.box(note), view.selected.has(note.id)];
+      const box = this.box(note);
+      const isSelected = view.selected.has(note.id);
       context.globalAlpha = alpha(note);
       context.fillStyle = view.paletteOf(note).inks[note.velocity];
       context.beginPath();
@@ -109,7 +111,8 @@ export class Roll extends Surface {
   /** @param {number[]} pitches @param {Note[]} selected */
   #drawKeyboard(pitches, selected) {
     const { context, rowPx } = this;
-    const [blackPx, lit] = [0.58 * GUTTER_PX, new Set(selected.map((note) => note.pitch))];
+    const blackPx = 0.58 * GUTTER_PX;
+    const lit = new Set(selected.map((note) => note.pitch));
     this.fill(IVORY, 0, 0, GUTTER_PX, this.height);
     context.textAlign = "right";
     for (const pitch of pitches) {
@@ -178,12 +181,15 @@ export class Roll extends Surface {
   /** @param {Pointer} start @param {Note} held @param {boolean} atEnd @returns {Drag} */
   #dragging(start, held, atEnd) {
     const { view } = this;
-    const [{ notes }, { take }, startQ] = [view, this.store, view.positionQ(start.x)];
+    const { notes } = view;
+    const { take } = this.store;
+    const startQ = view.positionQ(start.x);
     /** The first movement picks time or pitch, so that one never slips with the other. @type {boolean | undefined} */
     let isSideways;
     const { wholeBars, touchedQ } = view;
     const editing = this.editing((now) => {
-      const [byQ, upPx] = [view.positionQ(now.x) - startQ, start.y - now.y];
+      const byQ = view.positionQ(now.x) - startQ;
+      const upPx = start.y - now.y;
       const reading = `${signed(1000 * (take.seconds(startQ + byQ) - take.seconds(startQ)))} ms`;
       isSideways ??= Math.abs(now.x - start.x) >= Math.abs(upPx);
       if (start.alt) {
@@ -221,7 +227,8 @@ export class Roll extends Surface {
   /** @param {Pointer} start @returns {Drag} */
   #selecting(start) {
     const { view } = this;
-    const [before, fromQ] = [start.shift ? view.notes : [], view.positionQ(start.x)];
+    const before = start.shift ? view.notes : [];
+    const fromQ = view.positionQ(start.x);
     return {
       move: (now) => {
         const [startQ, stopQ] = [fromQ, view.positionQ(now.x)].sort((a, b) => a - b);

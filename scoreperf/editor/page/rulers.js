@@ -99,13 +99,15 @@ export class Overview extends Surface {
       this.#crowd.clear(canvas);
       for (const note of take.notes) {
         const { onsetQ, lengthQ, pitch, velocity } = note;
-        const [x, y] = [this.x(onsetQ), 5 + ((high - pitch) / (high - low + 1)) * (height - 10)];
+        const x = this.x(onsetQ);
+        const y = 5 + ((high - pitch) / (high - low + 1)) * (height - 10);
         this.#crowd.add(
           [x, y, Math.max(this.x(onsetQ + lengthQ) - x, 1), 1],
           view.paletteOf(note).pixels[velocity],
         );
       }
-      [this.#pictured, this.#size] = [take, size];
+      this.#pictured = take;
+      this.#size = size;
     }
     this.#crowd.drawOn(context);
     const [left, right] = [view.startQ, view.startQ + view.spanQ].map((q) => this.x(q));

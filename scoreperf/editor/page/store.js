@@ -132,7 +132,8 @@ export class Store extends EventTarget {
 
   /** An edit that is undone with the like ones just before it. @param {string} label @param {Patch} patch */
   nudge(label, patch) {
-    const [last, atMs] = [this.#series, performance.now()];
+    const last = this.#series;
+    const atMs = performance.now();
     const of = `${label} ${patch.notes?.put.map(([id]) => id).sort()}`;
     const goesOn =
       last.of === of && last.revision === this.revision && atMs < last.atMs + SERIES_MS;

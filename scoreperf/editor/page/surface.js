@@ -79,7 +79,8 @@ export class Surface {
 
   paint() {
     const { canvas, context } = this;
-    [this.width, this.height] = [canvas.clientWidth, canvas.clientHeight];
+    this.width = canvas.clientWidth;
+    this.height = canvas.clientHeight;
     if (!this.height) return;
     const [width, height] = [this.width, this.height].map((v) => Math.round(v * devicePixelRatio));
     if (canvas.width !== width || canvas.height !== height)
@@ -137,7 +138,9 @@ export class Surface {
     const { view, height } = this;
     if (view.bars) this.fillSpan(INK.chosen, view.touchedQ, 0, height);
     for (const bar of this.barsInSight(2 * FINEST_GRID_PX)) {
-      const [startQ, stopQ, beatQ] = [view.barsQ[bar - 1], view.barsQ[bar], view.beatQ(bar)];
+      const startQ = view.barsQ[bar - 1];
+      const stopQ = view.barsQ[bar];
+      const beatQ = view.beatQ(bar);
       this.fill(INK.barLine, Math.round(view.x(startQ)), 0, 1, height);
       if (beatQ * view.pxPerQ < FINEST_GRID_PX) continue;
       for (let q = startQ + beatQ; q < stopQ - 1e-3; q += beatQ) {
@@ -216,7 +219,9 @@ export class Surface {
     event.preventDefault();
     const { view } = this;
     const unit = event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 1 : WHEEL_LINE_PX;
-    const [acrossPx, downPx, at] = [event.deltaX * unit, event.deltaY * unit, this.pointer(event)];
+    const acrossPx = event.deltaX * unit;
+    const downPx = event.deltaY * unit;
+    const at = this.pointer(event);
     if (event.ctrlKey || event.metaKey || event.altKey) {
       this.zoom(Math.exp(-downPx / WHEEL_PX_PER_E), at);
     } else if (event.shiftKey || Math.abs(acrossPx) > Math.abs(downPx)) {

@@ -28,7 +28,8 @@ function toNote([id, onsetQ, lengthQ, pitch, velocity, track, channel, hand]) {
 
 /** The last index whose value is at most `value`, or -1. @param {number[]} rising @param {number} value */
 export function indexAt(rising, value) {
-  let [low, high] = [0, rising.length];
+  let low = 0;
+  let high = rising.length;
   while (low < high) {
     const middle = (low + high) >> 1;
     if (rising[middle] <= value) low = middle + 1;

@@ -112,7 +112,8 @@ export class Takes {
   }
 
   show() {
-    const [{ store, view }, comparison] = [this, this.#comparison];
+    const { store, view } = this;
+    const comparison = this.#comparison;
     const isWorking = store.pending === "take";
     button("take").disabled = !view.selected.size || isWorking;
     setText("take", isWorking ? "Playing it anew…" : "New take");

@@ -74,7 +74,8 @@ export class Transport extends EventTarget {
     this.#use(builtIn);
     mixer.addEventListener("change", () => {
       const { output } = mixer;
-      const [wasPlaying, { positionQ, player }] = [this.#isPlaying, this];
+      const wasPlaying = this.#isPlaying;
+      const { positionQ, player } = this;
       if (output === (player instanceof MidiPlayer ? player.output : null)) {
         if (wasPlaying) this.#update();
         return;
@@ -177,7 +178,8 @@ export class Transport extends EventTarget {
       view.reveal(positionQ);
     }
     this.#shownQ = positionQ;
-    const [x, bar] = [view.x(positionQ), view.barAt(positionQ)];
+    const x = view.x(positionQ);
+    const bar = view.barAt(positionQ);
     const beat = Math.floor((positionQ - view.barsQ[bar - 1]) / view.beatQ(bar) + 1e-6) + 1;
     element("playhead").style.translate = `${x}px`;
     element("playhead").hidden = x < GUTTER_PX || x > view.widthPx;

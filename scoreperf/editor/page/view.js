@@ -126,7 +126,8 @@ export class View extends EventTarget {
 
   /** @param {number} factor @param {number} x What lies here stays here. */
   zoom(factor, x = this.widthPx / 2) {
-    const [heldQ, wholePxPerQ] = [this.positionQ(x), (this.spanQ * this.pxPerQ) / this.endQ];
+    const heldQ = this.positionQ(x);
+    const wholePxPerQ = (this.spanQ * this.pxPerQ) / this.endQ;
     this.pxPerQ = clamp(this.pxPerQ * factor, Math.min(wholePxPerQ, MOST_PX_PER_Q), MOST_PX_PER_Q);
     this.scrollTo(heldQ - (x - GUTTER_PX - MARGIN_PX) / this.pxPerQ);
   }
@@ -178,7 +179,8 @@ export class View extends EventTarget {
 
   /** @param {[number, number]} bars */
   named([first, last]) {
-    const [from, to] = [this.barName(first), this.barName(last)];
+    const from = this.barName(first);
+    const to = this.barName(last);
     return first === last ? `bar ${from}` : `bars ${from}–${to}`;
   }
 
