@@ -69,7 +69,7 @@ def toggled(
 def _switched(
     version: Version, direction: Direction, perform: Perform, controls: Controls
 ) -> Version:
-    """The take stays, and changes by as much as the renderer's likeliest reading does."""
+    """The take stays, and changes by as much as the renderer's likeliest take does."""
     is_added = direction not in version.directions
     others = tuple(other for other in version.directions if other != direction)
     after = replace(version, directions=others + (direction,) * is_added, layout=new_layout())
