@@ -124,7 +124,7 @@ class _Editor:
         version = session.version
         undo, redo = session.step_labels()
         is_foreign = watcher.foreign_digest not in ("", session.draft.facts.get("answered_digest"))
-        status = {
+        status: dict[str, Any] = {
             "news": self._n_news,
             "revision": session.revision,
             "undo": undo,
