@@ -37,7 +37,6 @@ from scoreperf.editor._version import (
     by_id,
     find,
     new_layout,
-    on_one_axis,
     taken,
     to_frame,
     to_notes,
@@ -47,7 +46,7 @@ from scoreperf.music._bars import written_q
 from scoreperf.music._curve import Curve, combined, rounded
 from scoreperf.music._fingerprint import with_fingerprint
 from scoreperf.music._matching import carried, match_bars, match_notes
-from scoreperf.music._pairing import UNPAIRED, _pair_nearest
+from scoreperf.music._pairing import UNPAIRED, partners_within
 from scoreperf.renderer import Controls
 from scoreperf.renderer.features._hands import find_hands
 
@@ -170,10 +169,13 @@ def _added_notes(revision: Revision, new_in_score: Rows, n_tracks: int) -> Rows:
     added["onset_q"] = rounded(carried(added["onset_q"], revision.open_moves)).clip(0)
     added["track"] = added["track"].clip(max=n_tracks - 1)
     added = added[~np.isnan(added["onset_q"])]
-    twin = np.full(len(new_in_score), UNPAIRED)
-    ours = on_one_axis(added["pitch"], added["onset_q"])
-    theirs = on_one_axis(new_in_score["pitch"], new_in_score["written_q"])
-    _pair_nearest(twin, ours, theirs, _WRITTEN_IN_Q)
+    twin = partners_within(
+        added["pitch"],
+        added["onset_q"],
+        new_in_score["pitch"],
+        new_in_score["written_q"],
+        _WRITTEN_IN_Q,
+    )
     return np.delete(added, twin[twin != UNPAIRED])
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from scoreperf._errors import ScoreperfError
 from scoreperf.editor._arranging import Passage, arranged
 from scoreperf.editor._score import NO_SOURCE, lines_q
-from scoreperf.editor._version import Version, by_id, new_layout, partners, to_frame, to_notes
+from scoreperf.editor._version import Version, by_id, new_layout, to_frame, to_notes
 from scoreperf.music import SUSTAIN, Music
 from scoreperf.music._bars import TOLERANCE_Q, bar_numbers, nearest
 from scoreperf.music._curve import Curve
 from scoreperf.music._matching import Outline, match_bars, share_in_place
-from scoreperf.music._pairing import UNPAIRED, pair_notes
+from scoreperf.music._pairing import UNPAIRED, pair_notes, partners
 from scoreperf.music._regrid import onto_grid
 from scoreperf.music._shared_bars import FEWEST_IN_PLACE, outline
 from scoreperf.renderer.features._hands import find_hands

@@ -22,9 +22,10 @@ from scoreperf.editor._session import Session
 from scoreperf.editor._sources import Opening, Sources, with_notes_of
 from scoreperf.editor._takes import new_take
 from scoreperf.editor._upgrade import upgrade
-from scoreperf.editor._version import Version, begun, partners, to_frame, to_notes
+from scoreperf.editor._version import Version, begun, to_frame, to_notes
 from scoreperf.music import SUSTAIN, Music
 from scoreperf.music._curve import Curve
+from scoreperf.music._pairing import partners
 from scoreperf.renderer import Controls
 from scoreperf.renderer.features._hands import find_hands
 from scoreperf.renderer.style._style import STYLE_NAMES

@@ -12,14 +12,13 @@ from scoreperf._files import check_readable
 from scoreperf.editor._draft import digest
 from scoreperf.editor._guesses import PLAIN_VELOCITY, is_played, plain_score
 from scoreperf.editor._score import Score
-from scoreperf.editor._version import have_same_pitches
 from scoreperf.music import Music, Notes, read_performance
 from scoreperf.music import _limits as limits
 from scoreperf.music import _smf as smf
 from scoreperf.music._bars import written_q
 from scoreperf.music._keyboard import playable
 from scoreperf.music._midi_in import DAMAGED
-from scoreperf.music._pairing import UNPAIRED, pair_notes
+from scoreperf.music._pairing import UNPAIRED, have_same_pitches, pair_notes
 from scoreperf.music._read import parse_score
 from scoreperf.music._regrid import onto_grid
 from scoreperf.music.notation._abc import is_abc

@@ -16,18 +16,9 @@ from scoreperf.editor._draft import Draft, Step
 from scoreperf.editor._patches import difference, patched, patched_fields
 from scoreperf.editor._score import Score
 from scoreperf.editor._sources import Sources, guessed_score, with_notes_of
-from scoreperf.editor._version import (
-    MISSING,
-    Version,
-    begun,
-    by_id,
-    find,
-    on_one_axis,
-    to_frame,
-    to_music,
-)
+from scoreperf.editor._version import MISSING, Version, begun, by_id, find, to_frame, to_music
 from scoreperf.music import Music
-from scoreperf.music._pairing import UNPAIRED, _pair_nearest
+from scoreperf.music._pairing import UNPAIRED, partners_within
 from scoreperf.music._read import reread
 
 _TAKE_LABEL = "take of "
@@ -78,10 +69,8 @@ def _as_a_take(before: Version, after: Version) -> Version:
     vacant = np.flatnonzero(find(after.notes, take["id"]) == MISSING)
     row = find(before.notes, take["id"][vacant])
     pitch = np.where(row == MISSING, take["pitch"][vacant], before.notes["pitch"][row])
-    partner = np.full(len(vacant), UNPAIRED)
-    new_places = on_one_axis(new["pitch"], new["onset_q"])
-    vacant_places = on_one_axis(pitch, take["written_q"][vacant])
-    _pair_nearest(partner, new_places, vacant_places, _FARTHEST_Q)
+    written_q = take["written_q"][vacant]
+    partner = partners_within(new["pitch"], new["onset_q"], pitch, written_q, _FARTHEST_Q)
     for name in ("id", "onset_q", "length_q", "velocity"):
         take[name][vacant[partner != UNPAIRED]] = new[name][partner[partner != UNPAIRED]]
     return replace(

@@ -21,9 +21,10 @@ from scoreperf.editor._score import (
     positions_q,
 )
 from scoreperf.music import SUSTAIN, Music, Notes, Pedals, TempoMap
-from scoreperf.music._bars import bar_numbers, nearest
+from scoreperf.music._bars import bar_numbers
 from scoreperf.music._curve import Curve
 from scoreperf.music._marks import NOTE_MARKS
+from scoreperf.music._pairing import partners
 from scoreperf.music._types import Floats, Ints
 
 NOTE = np.dtype(
@@ -51,7 +52,6 @@ TAKEN = np.dtype(
 )
 MISSING = -1
 FRAME_TEMPO = TempoMap.constant(60)  # so that a frame's seconds are quarter notes
-_APART = 1e6  # more than any position
 
 
 class Direction(NamedTuple):
@@ -208,24 +208,3 @@ def find(rows: Rows, ids: Ints) -> Ints:
     """The index of each id [N] in rows that are in order, or `MISSING`."""
     index = np.searchsorted(rows["id"], ids)
     return np.where(np.append(rows["id"], MISSING)[index] == ids, index, MISSING)
-
-
-def partners(pitch: Ints, position_q: Floats, wanted_pitch: Ints, wanted_q: Floats) -> Ints:
-    """For each wanted note [N], the index of the same note in another playing of the music."""
-    ours = on_one_axis(pitch, position_q)
-    wanted = on_one_axis(wanted_pitch, wanted_q)
-    order = np.argsort(ours, kind="stable")
-    if not have_same_pitches(pitch, wanted_pitch):
-        return order[nearest(ours[order], wanted)]
-    partner = np.empty_like(order)
-    partner[np.argsort(wanted, kind="stable")] = order
-    return partner
-
-
-def on_one_axis(pitch: Ints, position_q: Floats) -> Floats:
-    """[N], on which notes lie near each other only if they have the same pitch."""
-    return pitch * _APART + position_q
-
-
-def have_same_pitches(pitch: Ints, other: Ints) -> bool:
-    return np.array_equal(np.bincount(pitch), np.bincount(other))

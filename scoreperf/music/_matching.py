@@ -10,7 +10,7 @@ import numpy as np
 
 from scoreperf.music._bars import TOLERANCE_Q, bar_numbers, nearest
 from scoreperf.music._cutting import Move
-from scoreperf.music._pairing import UNPAIRED, _pair_nearest
+from scoreperf.music._pairing import UNPAIRED, by_pitch, pair_nearest
 from scoreperf.music._types import Floats, Ints
 
 _PLACES_PER_BAR = 48
@@ -91,8 +91,8 @@ def match_notes(old: Outline, new: Outline) -> Match:
 
 
 def _n_in_place(old: Outline, new: Outline, moves: list[Move]) -> int:
-    ours = old.pitch * _APART + carried(old.position_q, moves)
-    return int(np.isin(ours.round(2), (new.pitch * _APART + new.position_q).round(2)).sum())
+    ours = by_pitch(old.pitch, carried(old.position_q, moves))
+    return int(np.isin(ours.round(2), by_pitch(new.pitch, new.position_q).round(2)).sum())
 
 
 def carried(position_q: Floats, moves: list[Move]) -> Floats:
@@ -315,8 +315,8 @@ def _paired_notes(old: Outline, new: Outline, moves: list[Move]) -> Ints:
     old_bar = new._replace(position_q=old_q).bars()
     new_bar = new.bars()
     old_pitch = old_pitch + _transpositions(old_pitch, old_bar, new)[old_bar]
-    by_pitch = (old_pitch * _APART + old_q, new.pitch * _APART + new.position_q)
-    _pair_nearest(partner, *by_pitch, _SAME_PLACE_Q)
+    by_key = (by_pitch(old_pitch, old_q), by_pitch(new.pitch, new.position_q))
+    pair_nearest(partner, *by_key, _SAME_PLACE_Q)
 
     chords_q = np.unique(new.position_q.round(3))
     old_chord = nearest(chords_q, old_q)
@@ -326,8 +326,8 @@ def _paired_notes(old: Outline, new: Outline, moves: list[Move]) -> Ints:
     n_old = np.bincount(old_bar, minlength=new.n_bars)
     unknown = np.where((n_same >= _FEWEST_SAME * n_old)[old_bar], 0, -np.inf)
     by_chord = (old_chord * _APART + old_pitch, new_chord * _APART + new.pitch)
-    for (olds, news), reach in ((by_chord, _FARTHEST_LEAP), (by_pitch, _FARTHEST_MOVE_Q)):
-        _pair_nearest(partner, np.maximum(olds + unknown, -_APART), news, reach)
+    for (olds, news), reach in ((by_chord, _FARTHEST_LEAP), (by_key, _FARTHEST_MOVE_Q)):
+        pair_nearest(partner, np.maximum(olds + unknown, -_APART), news, reach)
     return np.where(partner == UNPAIRED, UNPAIRED, there[partner])
 
 

@@ -1,4 +1,4 @@
-"""Which note of an edited performance is which note of another take."""
+"""Which note of a take is which note of its score, of another take, or of an edited one."""
 
 import numpy as np
 
@@ -9,6 +9,31 @@ UNPAIRED = -1
 _NUDGED_S = 0.045
 _MOVED_Q = 2.0
 _APART = 1e6  # between groups on one axis: more than any position, time or pitch
+
+
+def partners(pitch: Ints, position_q: Floats, wanted_pitch: Ints, wanted_q: Floats) -> Ints:
+    """For each wanted note [N], the index of the same note in an unedited playing of the music.
+
+    Each key's strikes go in order, however far they have moved. If some are missing or added, a
+    note gets the nearest one, which others may get too.
+    """
+    ours = by_pitch(pitch, position_q)
+    wanted = by_pitch(wanted_pitch, wanted_q)
+    order = np.argsort(ours, kind="stable")
+    if not have_same_pitches(pitch, wanted_pitch):
+        return order[nearest(ours[order], wanted)]
+    partner = np.empty_like(order)
+    partner[np.argsort(wanted, kind="stable")] = order
+    return partner
+
+
+def partners_within(
+    pitch: Ints, position_q: Floats, wanted_pitch: Ints, wanted_q: Floats, reach_q: float
+) -> Ints:
+    """For each wanted note [N], the index of a note of its pitch within reach, or `UNPAIRED`."""
+    partner = np.full(len(wanted_pitch), UNPAIRED)
+    pair_nearest(partner, by_pitch(pitch, position_q), by_pitch(wanted_pitch, wanted_q), reach_q)
+    return partner
 
 
 def pair_notes(edited: Music, take: Music) -> Ints:
@@ -29,15 +54,15 @@ def pair_notes(edited: Music, take: Music) -> Ints:
     partner = np.full(len(theirs_q), UNPAIRED)
     for ours, theirs, reach in (
         (our_chord * 128.0 + our_pitch, their_chord * 128.0 + their_pitch, 0.5),
-        (our_pitch * _APART + ours_s, their_pitch * _APART + theirs_s, _NUDGED_S),
+        (by_pitch(our_pitch, ours_s), by_pitch(their_pitch, theirs_s), _NUDGED_S),
         (our_chord * _APART + our_pitch, their_chord * _APART + their_pitch, 128.0),
-        (our_pitch * _APART + ours_q, their_pitch * _APART + theirs_q, _MOVED_Q),
+        (by_pitch(our_pitch, ours_q), by_pitch(their_pitch, theirs_q), _MOVED_Q),
     ):
-        _pair_nearest(partner, ours, theirs, reach)
+        pair_nearest(partner, ours, theirs, reach)
     return partner
 
 
-def _pair_nearest(partner: Ints, ours: Floats, theirs: Floats, reach: float) -> None:
+def pair_nearest(partner: Ints, ours: Floats, theirs: Floats, reach: float) -> None:
     """Add to `partner` the free notes that are within reach on one axis, the nearest first."""
     while True:
         our_free = np.setdiff1d(np.arange(len(ours)), partner)
@@ -52,3 +77,12 @@ def _pair_nearest(partner: Ints, ours: Floats, theirs: Floats, reach: float) -> 
             return
         winners = order[np.unique(wanted[order], return_index=True)[1]]
         partner[their_free[winners]] = wanted[winners]
+
+
+def by_pitch(pitch: Ints, position: Floats) -> Floats:
+    """[N], one axis on which notes lie near each other only if they have the same pitch."""
+    return pitch * _APART + position
+
+
+def have_same_pitches(pitch: Ints, other: Ints) -> bool:
+    return np.array_equal(np.bincount(pitch), np.bincount(other))
