@@ -14,10 +14,11 @@ from builders import cli, difference_db, make_asap, make_notes, make_recordings,
 from safetensors.torch import load_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from scoreperf import Instrument, Music, Notes, Renderer
+from scoreperf import Instrument, Music, Notes, Renderer, ScoreperfWarning
 from scoreperf._model_file import find_model
 from scoreperf.training._checkpoint import read_state
 from scoreperf.training.renderer._unpaired import UnpairedRecipe
+from scoreperf.training.stn._chords import ChordRecipe, ChordSettings
 
 MODEL, CHECKPOINT = "model.safetensors", "checkpoint.safetensors"
 
@@ -194,6 +195,23 @@ def test_chord_coupling_learns_a_planted_effect_and_touches_only_trichords(tmp_p
     for pitches, is_changed in (([60, 63], False), ([60, 63, 67], True)):
         ours, theirs = (p.synthesize(Music(Notes.of(0, 0.5, pitches))) for p in (coupled, plain))
         assert (difference_db(ours / ours.std(), theirs / theirs.std()) > -50) == is_changed
+
+
+def test_chord_coupling_uses_or_names_every_file(tmp_path):
+    tone = string_tone(50, rate_hz=24000)
+    pairs = ["a/50_v80_{}.wav", "a/51_v80_{}.flac", "a/52_v80_{}.aiff", "b/50_v80_{}.wav"]
+    names = [pair.format(kind) for pair in pairs for kind in ("chord", "sum_of_notes")]
+    for name in [*names, "a/53_v80_chord.wav", "a/54_v80_sum_of_notes.wav", "b/triad.wav"]:
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        soundfile.write(tmp_path / name, tone, 24000)
+    with pytest.warns(ScoreperfWarning) as warnings:
+        recipe = ChordRecipe(ChordSettings(recordings=(str(tmp_path),)), torch.device("cpu"))
+    said = " ".join(str(warning.message) for warning in warnings)
+    for name in ("53_v80_sum_of_notes.wav", "54_v80_sum_of_notes.wav", "triad.wav"):
+        assert name in said
+    assert len(recipe.chords) + len(recipe.held_out) == len(pairs)
+    learned = {int(chord.pitches[0]) for chord in recipe.chords}
+    assert learned.isdisjoint(int(chord.pitches[0]) for chord in recipe.held_out)
 
 
 @pytest.mark.parametrize("system", ["regression", "classification", "joint", "unified"])

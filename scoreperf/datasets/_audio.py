@@ -8,7 +8,6 @@ import soundfile
 import soxr
 from numpy.typing import NDArray
 
-from scoreperf._audio_reader import AUDIO_SUFFIXES as AUDIO_SUFFIXES
 from scoreperf._audio_reader import check_rate
 from scoreperf._audio_repair import mono_of
 from scoreperf._errors import ScoreperfError

@@ -10,10 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from scoreperf._audio_reader import AUDIO_SUFFIXES
 from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard
-from scoreperf.datasets._audio import AUDIO_SUFFIXES, AudioFile
-from scoreperf.datasets._files import each_readable, files_under, shuffled
+from scoreperf.datasets._audio import AudioFile
+from scoreperf.datasets._files import each_readable, files_under, report_passed_over, shuffled
 from scoreperf.evaluation._sound import mel_distance_db, spectral_distance
 from scoreperf.synthesizer._architectures import load_sound_model
 from scoreperf.synthesizer.dsp._spectra import multi_scale_loss
@@ -25,6 +26,7 @@ from scoreperf.training._instrument import export_instrument
 from scoreperf.training._recipe import Player, Recipe, Settings, cosine_schedule
 
 _NAME = re.compile(r"(\d+)_v(\d+)_chord")
+_PAIRS = "pairs like 60_v80_chord and 60_v80_sum_of_notes"
 _SIZES = (256, 512, 1024)
 
 
@@ -46,6 +48,10 @@ class _Chord(NamedTuple):
     velocity: Tensor
 
 
+def _sum_of_notes(chord: Path) -> Path:
+    return chord.with_stem(chord.stem.replace("chord", "sum_of_notes"))
+
+
 class ChordRecipe(Recipe[ChordSettings]):
     """Learns from pairs ROOT_vVELOCITY_chord and ROOT_vVELOCITY_sum_of_notes."""
 
@@ -65,25 +71,26 @@ class ChordRecipe(Recipe[ChordSettings]):
         self.model = model.to(device)
         self.credits = Credits()
         self.credits.inherit(card)
-        chords: dict[str, _Chord] = {}
+        chords: dict[str, list[_Chord]] = {}  # those of one name stay in one fold
         for root in self.paths("recordings"):
             self.credits.add_folder(root)
             paths = [p for p in files_under(root, AUDIO_SUFFIXES) if _NAME.fullmatch(p.stem)]
-            chords |= each_readable(paths, self._load, root)
+            used = [*paths, *map(_sum_of_notes, paths)]
+            report_passed_over(root, used, _PAIRS)
+            for name, chord in each_readable(paths, self._load, root):
+                chords.setdefault(name, []).append(chord)
         left_out = shuffled(chords)[settings.fold :: settings.n_folds]
-        self.held_out = [chords.pop(name) for name in left_out]
-        self.chords = list(chords.values())
+        self.held_out = [chord for name in left_out for chord in chords.pop(name)]
+        self.chords = [chord for namesakes in chords.values() for chord in namesakes]
         if not self.chords or not self.held_out:
-            raise ScoreperfError(
-                f"{root}: holds too few pairs like 60_v80_chord and 60_v80_sum_of_notes"
-            )
+            raise ScoreperfError(f"{root}: holds too few {_PAIRS}")
 
     def _load(self, path: Path) -> tuple[str, _Chord]:
         rate_hz = self.model.sample_rate_hz
         root, velocity = map(float, _NAME.findall(path.stem)[0])
         summed, real = (
             torch.from_numpy(AudioFile.open(p).mono(0.0, round(COUPLED_S * rate_hz), rate_hz))
-            for p in (path.with_stem(path.stem.replace("chord", "sum_of_notes")), path)
+            for p in (_sum_of_notes(path), path)
         )
         gain = 0.05 / (summed.std() + 1e-9)
         pitches = root + torch.tensor(self.settings.intervals)
