@@ -33,7 +33,8 @@ _LONGEST_WINDOW_S = 10.0
 _LONGEST_NOTE_S = 1.0
 _RING_S = 0.6  # of a single note, after its release
 _LONGEST_WAIT_S = 1.0
-_HEAD_START_S = 0.008
+_ASKING_S = 0.015  # after an edit, within which the page asks for its sound
+_HEAD_START_S = 0.04
 _HASTY_RING_S = 10.0
 _RUN_UP_S = 3.0  # for an instrument that can only play from the start of its music
 _PLAYBACK = "playback"  # names the music of a window
@@ -72,6 +73,7 @@ class Sounds:
         self._coming: Version | None = None
         self._announced = asyncio.Event()
         self._claimed = asyncio.Event()
+        self._sounded = asyncio.Event()
         # The sound of an edit waits neither for an outdated window nor for an export.
         self._player = ThreadPoolExecutor(2)
         self._exporter = ThreadPoolExecutor(1)
@@ -120,16 +122,21 @@ class Sounds:
             music = _around(music, start_s, start_s + length_s)
         if len(muted := numbers(body, "muted") if "muted" in body else ()):
             music = replace(music, notes=music.notes[~np.isin(music.notes.track, muted)])
-        return await self._window(music, start_s, start_s + length_s, is_hasty)
+        window = await self._window(music, start_s, start_s + length_s, is_hasty)
+        if is_hasty:
+            self._sounded.set()
+        return window
 
     async def give_head_start(self, version: Version) -> None:
-        """Let the sound of the next revision begin, so that it need not wait for the disk."""
+        """Let the next revision's first sound be made before storing it takes the interpreter."""
         self._coming = version
         self._announced.set()
         self._claimed.clear()
+        self._sounded.clear()
         try:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._claimed.wait(), _HEAD_START_S)
+                await asyncio.wait_for(self._claimed.wait(), _ASKING_S)
+                await asyncio.wait_for(self._sounded.wait(), _HEAD_START_S)
         finally:
             self._coming = None
 
