@@ -23,7 +23,7 @@ _OPTIONS = {
     "mnumInterval": 1,
     "pageHeight": 60_000,
     "pageMarginBottom": 10,
-    "pageMarginTop": 10,
+    "pageMarginTop": 24,
     "pageWidth": 2900,
     "smuflTextFont": "none",
     "spacingStaff": 9,
