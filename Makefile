@@ -13,7 +13,7 @@ LOCK := $(call url,$(CURDIR)/constraints.txt)
 export PIP_CONSTRAINT := $(LOCK)
 export PIP_BUILD_CONSTRAINT := $(LOCK)
 
-.PHONY: demo test tools wheel-test sanitizer-test floors lock clean
+.PHONY: demo test tools wheel-test sanitizer-test floors picture lock clean
 
 demo: $(VENV)/.player
 	$(BIN)/scoreperf perform examples/prelude.mid --audio out/prelude.wav --midi out/prelude.mid --plot out/prelude.png
@@ -54,6 +54,10 @@ $(FLOORS)/.installed: pyproject.toml tools/floors.py
 	$(PYTHON) tools/floors.py > $(FLOORS)/floors.txt
 	$(FLOORS)/bin/python -m pip install --quiet --editable '.[train,dev]'
 	@touch $@
+
+# The README's picture of the editor.
+picture: tools
+	$(BIN)/python tools/editor_picture.py
 
 # Pins what pyproject.toml has gained; `make lock UPGRADE=1` takes the newest of everything.
 lock:
