@@ -16,12 +16,16 @@ def mono_of(samples: NDArray[np.float32]) -> NDArray[np.float32]:
     """[N] from [N, C]: the mean, with any channel turned over that opposes the loudest."""
     if samples.shape[1] == 1 or not len(samples):
         return samples[:, 0]
+    return np.where(opposed_channels(samples), -samples, samples).mean(1)
+
+
+def opposed_channels(samples: NDArray[np.float32]) -> NDArray[np.bool_]:
+    """[C] from [N, C]: whether each channel opposes the loudest."""
     centred = samples - samples.mean(0)
     products = np.einsum("nc,nd->cd", centred, centred, dtype=np.float64)
     power = products.diagonal()
     loudest = power.argmax()
-    is_opposed = products[loudest] < _OPPOSED * np.sqrt(power * power[loudest])
-    return np.where(is_opposed, -samples, samples).mean(1)
+    return products[loudest] < _OPPOSED * np.sqrt(power * power[loudest])
 
 
 def pitch_factor(audio: NDArray[np.float32], rate_hz: int) -> float:

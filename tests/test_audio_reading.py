@@ -16,6 +16,7 @@ from scoreperf._audio_reader import is_audio, read_blocks, read_opening
 from scoreperf._audio_repair import mono_of, pitch_factor
 from scoreperf.datasets import open_corpus
 from scoreperf.datasets._audio import AudioFile
+from scoreperf.datasets._note_library import find_notes, load_notes
 from scoreperf.datasets._recordings import Recordings
 
 RATE_HZ = 16000
@@ -181,6 +182,15 @@ def test_only_opposed_channels_are_turned_over():
         mono_of(np.stack([one, -0.5 * one + 0.1], 1)), 0.75 * one - 0.05, atol=1e-6
     )
     np.testing.assert_allclose(mono_of(np.stack([one, other], 1)), (one + other) / 2)
+
+
+@pytest.mark.parametrize(("n_opposed", "share"), [(1, 0.25), (5, 0.75)])
+def test_single_notes_are_turned_over_only_where_most_are_opposed(tmp_path, n_opposed, share):
+    for index in range(5):
+        gains = [1, -0.5 if index < n_opposed else 0.5]
+        soundfile.write(tmp_path / f"{60 + index}_80.wav", tone(440)[:, None] * gains, RATE_HZ)
+    (_, first), *_ = load_notes(find_notes(tmp_path), RATE_HZ, tmp_path)
+    assert first.std() == pytest.approx(share * tone(440).std(), rel=0.02)
 
 
 def test_training_hears_a_sharp_piano_with_opposed_channels_as_a_plain_one(tmp_path):

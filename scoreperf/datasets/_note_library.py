@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from scoreperf._audio_reader import AUDIO_SUFFIXES
+from scoreperf._audio_repair import opposed_channels
 from scoreperf._errors import ScoreperfError
 from scoreperf.datasets._audio import AudioFile, Samples, from_onset, with_lead
 from scoreperf.datasets._files import each_readable, files_under, report_passed_over
@@ -30,6 +32,8 @@ _FIELDS = {
 }
 _SEMITONES = {"C": 0, "D": 2, "E": 4, "F": 5, "G": 7, "A": 9, "B": 11, "#": 1, "s": 1, "b": -1}
 _ONLY_VELOCITY = 80  # where a name gives neither velocity nor level
+_N_PROBED_NOTES = 9
+_PROBED_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -77,16 +81,34 @@ def load_notes(
     notes: list[NoteFile], sample_rate_hz: int, root: Path, n_lead: int = 0
 ) -> Iterator[tuple[NoteFile, Samples]]:
     """Each readable note in mono [N] from its onset; with a lead, as recorded [C, N]."""
+    is_miswired = not n_lead and _is_miswired(notes)
 
     def load(note: NoteFile) -> tuple[NoteFile, Samples]:
         file = AudioFile.open(note.path)
-        read = file.as_recorded if n_lead else file.mono
-        audio = read(0.0, round(file.duration_s * sample_rate_hz), sample_rate_hz)
+        n_samples = round(file.duration_s * sample_rate_hz)
+        if n_lead:
+            audio = file.as_recorded(0.0, n_samples, sample_rate_hz)
+        elif is_miswired:
+            audio = file.mono(0.0, n_samples, sample_rate_hz)
+        else:
+            audio = file.channels(0.0, n_samples, sample_rate_hz).mean(0)
         if not np.abs(audio).max(initial=0.0) > 0:
             raise ScoreperfError(f"{note.path}: is silent")
         return note, with_lead(audio, n_lead) if n_lead else from_onset(audio)
 
     return each_readable(notes, load, root)
+
+
+def _is_miswired(notes: list[NoteFile]) -> bool:
+    """Whether most notes' channels are opposed. Spaced microphones do that to a few keys only."""
+    verdicts = []
+    for note in notes[:: max(1, len(notes) // _N_PROBED_NOTES)]:
+        with suppress(ScoreperfError):  # the file is named when it is loaded
+            file = AudioFile.open(note.path)
+            rate_hz = file.sample_rate_hz
+            opening = file.channels(0.0, round(_PROBED_S * rate_hz), rate_hz)
+            verdicts.append(opposed_channels(opening.T).any())
+    return 2 * sum(verdicts) > len(verdicts)
 
 
 def _match(paths: list[Path], pattern: str) -> list[NoteFile]:
