@@ -220,7 +220,8 @@ def test_bars_that_the_score_gained_or_lost_come_and_go(tmp_path, revised):
         new = saved(replace_bars(edited, take, 6, 6))
     assert pitches_by_bar(new) == pitches_by_bar(take)
     assert set(new.notes.velocity[in_bars(new, 4, 5) | in_bars(new, 7, 7)]) == {33}
-    assert np.abs(new.notes.velocity - 33).max() < 20
+    for bar in range(1, len(pitches_by_bar(new)) + 1):
+        assert new.notes.velocity[in_bars(new, bar, bar)].mean() == pytest.approx(33, abs=10)
 
 
 def at_tempi(bpm_by_beat):
