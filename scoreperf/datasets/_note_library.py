@@ -107,7 +107,7 @@ def _is_miswired(notes: list[NoteFile]) -> bool:
             file = AudioFile.open(note.path)
             rate_hz = file.sample_rate_hz
             opening = file.channels(0.0, round(_PROBED_S * rate_hz), rate_hz)
-            verdicts.append(opposed_channels(opening.T).any())
+            verdicts.append(bool(opposed_channels(opening.T).any()))
     return 2 * sum(verdicts) > len(verdicts)
 
 
