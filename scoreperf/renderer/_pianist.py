@@ -15,6 +15,7 @@ from scoreperf.renderer._controls import Controls
 from scoreperf.renderer._mix import PlayedNotes, mix
 from scoreperf.renderer.features._score_features import ScoreFeatures, rows_of
 from scoreperf.renderer.network import _numpy_layers
+from scoreperf.renderer.network._adapter import Adapter
 from scoreperf.renderer.network._config import ARCHITECTURE, PianistConfig
 from scoreperf.renderer.network._gains import Draw, GainModel
 from scoreperf.renderer.network._noise import Noise
@@ -56,6 +57,7 @@ class Pianist:
 
     Attributes:
         reader, scatter, balance: The prediction network, the variance model and the gain model.
+        adapter: One pianist's habits, if it has learned any.
         habits: From an era to how its pianists play, in the order of `Habits`.
         base_tempo: From a passage's tempo word and note values to the tempo that pianists take.
     """
@@ -70,12 +72,14 @@ class Pianist:
         reader: PredictionNetwork,
         scatter: VarianceModel,
         balance: GainModel,
+        adapter: Adapter | None,
     ) -> None:
         super().__init__()
         self.config = config
         self.reader = reader
         self.scatter = scatter
         self.balance = balance
+        self.adapter = adapter
         if config.version > 1:
             self.habits = layers.ZeroLinear(len(ERAS), len(Habits._fields), False)
             self.base_tempo = layers.ZeroLinear(N_TEMPO_INPUTS, 2, False)
@@ -95,6 +99,8 @@ class Pianist:
         curves = random_curves(noise, averages, prediction.mean)
         sizes = self.scatter.sizes(prediction)
         draw = self.balance.draw(averages, prediction.mean, sizes, curves, averages.array(variety))
+        if self.adapter is not None:
+            draw = draw._replace(intended=draw.intended.plus(self.adapter.departures(averages)))
         logits = varied_pedal(noise, features, as_array(prediction.pedal), variety)
         wetness = float(as_array(style.pedal)) if controls._adds_pedal else 0.0
         holds = plan_holds(features, logits, wetness)
@@ -170,6 +176,10 @@ class _NumpyGainModel(GainModel, _numpy_layers.Module):
     pass
 
 
+class _NumpyAdapter(Adapter, _numpy_layers.Module):
+    pass
+
+
 class NumpyPianist(Pianist, _numpy_layers.Module):
     """The `pianist` for playing, which starts without torch."""
 
@@ -181,4 +191,5 @@ class NumpyPianist(Pianist, _numpy_layers.Module):
             _NumpyPredictionNetwork(_numpy_layers, config),
             _NumpyVarianceModel(_numpy_layers, config),
             _NumpyGainModel(_numpy_layers, config),
+            _NumpyAdapter(_numpy_layers) if config.has_adapter else None,
         )

@@ -16,6 +16,7 @@ class PianistConfig:
         manner: Traits learned from recordings, which change any style that it plays.
         version: 2 adds the inputs of lines, melody and bars, the sizes of marks, the soft pedal,
             the last chord, the eras' habits and the base tempo. Files that name none are of 1.
+        has_adapter: It has learned habits from recordings.
     """
 
     note_width: int = 64
@@ -24,6 +25,7 @@ class PianistConfig:
     dropout: float = 0.0
     manner: dict[str, float] = field(default_factory=dict)
     version: int = 1
+    has_adapter: bool = False
 
     def check(self) -> None:
         if not 1 <= self.version <= NEWEST_VERSION:

@@ -35,7 +35,7 @@ class Draw(NamedTuple):
 
     @property
     def total(self) -> Aspects:
-        return Aspects(*(a + b for a, b in zip(self.intended, self.random, strict=True)))
+        return self.intended.plus(self.random)
 
 
 class GainModel:

@@ -46,6 +46,9 @@ class Aspects(NamedTuple):
     articulation: Array
     dynamics: Array
 
+    def plus(self, other: "Aspects") -> "Aspects":
+        return Aspects(*(a + b for a, b in zip(self, other, strict=True)))
+
 
 # What an output of 1 stands for: about a pianist's standard deviation. They are in logs of
 # time, in seconds, in logs of length and in velocity steps.

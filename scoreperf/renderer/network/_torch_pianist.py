@@ -8,6 +8,7 @@ from torch import nn
 from scoreperf.renderer._pianist import Pianist
 from scoreperf.renderer.features._inputs import layouts
 from scoreperf.renderer.network import _torch_layers
+from scoreperf.renderer.network._adapter import Adapter
 from scoreperf.renderer.network._config import PianistConfig
 from scoreperf.renderer.network._gains import GainModel
 from scoreperf.renderer.network._prediction import PredictionNetwork
@@ -30,10 +31,15 @@ class TorchGainModel(GainModel, nn.Module):
     pass
 
 
+class TorchAdapter(Adapter, nn.Module):
+    pass
+
+
 class TorchPianist(Pianist, nn.Module):
     reader: TorchPredictionNetwork
     scatter: TorchVarianceModel
     balance: TorchGainModel
+    adapter: TorchAdapter | None
 
     def __init__(self, config: PianistConfig) -> None:
         config.check()
@@ -43,13 +49,20 @@ class TorchPianist(Pianist, nn.Module):
             TorchPredictionNetwork(config),
             TorchVarianceModel(_torch_layers, config),
             TorchGainModel(_torch_layers, config),
+            TorchAdapter(_torch_layers) if config.has_adapter else None,
         )
 
     def of_version(self, version: int) -> "TorchPianist":
-        """With all the weights that the two versions share. New inputs and layers start at 0."""
-        if version == self.config.version:
+        return self._as(replace(self.config, version=version))
+
+    def with_adapter(self) -> "TorchPianist":
+        return self._as(replace(self.config, has_adapter=True))
+
+    def _as(self, config: PianistConfig) -> "TorchPianist":
+        """With all the weights that the two share. New inputs and layers start at 0."""
+        if config == self.config:
             return self
-        other = TorchPianist(replace(self.config, version=version))
+        other = TorchPianist(config)
         weights = self.state_dict()
         for name, tensor in other.state_dict().items():
             if name in weights:

@@ -1,0 +1,98 @@
+"""Discriminators that hear how the playing of a note depends on its place.
+
+Each is linear in the slopes of playing over places. How often a place comes, which is all that
+repertoire tells, gives it nothing to go by.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from scoreperf.renderer.features._places import REGISTERS, place_names
+from scoreperf.training.crossmodal._contrasts import VIEWS, Contrasts, View, contrasts, has_pairs
+from scoreperf.transcription._ear import HeardNotes
+
+_RIDGE = 0.004  # on the mean square of a place's contrasts
+_LEAST_SPREAD = 0.05  # of a slope among windows, in the aspect's unit
+_LARGEST_MISS = 3.0  # units; a larger one is the ear's mistake
+# A loud register may be the piano's, and a note's heard length cannot be the cause of itself.
+_INAUDIBLE = {"dynamics": tuple(REGISTERS), "articulation": ("a long note",)}
+
+
+def audible_places(aspect: str) -> np.ndarray:
+    """[K], true for the places at which a habit of this aspect can be heard."""
+    of_notes, of_steps = place_names()
+    return ~np.isin(of_steps if aspect == "tempo" else of_notes, _INAUDIBLE.get(aspect, ()))
+
+
+class _Discriminator(nn.Module):
+    """Of one view.
+
+    Attributes:
+        recorded: [K], the recordings' own slopes.
+        reading: [K, K], from the products of places and playing to slopes, each in units of its
+            spread among the recordings' windows.
+    """
+
+    recorded: Tensor
+    reading: Tensor
+
+    def __init__(self, view: View, windows: Sequence[Contrasts]) -> None:
+        super().__init__()
+        places, played = Contrasts.join(windows)
+        audible = torch.from_numpy(audible_places(view.aspect)).to(played)
+        places = places * audible
+        count = max(len(played), 1)
+        gram = places.T @ places / count + _RIDGE * torch.eye(len(audible), device=played.device)
+        inverse = torch.linalg.inv(gram.cpu()).to(gram) * audible
+        self.register_buffer("recorded", inverse @ (places.T @ played) / count)
+        self.register_buffer("reading", inverse * len(windows) / count)
+        slopes = torch.stack([self._excess(window) for window in windows])
+        self.register_buffer("usual", slopes.mean(0))
+        self.register_buffer("spread", (slopes.var(0, correction=0) + _LEAST_SPREAD**2).sqrt())
+        self.weight = nn.Parameter(torch.zeros_like(audible))
+
+    def _excess(self, window: Contrasts) -> Tensor:
+        """[K], how much steeper the window's slopes are than the recordings'."""
+        missed = window.played - window.places @ self.recorded
+        bounded = _LARGEST_MISS * torch.tanh(missed / _LARGEST_MISS)
+        return self.reading @ (bounded @ window.places)
+
+    def gap(self, windows: Sequence[Contrasts]) -> Tensor:
+        """[K], the recordings' slopes less those of the windows, in spreads."""
+        slopes = self._excess(Contrasts.join(windows)) / len(windows)
+        return (self.usual - slopes) / self.spread
+
+
+class HabitDiscriminators(nn.Module):
+    """One for each view. The recordings' side of the contest is worked out once, at the start."""
+
+    def __init__(self, recorded: Sequence[HeardNotes]) -> None:
+        super().__init__()
+        heard = [contrasts(notes) for notes in recorded if has_pairs(notes)]
+        self.views = nn.ModuleDict(
+            {"_".join(view): _Discriminator(view, [c[view] for c in heard]) for view in VIEWS}
+        )
+
+    def gaps(self, rendered: Sequence[HeardNotes]) -> Tensor:
+        """[all views' K]; 0 if too few notes were heard."""
+        with torch.autocast(self._weight.device.type, enabled=False):
+            heard = [contrasts(notes) for notes in rendered if has_pairs(notes)]
+            if not heard:
+                return torch.zeros_like(self._weight)
+            views = zip(VIEWS, self.views.values(), strict=True)
+            return torch.cat([judge.gap([c[view] for c in heard]) for view, judge in views])
+
+    def verdict(self, gaps: Tensor) -> Tensor:
+        """How much more real the recordings seem than the windows of these `gaps`."""
+        return (self._weight * gaps).sum()
+
+    def loss(self, gaps: Tensor) -> Tensor:
+        """Wasserstein's, with a penalty on the slope. It is least where the weights are the gaps."""
+        return self._weight.square().sum() / 2 - self.verdict(gaps)
+
+    @property
+    def _weight(self) -> Tensor:
+        return torch.cat([judge.weight for judge in self.views.values()])
