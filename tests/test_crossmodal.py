@@ -9,7 +9,7 @@ from scoreperf import Controls, Instrument, Renderer, Traits
 from scoreperf._model_file import find_model, read_card
 from scoreperf.renderer._torch_models import load_performer
 from scoreperf.renderer.features._score_features import ScoreFeatures
-from scoreperf.training.crossmodal._playing import Generator, _within_voices
+from scoreperf.training.crossmodal._generator import Generator, _within_voices
 from scoreperf.transcription._ear import load_ear
 from scoreperf.transcription._traits import Leanings, load_trait_network
 

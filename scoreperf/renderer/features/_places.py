@@ -74,8 +74,7 @@ def _note_columns(score: Score) -> Columns:
     share = in_key[chord, pitch % 12] / in_key.sum(1)[chord]
     struck = 128 * chord + pitch
     registers = {
-        name: _over(pitch, edge, 6 if edge > MIDDLE_C else -6)
-        for name, edge in REGISTERS.items()
+        name: _over(pitch, edge, 6 if edge > MIDDLE_C else -6) for name, edge in REGISTERS.items()
     }
     return registers | {
         "the top of a chord": is_highest & ~is_lowest,
@@ -137,5 +136,7 @@ def _guessed_off_beats(score: Score, weight: Floats) -> Floats:
     total = lighter.copy()
     for distance, share in enumerate(_PULSE_WEIGHTS, 1):
         for shift in (-distance, distance):
-            total += (-1) ** distance * share * np.roll(lighter, shift) * (np.roll(run, shift) == run)
+            total += (
+                (-1) ** distance * share * np.roll(lighter, shift) * (np.roll(run, shift) == run)
+            )
     return np.tanh(total / 2) * is_even

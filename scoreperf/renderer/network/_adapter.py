@@ -28,7 +28,7 @@ class Adapter:
     @property
     def habits(self) -> Aspects:
         """The weights [J] or [K] of each aspect, in its unit."""
-        return Aspects(self.of_steps.weight[0], *self.of_notes.weight)
+        return Aspects(self.of_steps.weight[0], *(self.of_notes.weight[row] for row in range(3)))
 
     def departures(self, averages: Averages) -> Aspects:
         """[C] or [N]. They average 0, since what holds everywhere is a trait."""

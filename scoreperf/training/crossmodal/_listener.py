@@ -1,6 +1,8 @@
 """One frozen ear for both sides of the contest: recordings, and renderings on the frozen piano."""
 
+from collections.abc import Iterable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -17,28 +19,39 @@ from scoreperf.transcription._spectra import SAMPLE_RATE_HZ
 from scoreperf.transcription._traits import Evidence, load_trait_network
 
 _TRIES = 40
-_KEPT_WINDOWS = 100_000  # of about 2 kB each
+_KEPT_WINDOWS = 100_000  # of about 5 kB each
 _TAIL_S = 0.5  # notes that begin in it are cut off too soon to be judged
+
+
+class Heard(NamedTuple):
+    """Of B windows: the notes of each, and what the trait network makes of them."""
+
+    notes: list[HeardNotes]
+    evidence: Evidence
 
 
 class Listener:
     def __init__(self, window_s: float, device: torch.device, credits: Credits) -> None:
-        self._window_s, self._device = window_s, device
+        self._window_s = window_s
+        self._device = device
         self._n_samples = round(window_s * SAMPLE_RATE_HZ)
-        (self._ear, ear_card), (self.traits, traits_card) = load_ear(), load_trait_network()
+        self._ear, ear_card = load_ear()
+        self.traits, traits_card = load_trait_network()
         for network, card in (self._ear, ear_card), (self.traits, traits_card):
             network.requires_grad_(False).to(device)
             credits.inherit(card)
         self._recorded = lru_cache(_KEPT_WINDOWS)(self._hear_recording)
 
-    def recorded(self, recordings: Recordings, numbers: list[int]) -> Evidence:
+    def recorded(self, recordings: Recordings, numbers: Iterable[int]) -> Heard:
         """Each number stands for one random window that holds piano playing."""
-        windows = (self._recorded(recordings, number) for number in numbers)
-        return Evidence(*map(torch.cat, zip(*windows, strict=True)))
+        windows = [self._recorded(recordings, number) for number in numbers]
+        columns = zip(*(window.evidence for window in windows), strict=True)
+        notes = [passage for window in windows for passage in window.notes]
+        return Heard(notes, Evidence(*map(torch.cat, columns)))
 
     def rendered(
         self, rng: np.random.Generator, dry: Tensor, sample_rate_hz: int, tone_db: float
-    ) -> Evidence:
+    ) -> Heard:
         """Of audio [B, N], each in a room of its own, with gradients."""
         wet = []
         for audio in dry.float():
@@ -48,19 +61,20 @@ class Listener:
             wet.append(
                 torch.fft.irfft(spectrum * spectrum.new_tensor(room), size)[: self._n_samples]
             )
-        return self.traits(self._notes(torch.stack(wet)))
+        notes = self._notes(torch.stack(wet))
+        return Heard(notes, self.traits(notes))
 
     def _notes(self, audio: Tensor) -> list[HeardNotes]:
-        return [own.between(0, self._window_s - _TAIL_S) for own in self._ear(audio)]
+        return [notes.between(0, self._window_s - _TAIL_S) for notes in self._ear(audio)]
 
     @torch.no_grad()
-    def _hear_recording(self, recordings: Recordings, number: int) -> Evidence:
+    def _hear_recording(self, recordings: Recordings, number: int) -> Heard:
         rng = np.random.default_rng(number)
         for _ in range(_TRIES):
             samples = recordings.window(rng, self._n_samples, SAMPLE_RATE_HZ)
             if has_strings(audio := torch.from_numpy(samples).to(self._device)):
                 [notes] = self._notes(audio[None])
                 if says_enough(notes, self._window_s):
-                    return self.traits([notes])
+                    return Heard([notes], self.traits([notes]))
         first = recordings.files[0].path
         raise ScoreperfError(f"{first}: no piano playing was heard in it or the other recordings")

@@ -1,9 +1,10 @@
 """`scoreperf train crossmodal`: renderer, bridge, frozen piano, room, ear, discriminators."""
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -19,9 +20,10 @@ from scoreperf.renderer.network._prediction import UNITS, Condition, Prediction
 from scoreperf.synthesizer import FrozenPiano
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule, held_out_or
+from scoreperf.training.crossmodal._generator import Generator
+from scoreperf.training.crossmodal._habit_discriminators import HabitDiscriminators
 from scoreperf.training.crossmodal._listener import Listener
-from scoreperf.training.crossmodal._playing import Generator
-from scoreperf.training.crossmodal._published import PublishedSettings
+from scoreperf.training.crossmodal._settings import CrossmodalSettings
 from scoreperf.training.renderer import _windows as windows
 from scoreperf.training.renderer._common import open_corpora, renderer_card, require, update_average
 from scoreperf.training.renderer._stages import in_version, starting_pianist
@@ -31,35 +33,28 @@ _N_TRAITS = len(Leanings._fields)
 _BETAS = (0.5, 0.95)
 # The pooled discriminator keeps two thirds of itself from step to step. One that remembered more
 # would chase the traits round in circles.
-_POOLED_RATE, _POOLED_MEMORY_STEPS = 0.15, 3
-_ACCENT_RATE = 0.25
-
-
-@dataclass(frozen=True)
-class CrossmodalSettings(PublishedSettings):
-    before_they_existed: ClassVar[Mapping[str, Any]] = {
-        **PublishedSettings.before_they_existed,
-        "network_version": 1,
-    }
-
-    network_version: int = 0  # 0 keeps that of the starting model
-    steps: int = 150
-    learning_rate: float = 3e-5  # of the weights
-    validate_every: int = 75
-    average_steps: int = 15
-    head_start: int = 8
-    trait_rate: float = 0.12
-    weights_share: float = 0.0  # of the steps, at the end; without `init` it is all of them
-    recorded_windows: int = 200  # in all; each is heard once, when it is first drawn
-    recorded_batch: int = 32
-    doubt: float = 1.0  # of small traits, which may be the recorded piano's; 0 takes them as heard
+_POOLED_RATE = 0.15
+_POOLED_MEMORY_STEPS = 3
+_HABIT_DISCRIMINATOR_RATE = 0.2
+_MOST_HABIT_WINDOWS = 2000  # of the recordings; more would sharpen nothing
+_BIAS_RATE = 0.25
 
 
 class _Rendered(NamedTuple):
-    """What is heard in a batch's sound, and how far its notes lie from the start's [traits]."""
+    """What is heard in a batch's sound.
+
+    Attributes:
+        moved: [traits], how far its notes lie from the start's.
+        habit_gaps: [habits], by which the recordings differ from it; empty without an adapter.
+    """
 
     heard: Evidence
     moved: Tensor
+    habit_gaps: Tensor
+
+    def detached(self) -> "_Rendered":
+        heard = Evidence(*(part.detach() for part in self.heard))
+        return _Rendered(heard, self.moved, self.habit_gaps.detach())
 
 
 @dataclass
@@ -77,7 +72,7 @@ class _Discriminators(NamedTuple):
     detail: nn.Module
 
 
-class _Accent(nn.Module):
+class _Bias(nn.Module):
     """What the frozen piano and the starting renderer add to the heard traits: no style."""
 
     def __init__(self) -> None:
@@ -95,12 +90,16 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
 
     def __init__(self, settings: CrossmodalSettings, device: torch.device) -> None:
         super().__init__(settings, device)
-        _check(settings)
+        settings.check()
         self.credits = Credits()
         sizes = settings.note_width, settings.chord_width, settings.n_chord_layers
         start = starting_pianist(settings.init, sizes, self.credits)
         pianist = in_version(start, settings.network_version or start.config.version)
+        if settings.habit_rate:
+            pianist = pianist.with_adapter()
         pianist.requires_grad_(False).reader.requires_grad_(True)
+        if pianist.adapter is not None:
+            pianist.adapter.requires_grad_(settings.habit_rate > 0)
         pianist.reader.dropout.rate = settings.dropout
         self.start = Generator(copy.deepcopy(start)).to(device).eval().requires_grad_(False)
         self.start.pianist.config = replace(start.config, manner={})
@@ -108,7 +107,7 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         self.average = copy.deepcopy(self.generator).eval().requires_grad_(False)
         weights_share = settings.weights_share if settings.init else 1.0
         self.weights_from = round(settings.steps * (1 - weights_share))
-        self.piano, self.accent = FrozenPiano(settings.piano, device), _Accent().to(device)
+        self.piano, self.bias = FrozenPiano(settings.piano, device), _Bias().to(device)
         self.credits.inherit(self.piano.card)
         self.listener = Listener(settings.window_s, device, self.credits)
         pooled, width = nn.Linear(_N_TRAITS, 1, bias=False), settings.discriminator_width
@@ -127,6 +126,11 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         if not self.recordings:
             raise ScoreperfError(f"{heard[0].root}: holds no readable audio to train on")
         self.scores = require(scores("train"), "scores")
+        self.habits = None
+        if settings.habit_rate:
+            numbers = range(min(settings.recorded_windows, _MOST_HABIT_WINDOWS))
+            recorded = self.listener.recorded(self.recordings, numbers).notes
+            self.habits = HabitDiscriminators(recorded).to(device)
         self.held_out = self._draw(
             np.random.default_rng(0),
             held_out_or(scores("validation"), self.scores, "score"),
@@ -137,20 +141,23 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
     def players(self) -> list[Player]:
         settings, steps = self.settings, self.settings.steps
         detail_rate = settings.discriminator_rate * (self.weights_from < steps)
-        return [
+        players = [
             Player(
                 "generator",
                 self.generator,
                 self._generator_losses,
                 cosine_schedule(settings.trait_rate, steps, min(settings.head_start, steps // 2)),
                 _BETAS,
-                rate_factors={"pianist": settings.learning_rate / settings.trait_rate},
+                rate_factors={
+                    "pianist.adapter": settings.habit_rate / settings.trait_rate,
+                    "pianist": settings.learning_rate / settings.trait_rate,
+                },
             ),
             Player(
-                "accent",
-                self.accent,
-                self._accent_losses,
-                cosine_schedule(_ACCENT_RATE, steps),
+                "accent",  # the bias, under its name in checkpoints
+                self.bias,
+                self._bias_losses,
+                cosine_schedule(_BIAS_RATE, steps),
                 _BETAS,
             ),
             Player(
@@ -169,6 +176,17 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
                 _BETAS,
             ),
         ]
+        if self.habits is not None:
+            habits = Player(
+                "habits",
+                self.habits,
+                self._habit_losses,
+                lambda _: _HABIT_DISCRIMINATOR_RATE,
+                (0.0, _BETAS[1]),
+                max_gradient_norm=math.inf,
+            )
+            players.append(habits)
+        return players
 
     def extra_state(self) -> dict[str, nn.Module]:
         return {"average": self.average}
@@ -178,7 +196,8 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         update_average(self.average, self.generator, self.settings.average_steps, step)
 
     def export(self) -> tuple[ModelCard, Mapping[str, Tensor]]:
-        pianist, summary = self.average.with_manner(), "A renderer that takes after recordings"
+        pianist = self.average.exported(self.start.pianist.adapter, self.settings.doubt)
+        summary = "A renderer that takes after recordings"
         return renderer_card(pianist, summary, self.credits), pianist.state_dict()
 
     def batch(self, rng: np.random.Generator, step: int) -> _Step:
@@ -195,7 +214,7 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
             features = piece.features.window(slice(chords.start, max(chords.stop, stop)))
             passages.append(features.without("dynamics", "pedal"))
         numbers = rng.integers(settings.recorded_windows, size=settings.recorded_batch).tolist()
-        recorded = self.listener.recorded(recordings, numbers)
+        recorded = self.listener.recorded(recordings, numbers).evidence
         return _Step(ScoreFeatures.join(passages), int(rng.integers(2**62)), recorded)
 
     def _render(
@@ -212,7 +231,8 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
             if settings.init:  # a trained renderer's own playing counts as the usual
                 usual = self.start(batch.features, batch.seed, settings.window_s, False)
                 moved -= self.listener.traits(usual.exact).pooled()
-        return _Rendered(heard, moved), playing.prediction
+        gaps = moved[:0] if self.habits is None else self.habits.gaps(heard.notes)
+        return _Rendered(heard.evidence, moved, gaps), playing.prediction
 
     def _rendered(self, batch: _Step, step: int) -> _Rendered:
         if batch.rendered is None:
@@ -225,16 +245,19 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         return self.discriminator.pooled(self._gap(batch, heard)).float()[0]
 
     def _gap(self, batch: _Step, heard: Evidence) -> Tensor:
-        """[traits]. Our piano's accent is known, and that of the recordings' only in size."""
-        return discounted(batch.recorded.pooled(), self.settings.doubt) - self.accent(heard)
+        """[traits]. Our piano's bias is known, and that of the recordings' only in size."""
+        return discounted(batch.recorded.pooled(), self.settings.doubt) - self.bias(heard)
 
     def _detail_loss(self, heard: Evidence, target: float) -> Tensor:
         return (self.discriminator.detail(heard.state).float() - target).square().mean()
 
     def _generator_losses(self, batch: _Step, step: int) -> dict[str, Tensor]:
-        (heard, moved), prediction = self._render(self.generator, batch, step)
-        batch.rendered = _Rendered(Evidence(*(part.detach() for part in heard)), moved)
+        rendered, prediction = self._render(self.generator, batch, step)
+        batch.rendered = rendered.detached()
+        heard = rendered.heard
         adversarial = (self._pooled_verdict(batch, heard) + 1).square()
+        if self.habits is not None:
+            adversarial = adversarial + self.habits.verdict(rendered.habit_gaps)
         anchor = torch.zeros_like(adversarial)
         if step >= self.weights_from:
             adversarial = adversarial + self._detail_loss(heard, 1.0)
@@ -245,9 +268,13 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         loss = self.settings.adversarial_weight * adversarial + self.settings.anchor_weight * anchor
         return {"loss": loss, "adversarial": adversarial, "anchor": anchor}
 
-    def _accent_losses(self, batch: _Step, step: int) -> dict[str, Tensor]:
-        heard, moved = self._rendered(batch, step)
-        return {"loss": (self.accent(heard) - moved).square().mean()}
+    def _bias_losses(self, batch: _Step, step: int) -> dict[str, Tensor]:
+        rendered = self._rendered(batch, step)
+        return {"loss": (self.bias(rendered.heard) - rendered.moved).square().mean()}
+
+    def _habit_losses(self, batch: _Step, step: int) -> dict[str, Tensor]:
+        assert self.habits is not None
+        return {"loss": self.habits.loss(self._rendered(batch, step).habit_gaps)}
 
     def _pooled_losses(self, batch: _Step, step: int) -> dict[str, Tensor]:
         """Least squares on the difference of the two sides, which needs no bias to be learned."""
@@ -261,9 +288,11 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
 
     def validate(self, step: int) -> dict[str, float]:
         """How far the traits of unseen scores, as heard, lie from those of held-out recordings."""
-        heard = self._render(self.average, self.held_out, step)[0].heard
-        distance = self._gap(self.held_out, heard).abs().mean()
-        return {"loss": float(distance)} | vars(Leanings.of(self.average.units).traits())
+        rendered, _ = self._render(self.average, self.held_out, step)
+        figures = {"loss": float(self._gap(self.held_out, rendered.heard).abs().mean())}
+        if self.habits is not None:
+            figures["habit gap"] = float(rendered.habit_gaps.square().mean().sqrt())
+        return figures | vars(Leanings.of(self.average.units).traits())
 
 
 def _apart(one: Prediction, other: Prediction) -> Tensor:
@@ -271,11 +300,3 @@ def _apart(one: Prediction, other: Prediction) -> Tensor:
     pairs = zip(one.mean, other.mean, UNITS, strict=True)
     changes = [one.pedal - other.pedal, *((a - b) / unit for a, b, unit in pairs)]
     return torch.stack([change.square().mean() for change in changes]).sum()
-
-
-def _check(settings: CrossmodalSettings) -> None:
-    settings.check_windows()
-    if settings.trait_rate <= 0 or not 0 <= settings.weights_share <= 1:
-        raise ScoreperfError("trait_rate must be above 0, and weights_share from 0 to 1")
-    if min(settings.recorded_windows, settings.recorded_batch) < 1:
-        raise ScoreperfError("recorded_windows and recorded_batch must be at least 1")

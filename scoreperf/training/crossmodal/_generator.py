@@ -15,17 +15,20 @@ from scoreperf.renderer import Controls
 from scoreperf.renderer._arrays import as_array
 from scoreperf.renderer._pianist import Rendering
 from scoreperf.renderer.features._score_features import ScoreFeatures
-from scoreperf.renderer.network._prediction import Condition, Prediction
+from scoreperf.renderer.network._adapter import Adapter
+from scoreperf.renderer.network._prediction import Aspects, Condition, Prediction
 from scoreperf.renderer.network._torch_pianist import TorchPianist
 from scoreperf.renderer.style._style import Style
 from scoreperf.renderer.style._traits import style_changes
 from scoreperf.synthesizer.ddsp_piano._frame import N_VOICES
+from scoreperf.training.crossmodal._habit_discriminators import audible_places
 from scoreperf.transcription._ear import LONGEST_RING_S, HeardNotes
 from scoreperf.transcription._traits import UNITS, Leanings
 
 _PEDAL_STEP = 0.3  # of its leaning, to either side
 _DRIFT_S = 0.8
 _SHORTEST_S = 0.02
+_HABIT_BIASES = Aspects(tempo=0.5, asynchrony=0.5, articulation=0.5, dynamics=0.3)
 # Just inside a style's ranges, where every trait still has a gradient. Notes half as long again
 # have closed their gaps, so more than that could not be heard.
 _LEAST = Leanings(-1.7, -1.55, -1.0, -2.0, -140.0, -38.0)
@@ -56,6 +59,9 @@ class Generator(nn.Module):
 
     @torch.no_grad()
     def keep_in_range(self) -> None:
+        if self.pianist.adapter is not None:
+            for aspect, weights in self.pianist.adapter.habits._asdict().items():
+                weights *= weights.new_tensor(audible_places(aspect))
         self.units.clamp_(*self.units.new_tensor(np.array([_LEAST, _MOST]) / UNITS))
 
     def forward(
@@ -120,13 +126,20 @@ class Generator(nn.Module):
             )
         return np.log(wetter / drier) / (2 * _PEDAL_STEP)
 
-    def with_manner(self) -> TorchPianist:
-        """The pianist with these traits written into its configuration."""
+    @torch.no_grad()
+    def exported(self, before: Adapter | None, doubt: float) -> TorchPianist:
+        """The pianist with these traits in its configuration, and its new habits discounted."""
         learned = style_changes(vars(Leanings.of(self.units.detach()).traits()))
         style = Style().changed(self.pianist.config.manner).changed(learned)
         manner = {name: round(getattr(style, name), 3) for name in learned}
         pianist = TorchPianist(replace(self.pianist.config, manner=manner))
         pianist.load_state_dict(self.pianist.state_dict())
+        if pianist.adapter is not None:
+            for aspect, weights in pianist.adapter.habits._asdict().items():
+                old = 0.0 if before is None else getattr(before.habits, aspect).cpu()
+                bias = doubt * getattr(_HABIT_BIASES, aspect)
+                change = weights - old
+                weights.copy_(old + change**3 / (change.square() + bias**2 + 1e-12))
         return pianist
 
 
