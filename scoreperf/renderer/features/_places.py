@@ -19,8 +19,9 @@ REGISTERS = {"low bass": 45, "bass": 57, "treble": 69, "high treble": 81}
 _LEAP_SEMITONES = 6  # from about here, a step is a leap
 _LONGEST_STEP_S = 2.0
 SAME_VALUE = 0.6  # intervals within this log ratio may be written alike
-_RUNNING_S = 0.4
-_PULSE_WEIGHTS = (1.0, 0.75, 0.5, 0.3)  # of the chords one to four steps away
+_RAPID_S = 0.1  # steps are rapid, quick or slow
+_SLOW_S = 0.4
+_PULSE_STEPS = 10  # how far along a run the beat is followed
 _GRID_OF_A_QUARTER = 48
 
 
@@ -73,6 +74,7 @@ def _note_columns(score: Score) -> Columns:
     in_key = window_sums(score, counts.astype(float), 4.0, 4.0)
     share = in_key[chord, pitch % 12] / in_key.sum(1)[chord]
     struck = 128 * chord + pitch
+    quickening = np.diff(np.log(score.interval_s), prepend=np.log(score.interval_s[0]))
     registers = {
         name: _over(pitch, edge, 6 if edge > MIDDLE_C else -6) for name, edge in REGISTERS.items()
     }
@@ -81,6 +83,7 @@ def _note_columns(score: Score) -> Columns:
         "the bottom of a chord": is_lowest & ~is_highest,
         "the top line": pitch >= highest(score, score.top, 0.3, 0.3)[chord] - 2,
         "a long note": (length - usual_length).clip(-1, 1),
+        "the first note of a run": _over(-quickening, SAME_VALUE, 0.3)[chord],
         "a chromatic note": _over(share, 0.05, -0.05),
         "a repeated note": np.isin(struck - 128, struck),
     }
@@ -93,23 +96,28 @@ def _chord_columns(score: Score, position_q: Floats | None) -> Columns:
     follows = np.diff(score.chord_s, prepend=-np.inf) < _LONGEST_STEP_S
     step = np.diff(top, prepend=top[0]) * follows
     leap_up = _over(step, _LEAP_SEMITONES, 3)
-    in_treble = _over(top, MIDDLE_C + 3, 6)
+    leap_down = _over(-step, _LEAP_SEMITONES, 3)
+    in_treble = _over(np.maximum(top, top - step), MIDDLE_C, 6)
     new_harmony = harmonic_change(score)
-    off_beat = _guessed_off_beats(score, thickness + has_bass + new_harmony / 2)
+    off_beat = _guessed_off_beats(score, thickness + new_harmony / 2)
     if position_q is not None:
         off_beat = np.where(np.isnan(position_q), off_beat.clip(0), _off_beats(score, position_q))
-    is_running = _over(score.interval_s, _RUNNING_S, -0.1)
+    step_s = np.sqrt(score.interval_s * np.roll(score.interval_s, 1))
+    is_rapid = _over(np.log(step_s), np.log(_RAPID_S), -0.4)
+    is_slow = _over(np.log(step_s), np.log(_SLOW_S), 0.4)
     return {
         "a thick chord": thickness,
         "a bass note": has_bass,
         "a new harmony": new_harmony,
         "a peak": top > highest(score, top, 1.5, 1.5) - 0.5,
         "a rise": (step > 0) * 1.0 - (step < 0),
-        "a leap up in the treble": leap_up * in_treble,
+        "a leap up to the treble": leap_up * in_treble,
         "a leap up in the bass": leap_up * (1 - in_treble),
-        "a leap down": _over(-step, _LEAP_SEMITONES, 3),
-        "a quick off-beat": off_beat * is_running,
-        "a slow off-beat": off_beat * (1 - is_running),
+        "a leap down from the treble": leap_down * in_treble,
+        "a leap down in the bass": leap_down * (1 - in_treble),
+        "a rapid off-beat": off_beat * is_rapid,
+        "a quick off-beat": off_beat * (1 - is_rapid - is_slow),
+        "a slow off-beat": off_beat * is_slow,
         "a high passage": np.tanh((around(score, top, 0.6, 0.6) - around(score, top, 4, 4)) / 6),
         "a rising passage": np.tanh((around(score, top, 0, 1.2) - around(score, top, 1.2, 0)) / 6),
     }
@@ -121,7 +129,7 @@ def _is_between_equals(score: Score, tolerance: float) -> np.ndarray:
 
 
 def _off_beats(score: Score, position_q: Floats) -> Floats:
-    """[C], 1 for a chord between two equal steps that lies on a finer grid than both its neighbours."""
+    """[C], 1 for a chord between equal steps that is on a finer grid than its neighbours."""
     ticks: Ints = np.rint(np.nan_to_num(position_q) * _GRID_OF_A_QUARTER).astype(np.int64)
     grid = np.gcd(ticks, 2 * _GRID_OF_A_QUARTER)
     is_weak = (grid < np.roll(grid, 1)) & (grid < np.roll(grid, -1))
@@ -131,12 +139,12 @@ def _off_beats(score: Score, position_q: Floats) -> Floats:
 def _guessed_off_beats(score: Score, weight: Floats) -> Floats:
     """[C], from -1 to 1. In a run, every other chord is the lighter one; `weight` [C] tells."""
     is_even = _is_between_equals(score, SAME_VALUE)
+    weight = weight + ~is_even  # runs mostly begin and end on a beat
     lighter = ((np.roll(weight, 1) + np.roll(weight, -1)) / 2 - weight) * is_even
     run = np.cumsum(~is_even)
     total = lighter.copy()
-    for distance, share in enumerate(_PULSE_WEIGHTS, 1):
+    for distance in range(1, _PULSE_STEPS + 1):
         for shift in (-distance, distance):
-            total += (
-                (-1) ** distance * share * np.roll(lighter, shift) * (np.roll(run, shift) == run)
-            )
+            is_same_run = np.roll(run, shift) == run
+            total += (-1) ** distance * np.roll(lighter, shift) * is_same_run / distance**0.5
     return np.tanh(total / 2) * is_even

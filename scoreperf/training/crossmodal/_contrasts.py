@@ -16,14 +16,14 @@ from scoreperf.renderer._arrays import as_array
 from scoreperf.renderer.features._places import SAME_VALUE, find_places
 from scoreperf.renderer.features._score import Score, group_onsets
 from scoreperf.renderer.network._prediction import UNITS
-from scoreperf.transcription._ear import HeardNotes
+from scoreperf.transcription._ear import LONGEST_RING_S, HeardNotes
 
 # The seconds between the two notes of a pair.
 SCALES_S = {"chord": (0.0, 0.0), "beat": (0.01, 0.6), "phrase": (0.6, 3.0)}
 _LAGS = np.array([1, 2, 3, 4, 5, 7, 9, 12, 16, 21, 27, 35])  # in notes, or in steps
 _CHORD_S = 0.04
 _STEP_RANGE_S = (0.07, 1.2)  # a shorter one lies within a chord or an ornament
-_VOICE_SEMITONES = 6
+_VOICE_SEMITONES = 5
 _VOICE_NOTES = 24
 _LEAST_RING_S = 0.03
 _LEAST_SPREAD = 3.0  # velocity steps
@@ -75,8 +75,8 @@ class _Passage:
         self.notes = notes.rows(torch.from_numpy(order).to(notes.pitch))
         pitch = self.notes.pitch.cpu().numpy()
         chord_s = np.bincount(chord, as_array(self.notes.onset_s)) / np.bincount(chord)
-        # The pedal lets a short note ring on, so it is taken to end with the next in its voice.
-        length_s = np.minimum(as_array(self.notes.ringing_s), _until_next_s(chord_s[chord], pitch))
+        # How long a note is heard to ring tells of the pedal and the piano, and little of the score.
+        length_s = _until_next_s(chord_s[chord], pitch).clip(max=LONGEST_RING_S)
         self.score = Score(chord_s, np.zeros(0), chord, length_s, pitch, np.zeros(0), np.zeros(0))
         self.places = find_places(self.score)
 

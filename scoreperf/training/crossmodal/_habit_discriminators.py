@@ -17,8 +17,7 @@ from scoreperf.transcription._ear import HeardNotes
 _RIDGE = 0.004  # on the mean square of a place's contrasts
 _LEAST_SPREAD = 0.05  # of a slope among windows, in the aspect's unit
 _LARGEST_MISS = 3.0  # units; a larger one is the ear's mistake
-# A loud register may be the piano's, and a note's heard length cannot be the cause of itself.
-_INAUDIBLE = {"dynamics": tuple(REGISTERS), "articulation": ("a long note",)}
+_INAUDIBLE = {"dynamics": tuple(REGISTERS)}  # a loud register may as well be the piano's
 
 
 def audible_places(aspect: str) -> np.ndarray:
@@ -90,7 +89,7 @@ class HabitDiscriminators(nn.Module):
         return (self._weight * gaps).sum()
 
     def loss(self, gaps: Tensor) -> Tensor:
-        """Wasserstein's, with a penalty on the slope. It is least where the weights are the gaps."""
+        """Wasserstein's, with a penalty on the slope. Its best weights are the gaps."""
         return self._weight.square().sum() / 2 - self.verdict(gaps)
 
     @property
