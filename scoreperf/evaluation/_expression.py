@@ -18,7 +18,8 @@ from scoreperf.renderer.legacy._realise import realise
 from scoreperf.renderer.style._style import Style
 
 ASPECTS = ("dynamics", "tempo", "articulation", "asynchrony", "pedal")
-_STEP_S, _TREND_S = 0.4, 10.0
+_STEP_S = 0.4
+_TREND_S = 10.0
 _NO_SPREAD = 1e-3
 
 Curves = dict[str, Floats]

@@ -21,8 +21,10 @@ from scoreperf.evaluation._sound import mel_distance_db, spectral_distance
 from scoreperf.music import Music, Notes, read_performance
 from scoreperf.synthesizer import Instrument
 
-_NOTE_RATE_HZ, _NOTE_S = 24000, 4.0
-_PIECE_RATE_HZ, _PIECE_S = 16000, 30.0
+_NOTE_RATE_HZ = 24000
+_NOTE_S = 4.0
+_PIECE_RATE_HZ = 16000
+_PIECE_S = 30.0
 
 _File = TypeVar("_File")
 

@@ -9,7 +9,8 @@ from scoreperf.music import Notes, Pedals
 from scoreperf.synthesizer import FrozenPiano
 from scoreperf.synthesizer.dsp._spectra import power_spectrogram
 
-VELOCITY_ERROR, ONSET_ERROR_S = 20.0, 0.015
+VELOCITY_ERROR = 20.0
+ONSET_ERROR_S = 0.015
 _LEAD_S = 0.1
 
 

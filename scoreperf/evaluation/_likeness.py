@@ -11,9 +11,11 @@ from scoreperf.music._types import Floats
 from scoreperf.renderer._deviations import chord_times_s
 from scoreperf.renderer.features._score import BASS_BELOW, Score
 
-_PACE_STEP_S, _ENDING_S = 4.0, 6.0
+_PACE_STEP_S = 4.0
+_ENDING_S = 6.0
 _FEWEST_BASSES = 10
-_PASSAGE_NOTES, _N_FOLDS = 96, 4
+_PASSAGE_NOTES = 96
+_N_FOLDS = 4
 
 
 def _clock_s(score: Score, take: Take) -> Floats:
@@ -47,10 +49,10 @@ def long_line_and_pedal(score: Score, ours: Take, pianists: Sequence[Take]) -> F
     ratios = np.log(np.vstack([rings_s, table_s.filled(np.nan)]) / score.duration_s)
     heard = np.isfinite(rings_s + longest_s)
     return {
-        "pace r": of_known(pearson(pace, own) for own, _ in theirs),
-        "pace spread": spread(pace) / of_known((spread(own) for own, _ in theirs), np.median),
-        "ending": abs(ending - of_known((own for _, own in theirs), np.median)),
-        "ringing r": of_known(pearson(ratios[0], own) for own in ratios[1:]),
+        "pace r": of_known(pearson(pace, other) for other, _ in theirs),
+        "pace spread": spread(pace) / of_known((spread(other) for other, _ in theirs), np.median),
+        "ending": abs(ending - of_known((other for _, other in theirs), np.median)),
+        "ringing r": of_known(pearson(ratios[0], other) for other in ratios[1:]),
         "bass held": of_known((rings_s > 0.6 * usual_s)[carried]),
         "blurred": of_known((rings_s > np.maximum(2 * longest_s, longest_s + 0.5))[heard]),
     }
@@ -85,20 +87,20 @@ class Lineup:
                 self._add_passages(score, shared, take is ours)
 
     def _add_passages(self, score: Score, take: Take, is_ours: bool) -> None:
-        own, is_top = curves(score, take), np.diff(score.chord, append=-1) != 0
+        curve, is_top = curves(score, take), np.diff(score.chord, append=-1) != 0
         for start in range(0, len(score.pitch) - _PASSAGE_NOTES, _PASSAGE_NOTES):
             notes = slice(start, start + _PASSAGE_NOTES)
             touch, steps = (
-                own["dynamics"][notes],
-                own["steps"][slice(*score.chord[[start, notes.stop]])],
+                curve["dynamics"][notes],
+                curve["steps"][slice(*score.chord[[start, notes.stop]])],
             )
             self._rows["dynamics"].append(
                 _texture(touch, True) + _texture(touch[is_top[notes]], True)
             )
             self._rows["timing"].append(
-                _texture(steps, False) + _texture(own["asynchrony"][notes], False)
+                _texture(steps, False) + _texture(curve["asynchrony"][notes], False)
             )
-            self._rows["articulation"].append(_texture(own["articulation"][notes], True))
+            self._rows["articulation"].append(_texture(curve["articulation"][notes], True))
             self._labels.append((self._n_pieces, is_ours))
 
     def told_apart(self) -> Figures:

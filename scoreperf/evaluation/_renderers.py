@@ -83,11 +83,11 @@ def evaluate_renderers(
                     renderer.perform(music, replace(controls, seed=seed)) for seed in (0, 1)
                 )
             )
-            own, other = curves(score, ours), curves(score, again)
+            first, other = curves(score, ours), curves(score, again)
             rows[name].append(
-                expression.against_pianists(own, pianists)
+                expression.against_pianists(first, pianists)
                 | {"length": float(np.ptp(ours.onset_s) / np.ptp(score.chord_s))}
-                | {f"{a} takes": pearson(own[a], other[a]) for a in ("dynamics", "tempo")}
+                | {f"{a} takes": pearson(first[a], other[a]) for a in ("dynamics", "tempo")}
                 | long_line_and_pedal(score, ours, takes)
                 | habits(piece.features, ours, takes)
             )
@@ -95,6 +95,8 @@ def evaluate_renderers(
         if progress:
             progress(done, len(pieces))
     return {
-        name: expression.over_pieces(own) | lineups[name].told_apart() | {"pieces": len(own)}
-        for name, own in rows.items()
+        name: expression.over_pieces(of_pieces)
+        | lineups[name].told_apart()
+        | {"pieces": len(of_pieces)}
+        for name, of_pieces in rows.items()
     }

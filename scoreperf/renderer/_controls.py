@@ -23,7 +23,7 @@ class Controls:
         seed: Another seed is another take.
         pedal: "auto" follows written pedalling and fills in the rest, "score" keeps only what is
             written, and "none" uses no pedal. At expression 0, "auto" adds nothing.
-        variety: From 0, the likeliest reading, to 1, where takes differ as pianists do.
+        variety: From 0, the likeliest take, to 1, where takes differ as pianists do.
         style: "baroque", "classical", "romantic", "impressionist", "steady", or a file of traits.
             "auto" follows the score's own words, composer, rhythm and drums.
         like: A pianist's traits, as from `hear_traits`, which change that style.

@@ -16,15 +16,20 @@ from scoreperf.transcription._ear import LONGEST_RING_S, VELOCITY_UNIT, HeardNot
 _REACH = 12  # notes to either side
 _APART_S = 1000.0  # between passages, so that nothing reaches from one to the next
 _NEAR_S = 4.0
-_TOGETHER_S, _ASYNCHRONY_UNIT_S = (0.03, 0.085), 0.02  # a plain chord, and a rolled one
+_TOGETHER_S = (0.03, 0.085)  # a plain chord, and a rolled one
+_ASYNCHRONY_UNIT_S = 0.02
 _AROUND_S = (0.25, 1.0)
-_VOICE_SEMITONES, _VOICE_GAP_S = 5, 0.05
-_CHORD_GAP_S, _CHORD_GAP_SHARE = (0.03, 0.09), 0.45  # of the usual time between onsets
+_VOICE_SEMITONES = 5
+_VOICE_GAP_S = 0.05
+_CHORD_GAP_S = (0.03, 0.09)
+_CHORD_GAP_SHARE = 0.45  # of the usual time between onsets
 _SPANS = (1, 2, 3, 4, 6, 8)  # chords
 _SIMPLE_RATIOS = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3, 4)
 _CLARITY_UNIT = 2.0
-_USUAL_S, _TOP_LINE_S = 0.25, 0.08
-_FINEST_RATIO, _USUAL_RATIO = 0.012, 0.07  # logs of one time over another
+_USUAL_S = 0.25
+_TOP_LINE_S = 0.08
+_FINEST_RATIO = 0.012  # logs of one time over another
+_USUAL_RATIO = 0.07
 
 Cues = dict[str, Tensor]
 
@@ -33,19 +38,23 @@ class Passages:
     """Passages of notes, end to end. Columns are [N], and those about neighbours [N, K]."""
 
     def __init__(self, passages: Sequence[HeardNotes]) -> None:
-        self.pitch = torch.cat([own.pitch for own in passages])
+        self.pitch = torch.cat([notes.pitch for notes in passages])
         self.count, device = len(passages), self.pitch.device
-        sizes = torch.tensor([len(own.pitch) for own in passages], device=device)
+        sizes = torch.tensor([len(notes.pitch) for notes in passages], device=device)
         self.passage = torch.repeat_interleave(sizes)
-        onset_s = torch.cat([own.onset_s for own in passages])
+        onset_s = torch.cat([notes.onset_s for notes in passages])
         self.onset_s = onset_s.double() + _APART_S * self.passage
-        ringing_s = torch.cat([own.ringing_s for own in passages]).float()
+        ringing_s = torch.cat([notes.ringing_s for notes in passages]).float()
         self.ringing_s = ringing_s.clamp(max=LONGEST_RING_S)
-        held_s = [own.ringing_s * 0 if own.held_s is None else own.held_s for own in passages]
+        held_s = [
+            notes.ringing_s * 0 if notes.held_s is None else notes.held_s for notes in passages
+        ]
         self.held_s = torch.cat(held_s).float().clamp(max=LONGEST_RING_S)
-        self.clarity = torch.cat([own.clarity for own in passages]).float() / _CLARITY_UNIT
-        self.is_exact = self.pitch.new_tensor([own.held_s is not None for own in passages]).bool()
-        velocity = torch.cat([own.velocity for own in passages]).float() / VELOCITY_UNIT
+        self.clarity = torch.cat([notes.clarity for notes in passages]).float() / _CLARITY_UNIT
+        self.is_exact = self.pitch.new_tensor(
+            [notes.held_s is not None for notes in passages]
+        ).bool()
+        velocity = torch.cat([notes.velocity for notes in passages]).float() / VELOCITY_UNIT
         self.velocity = velocity - self.means(velocity[:, None])[self.passage, 0]
         steps = torch.arange(-_REACH, _REACH + 1, device=device)
         other = torch.arange(len(self.pitch), device=device)[:, None] + steps[steps != 0]
@@ -134,8 +143,8 @@ def _of_touch(notes: Passages) -> Cues:
     # A key against itself says nothing of the piano, however uneven that is.
     key, ones = notes.passage * 128 + notes.pitch, torch.ones_like(notes.velocity)
     total, count = (
-        own.new_zeros(notes.count * 128).index_add(0, key, own)[key] - own
-        for own in (notes.velocity, ones)
+        values.new_zeros(notes.count * 128).index_add(0, key, values)[key] - values
+        for values in (notes.velocity, ones)
     )
     over_its_key = (notes.velocity - total / count.clamp(min=1)) * (count > 0)
     found = {
@@ -179,7 +188,8 @@ def _of_voices(notes: Passages) -> Cues:
     for side, among in (sides | {"last in voice": in_voice & (later_s < -_VOICE_GAP_S)}).items():
         nearest, exists = later_s.abs().where(among, torch.inf).argmin(1, True), among.any(1)
         gap_s, louder, higher = (
-            own.gather(1, nearest)[:, 0] * exists for own in (later_s, notes.louder, notes.higher)
+            values.gather(1, nearest)[:, 0] * exists
+            for values in (later_s, notes.louder, notes.higher)
         )
         gaps[side] = gap = _log_time(gap_s.abs()).where(exists, 0)
         found |= {f"has {side}": exists.float(), f"gap {side}": gap, f"louder {side}": louder}
@@ -212,9 +222,9 @@ def _of_pulse(notes: Passages) -> Cues:
     chord_s = notes.onset_s.new_zeros(len(size)).index_add(0, chord, notes.onset_s) / size
     is_top = ~(notes.is_near & (notes.later_s.abs() < _TOP_LINE_S) & (notes.higher > 0)).any(1)
     top = (is_top.cumsum(0) - 1).clamp(min=0)
-    found = {f"chords {name}": own[chord] for name, own in _of_clock(chord_s).items()}
+    found = {f"chords {name}": cue[chord] for name, cue in _of_clock(chord_s).items()}
     found |= {
-        f"top {name}": own[top] * is_top for name, own in _of_clock(notes.onset_s[is_top]).items()
+        f"top {name}": cue[top] * is_top for name, cue in _of_clock(notes.onset_s[is_top]).items()
     }
     return found | {"chord share": 1 / size[chord]}
 

@@ -22,7 +22,9 @@ LONGEST_RING_S = 2.0
 VELOCITY_UNIT = 16.0
 _TIME_DILATIONS = (2, 4, 8, 16)  # onsets are read after the first two
 _AROUND = range(-4, 8)  # the frames about an onset that tell its time and strength
-_SURE, _PEAK_FRAMES, _RISE_FRAMES = 0.55, 5, 2
+_SURE = 0.55
+_PEAK_FRAMES = 5
+_RISE_FRAMES = 2
 
 
 @dataclass(frozen=True)
@@ -157,7 +159,7 @@ class Ear(nn.Module):
             logit[clip, frame, key],
         )
         order = notes.onset_s.argsort(stable=True)
-        return [notes.rows(order[clip[order] == own]) for own in range(len(audio))]
+        return [notes.rows(order[clip[order] == number]) for number in range(len(audio))]
 
 
 def load_ear(model: PathLike = "ear") -> tuple[Ear, ModelCard]:

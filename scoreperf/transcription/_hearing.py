@@ -22,13 +22,17 @@ from scoreperf.transcription._sources import (
 )
 from scoreperf.transcription._traits import Leanings, TraitNetwork, discounted, load_trait_network
 
-_TOO_SHORT_S, _ROUGH_S = 15.0, 60.0
+_TOO_SHORT_S = 15.0
+_ROUGH_S = 60.0
 _USUAL_S = 8.0  # as if this much usual playing had been heard too
 _FEWEST_FOR_DEADPAN = 16
 # A sequencer's notes: hardly a velocity but the commonest few; most intervals just as before.
-_FEW_VELOCITIES, _FLAT_SHARE = 5, 0.9
-_SAME_TIME_S, _RIGID_SHARE = 0.0005, 0.7
-_OF_TOUCH, _OF_TIME = ("dynamic_range", "voicing"), ("rubato", "roll_ms")
+_FEW_VELOCITIES = 5
+_FLAT_SHARE = 0.9
+_SAME_TIME_S = 0.0005
+_RIGID_SHARE = 0.7
+_OF_TOUCH = ("dynamic_range", "voicing")
+_OF_TIME = ("rubato", "roll_ms")
 
 
 @torch.no_grad()

@@ -8,18 +8,23 @@ from torch.nn import functional
 
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY
 
-SAMPLE_RATE_HZ, HOP = 8000, 128
+SAMPLE_RATE_HZ = 8000
+HOP = 128
 FRAME_RATE_HZ = SAMPLE_RATE_HZ / HOP
 N_KEYS = HIGHEST_KEY - LOWEST_KEY + 1
 # For each window in samples, the semitones over the key at which it is read. Long windows tell
 # neighbouring keys apart, and short ones time the attack.
 _READINGS = {1536: (-12, 0, 12, 19, 24, 28), 640: (0, 7, 12, 19, 24, 31), 256: (0, 12, 24, 36)}
 N_READINGS = sum(map(len, _READINGS.values()))
-_BELOW, _ABOVE = 12, 36
+_BELOW = 12
+_ABOVE = 36
 _BAND_SEMITONES = 0.8  # to either side
 _FLOOR = 10 ** (-55 / 10)  # of the mean power
-_USUAL_LOG_POWER, _LOG_POWER_UNIT = -8.0, 3.0
-_STEADY_WINDOW, _STEADY_BINS, _STEADY_FLOOR = 512, slice(24, 200), 1e-4  # 375 Hz to 3.1 kHz
+_USUAL_LOG_POWER = -8.0
+_LOG_POWER_UNIT = 3.0
+_STEADY_WINDOW = 512
+_STEADY_BINS = slice(24, 200)  # 375 Hz to 3.1 kHz
+_STEADY_FLOOR = 1e-4
 
 
 def at_unit_level(audio: Tensor) -> Tensor:

@@ -16,7 +16,8 @@ from scoreperf.transcription._ear import HeardNotes
 
 _CONTEXT_NOTES = 4  # to either side
 # Measured on validation scores: what is heard grows more slowly than these two traits of a style.
-_RUBATO_POWER, _PEDAL_POWER = 1.35, 1.5
+_RUBATO_POWER = 1.35
+_PEDAL_POWER = 1.5
 
 
 class Leanings(NamedTuple):
@@ -60,7 +61,7 @@ class Leanings(NamedTuple):
 
 UNITS = Leanings(0.5, 0.4, 0.6, 0.5, 30.0, 10.0)  # each about a plain difference
 # About how far audio's leanings lay from those of the same notes as MIDI, on pianos new to the ear.
-_ACCENTS = Leanings(0.22, 0.14, 0.35, 0.24, 4.0, 7.0)
+_BIASES = Leanings(0.22, 0.14, 0.35, 0.24, 4.0, 7.0)
 
 
 def discounted(units: Tensor, doubt: float) -> Tensor:
@@ -69,8 +70,8 @@ def discounted(units: Tensor, doubt: float) -> Tensor:
     Args:
         doubt: 1 for audio of an unknown piano, and 0 for MIDI.
     """
-    accents = doubt * units.new_tensor(_ACCENTS) / units.new_tensor(UNITS)
-    return units**3 / (units.square() + accents.square() + 1e-12)
+    biases = doubt * units.new_tensor(_BIASES) / units.new_tensor(UNITS)
+    return units**3 / (units.square() + biases.square() + 1e-12)
 
 
 class Evidence(NamedTuple):
@@ -116,18 +117,18 @@ class TraitNetwork(nn.Module):
         """Passages last some 6 to 16 s. One without notes has no weight."""
         with torch.autocast(self.out.weight.device.type, enabled=False):
             notes = Passages(passages)
-            own = self.first(torch.stack(list(cues(notes).values()), 1))
-            place = torch.arange(len(own), device=own.device)
+            encoded = self.first(torch.stack(list(cues(notes).values()), 1))
+            place = torch.arange(len(encoded), device=encoded.device)
             first, stop = (torch.searchsorted(notes.passage, notes.passage + n) for n in (0, 1))
             first, stop = (
                 first.maximum(place - _CONTEXT_NOTES),
                 stop.minimum(place + _CONTEXT_NOTES + 1),
             )
-            sums = nn.functional.pad(own.cumsum(0), (0, 0, 1, 0))
+            sums = nn.functional.pad(encoded.cumsum(0), (0, 0, 1, 0))
             near = sums.index_select(0, stop) - sums.index_select(0, first)
             near = near / (stop - first)[:, None]
-            whole = self.whole(notes.means(own)).index_select(0, notes.passage)
-            state = nn.functional.silu(self.own(own) + self.near(near) + whole)
+            whole = self.whole(notes.means(encoded)).index_select(0, notes.passage)
+            state = nn.functional.silu(self.own(encoded) + self.near(near) + whole)
             units, weight = self.out(state).chunk(2, 1)
             weight = weight.sigmoid()
             total = notes.sums(weight) + 1e-6

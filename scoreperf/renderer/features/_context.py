@@ -16,7 +16,9 @@ _N_OPENING_CHORDS = 3  # a motif that first starts among these is the theme
 _RETURN_RISE = 0.4  # in the share of known chords, where a return begins
 # What counts as a clear change of log interval, log thickness, top, bass and log overlap.
 _TRAIT_UNITS = (0.4, 0.4, 8, 8, 0.6)
-_TEXTURE_S, _PHRASE_S, _SECTION_S = 1.5, 5.0, 12.0
+_TEXTURE_S = 1.5
+_PHRASE_S = 5.0
+_SECTION_S = 12.0
 _MOTIF_CHORDS = 6  # this many chords alike make a recurrence
 _NEW_PASSAGE_S = 4.0  # an earlier occurrence nearer than this is a figure, not a return
 _LONG_FACTOR = 1.9  # a chord this much longer than its neighbours closes a group

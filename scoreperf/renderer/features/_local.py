@@ -15,17 +15,23 @@ from scoreperf.renderer.features._score import METRE_COLUMNS, N_METRE_FEATURES, 
 from scoreperf.renderer.features._windows import Columns, log_time, window_sums
 
 # The last columns hold what only some scores have: written dynamics, and the bar.
-N_NOTE_MARKINGS, N_CHORD_MARKINGS = 2, N_METRE_FEATURES + 2
-N_NOTE_FEATURES, N_CHORD_FEATURES = 42 + N_NOTE_MARKINGS, 24 + N_CHORD_MARKINGS
+N_NOTE_MARKINGS = 2
+N_CHORD_MARKINGS = N_METRE_FEATURES + 2
+N_NOTE_FEATURES = 42 + N_NOTE_MARKINGS
+N_CHORD_FEATURES = 24 + N_CHORD_MARKINGS
 _NEIGHBOURS = 12  # notes searched on either side for the same voice
-_LEVEL_SHARE, _ACCENT_SHARE = 0.35, 0.28  # of a written level, and of a note's lead over it
+_LEVEL_SHARE = 0.35  # of a written level
+_ACCENT_SHARE = 0.28  # of a note's lead over that
 _MIDDLE_VELOCITY = 64
 _TRIAD = np.array([[0, 4, 7], [0, 3, 7]])  # major and minor, in semitones
-_SEMITONES_FOR_A_GAP, _WIDEST_GAP = 4, 4  # a rest of a note's length parts a voice like this leap
+_SEMITONES_FOR_A_GAP = 4  # a rest of a note's length parts a voice like this leap
+_WIDEST_GAP = 4
 _OVERLAP_S = 0.02  # a note that reaches less far into a chord is not held over it
 _NO_NEIGHBOUR = 24  # the step in semitones, beyond a chord's outermost note
-_HARMONY_S, _KEY_S = 0.7, 8.0  # reaches on either side
-_LEVEL_S, _PHRASE_S = 1.0, 6.0
+_HARMONY_S = 0.7  # the reach on either side
+_KEY_S = 8.0  # the same
+_LEVEL_S = 1.0
+_PHRASE_S = 6.0
 
 Features = NDArray[np.float32]
 
@@ -48,23 +54,23 @@ def written_touch(score: Score) -> Floats:
 
 def _in_voice(score: Score, direction: int) -> tuple[Ints, Floats]:
     """The note [N] that most likely precedes (-1) or follows (1) each, and 1 if there is one."""
-    own = np.arange(len(score.pitch))
-    other = np.clip(own[:, None] + direction * np.arange(1, _NEIGHBOURS + 1), 0, own[-1])
+    note = np.arange(len(score.pitch))
+    other = np.clip(note[:, None] + direction * np.arange(1, _NEIGHBOURS + 1), 0, note[-1])
     onset_s, release_s = score.onset_s, score.onset_s + score.duration_s
-    first, second = (own[:, None], other)[::direction]
+    first, second = (note[:, None], other)[::direction]
     gap = np.abs(onset_s[second] - release_s[first]) / (score.duration_s[first] + 0.1)
     leap = np.abs(score.pitch[other] - score.pitch[:, None])
     cost = leap + _SEMITONES_FOR_A_GAP * np.minimum(gap, _WIDEST_GAP)
     cost[score.chord[other] == score.chord[:, None]] = np.inf
     best = cost.argmin(1)
-    found = np.isfinite(cost[own, best])
-    return np.where(found, other[own, best], own), found.astype(float)
+    found = np.isfinite(cost[note, best])
+    return np.where(found, other[note, best], note), found.astype(float)
 
 
 def _held_over(score: Score) -> tuple[Floats, Floats]:
     """[N] each: how many earlier notes still sound above, and below, each note."""
-    own = np.arange(len(score.pitch))
-    other = np.maximum(own[:, None] - np.arange(1, 2 * _NEIGHBOURS), 0)
+    note = np.arange(len(score.pitch))
+    other = np.maximum(note[:, None] - np.arange(1, 2 * _NEIGHBOURS), 0)
     onset_s = score.onset_s
     held = (onset_s + score.duration_s)[other] > onset_s[:, None] + _OVERLAP_S
     held &= score.chord[other] < score.chord[:, None]

@@ -11,13 +11,17 @@ from scoreperf.renderer.features._windows import around, window_sums
 
 _PLAIN_VELOCITY = 64
 # Notation programs put p and f 47 steps apart, and ASAP's pianists about 20.
-_LEVEL_SHARE, _MIDDLE_LEVEL = 0.45, 68.0
+_LEVEL_SHARE = 0.45
+_MIDDLE_LEVEL = 68.0
 # An accent of 16 written steps gets 9, and the strongest sforzando 15, as with pianists.
-_STRONGEST_ACCENT, _ACCENT_KNEE = 15.5, 25.0
+_STRONGEST_ACCENT = 15.5
+_ACCENT_KNEE = 25.0
 _EVEN_VARIANCE = 25.0
-_SLUR_END_STEPS, _GRACE_STEPS = -2.5, -7.0
+_SLUR_END_STEPS = -2.5
+_GRACE_STEPS = -7.0
 SHORT_SIGNS = Sign.STACCATO | Sign.STACCATISSIMO
-_SLUR_END_SHARE, _LONGEST_BREATH_S = 0.72, 0.2
+_SLUR_END_SHARE = 0.72
+_LONGEST_BREATH_S = 0.2
 _BREATH_SHARE = 0.16  # of a fermata's length
 _BREATH_RANGE_S = (0.12, 0.45)
 _SAME_TIME_S = 0.02

@@ -15,7 +15,8 @@ _BETWEEN_MARKS_S = 2.5
 _LATE_PEDAL_S = 0.06
 _NEAR_S = 0.03
 
-FREE, NEVER = 0, -1  # in `Pedalling.written`, beside the depths 64 to 127
+FREE = 0  # in `Pedalling.written`, beside the depths 64 to 127
+NEVER = -1
 
 
 class Pedalling(NamedTuple):

@@ -17,7 +17,10 @@ from scoreperf.renderer.features._score import Score
 from scoreperf.renderer.legacy._realise import Predictor
 
 # One unit of each output.
-STRETCH_UNIT, ASYNCHRONY_UNIT_S, ARTICULATION_UNIT, VELOCITY_UNIT = 0.15, 0.015, 0.6, 14.0
+STRETCH_UNIT = 0.15
+ASYNCHRONY_UNIT_S = 0.015
+ARTICULATION_UNIT = 0.6
+VELOCITY_UNIT = 14.0
 OUTPUT_UNITS = (STRETCH_UNIT, 1.0, 1.0, ASYNCHRONY_UNIT_S, ARTICULATION_UNIT, VELOCITY_UNIT)
 _WIDENED = ("stretch", "asynchrony_s", "articulation", "velocity")  # by `Generator.gains`
 _N_NOISES = 2
@@ -25,7 +28,8 @@ _N_NOISES = 2
 _LEANING = dict(zip(_WIDENED, (0.28, 0.1, 0.28, 0.28), strict=True))
 _PHRASE_S = 3.0
 _UNEVEN_TOUCH = 1.0  # the standard deviation of each velocity's own noise
-_USUAL_VELOCITY, _USUAL_ARTICULATION = 64, -0.3  # what outputs of 0 play
+_USUAL_VELOCITY = 64  # what outputs of 0 play
+_USUAL_ARTICULATION = -0.3
 _WIDEST_DYNAMICS = 19.0  # few pianists' velocities have a larger standard deviation
 
 

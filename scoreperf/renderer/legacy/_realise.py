@@ -24,7 +24,9 @@ _WIDEST_ASYNCHRONY_S = 0.08
 _LONG_NOTE_S = 0.4
 _RUBATO_REACH_S = 3.0  # of a longer rest or note, only this much is stretched
 _ASYNCHRONY_SHARE = 0.4  # of the time to a neighbouring chord; under half keeps the order
-_SHORTEST_S, _LONGEST_EXTRA_S, _KEY_RETURN_S = 0.035, 1.0, 0.012
+_SHORTEST_S = 0.035
+_LONGEST_EXTRA_S = 1.0
+_KEY_RETURN_S = 0.012
 _VELOCITY_RANGE = (12.0, 122.0)
 _KNEE = 22  # velocities this near to either end are bent
 

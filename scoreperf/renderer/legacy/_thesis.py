@@ -12,7 +12,8 @@ from scoreperf.renderer.features._score import Score
 from scoreperf.renderer.legacy._chord_lstm import notes_to_chords
 from scoreperf.renderer.legacy._realise import Predictor
 
-LEAK, DROPOUT = 0.2, 0.15
+LEAK = 0.2
+DROPOUT = 0.15
 _FACTOR_RANGE = (0.25, 4.0)
 _LONGEST_INTERVAL_S = 4.0
 

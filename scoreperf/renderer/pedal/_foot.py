@@ -12,7 +12,9 @@ from scoreperf.renderer.pedal._holds import Holds
 _LIFT_DELAY_S = 0.008
 # A change comes up with the new chord and goes down before the one after. Among quick notes it
 # starts early, since the dampers need their time to stop the old harmony.
-_CHANGE_S, _CHANGE_SHARE, _DAMPING_S = (0.04, 0.18), 0.42, 0.13
+_CHANGE_S = (0.04, 0.18)
+_CHANGE_SHARE = 0.42
+_DAMPING_S = 0.13
 _PRESS_DELAY_S = (0.015, 0.06)
 _MARGIN_S = 0.02
 _SLURRED_GAP_S = 0.005

@@ -12,18 +12,24 @@ from scoreperf.renderer.features._score import BASS_BELOW, MIDDLE_C
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.features._windows import highest
 
-_LONGEST_HOLD, _SHORTEST_HOLD_S = 64, 0.18  # in chords, and in seconds
+_LONGEST_HOLD = 64  # chords
+_SHORTEST_HOLD_S = 0.18
 # A note is let ring on where at least this share of pianists would. It is under a half because a
 # dropped bass is heard sooner than a slight blur, and because chances multiplied come out low.
-_RINGING_SHARE, _DOWN_SHARE = 0.25, 0.45
+_RINGING_SHARE = 0.25
+_DOWN_SHARE = 0.45
 # The same over one harmony and across a clash; and the share of a caught bass that is kept.
-_IN_HARMONY_SHARE, _CLASHING_SHARE, _HARMONY_TRUST = 0.05, 0.35, 0.8
+_IN_HARMONY_SHARE = 0.05
+_CLASHING_SHARE = 0.35
+_HARMONY_TRUST = 0.8
 _BASS_WEIGHT = 3.0
 _PRESS_COST = 0.1  # against chatter
 _ASKED_LOGIT = 2.0  # under "con pedale"
 # From the mean depth of pianists' pedals to ours, under a hold and between holds.
-_HELD_STEPS, _HELD_DEPTHS = (0.62, 0.75, 0.86), (72, 92, 110, 127)
-_HALF_STEPS, _HALF_DEPTHS = (0.13, 0.24, 0.38), (0, 26, 38, 50)
+_HELD_STEPS = (0.62, 0.75, 0.86)
+_HELD_DEPTHS = (72, 92, 110, 127)
+_HALF_STEPS = (0.13, 0.24, 0.38)
+_HALF_DEPTHS = (0, 26, 38, 50)
 _SHORTEST_HALF_S = 0.1
 
 
@@ -127,8 +133,8 @@ def _best_holds(gain: Floats) -> list[tuple[int, int]]:
     """The first chord and the stop of each hold, by dynamic programming."""
     count, longest = gain.shape
     total, length = np.zeros(count + longest), np.zeros(count, np.int64)
-    for last, own in enumerate(gain[:, ::-1]):
-        options = total[last : last + longest] + own
+    for last, gain_by_start in enumerate(gain[:, ::-1]):
+        options = total[last : last + longest] + gain_by_start
         best = int(options.argmax())
         if options[best] > total[last + longest - 1]:
             total[last + longest], length[last] = options[best], longest - best

@@ -22,7 +22,7 @@ _ERA_OF = {name: era for era, names in _COMPOSERS.items() for name in names.spli
 
 
 def plain_words(text: str) -> list[str]:
-    """In lower case, without accents."""
+    """In lower case, without diacritics."""
     letters = unicodedata.normalize("NFKD", text.casefold())
     return re.findall(r"[a-z]+", "".join(c for c in letters if not unicodedata.combining(c)))
 

@@ -46,8 +46,10 @@ class Style:
         """With its factors multiplied and its amounts added to, each within its range."""
         traits: dict[str, Any] = {}
         for name, change in changes.items():
-            own, (low, high) = getattr(self, name), RANGES[name]
-            traits[name] = min(max(own * change if is_factor(name) else own + change, low), high)
+            before = getattr(self, name)
+            after = before * change if is_factor(name) else before + change
+            low, high = RANGES[name]
+            traits[name] = min(max(after, low), high)
         return replace(self, **traits)
 
 

@@ -10,7 +10,8 @@ from scoreperf.synthesizer.dsp._spectra import mel_power, power_spectrogram
 from scoreperf.training.renderer._discriminator import POOL_SIZES
 
 N_BANDS = 40
-_WINDOW_S, _HOP_S = 0.064, 0.016
+_WINDOW_S = 0.064
+_HOP_S = 0.016
 _FLOOR_DB = -32.0  # below the mean band; hiss, hum and room tails lie under it
 _N_COLOUR_POINTS = 6
 

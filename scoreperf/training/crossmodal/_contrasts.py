@@ -75,7 +75,7 @@ class _Passage:
         self.notes = notes.rows(torch.from_numpy(order).to(notes.pitch))
         pitch = self.notes.pitch.cpu().numpy()
         chord_s = np.bincount(chord, as_array(self.notes.onset_s)) / np.bincount(chord)
-        # How long a note is heard to ring tells of the pedal and the piano, and little of the score.
+        # How long a note rings tells of the pedal and the piano, and little of the score.
         length_s = _until_next_s(chord_s[chord], pitch).clip(max=LONGEST_RING_S)
         self.score = Score(chord_s, np.zeros(0), chord, length_s, pitch, np.zeros(0), np.zeros(0))
         self.places = find_places(self.score)

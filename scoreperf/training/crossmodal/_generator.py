@@ -1,4 +1,4 @@
-"""A renderer under learnable traits, played so that every trait has a gradient."""
+"""A renderer under learnable traits, played so that every trait and habit has a gradient."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -50,7 +50,8 @@ class Playing(NamedTuple):
 class Generator(nn.Module):
     def __init__(self, pianist: TorchPianist) -> None:
         super().__init__()
-        self.pianist, self.units = pianist, nn.Parameter(torch.zeros(len(Leanings._fields)))
+        self.pianist = pianist
+        self.units = nn.Parameter(torch.zeros(len(Leanings._fields)))
 
     def style(self, more_pedal: float = 0.0) -> Style:
         leanings = Leanings.of(self.units)
@@ -88,27 +89,31 @@ class Generator(nn.Module):
         start_s = features.chords.time_s[features.starts[features.passage]][features.notes.chord]
         onset_s = played.onset_s - _only_gradient(drift_s) - torch.from_numpy(start_s).to(drift_s)
 
+        at_s = as_array(onset_s)
+        passage_of_notes = features.passage[features.notes.chord]
         rows, exact = [], []
         for passage in range(features.n_passages):
-            at_s = as_array(onset_s)
-            own = np.flatnonzero(
-                (features.passage[features.notes.chord] == passage) & (at_s < length_s)
+            chosen = np.flatnonzero((passage_of_notes == passage) & (at_s < length_s))
+            chosen = chosen[at_s[chosen].argsort(kind="stable")]
+            index = averages.index(chosen)
+            pitch = averages.array(features.notes.pitch[chosen])
+            struck_s = onset_s[index].float()
+            cut_s = averages.array(_within_voices(at_s[chosen], ringing_s[chosen]))
+            duration_s = cut_s + _only_gradient(pull_s[index]).float()
+            velocity = played.velocity[index]
+            rows.append(torch.stack([pitch, struck_s, duration_s, velocity], 1))
+            exact.append(
+                HeardNotes(
+                    pitch=pitch.long(),
+                    onset_s=struck_s.detach(),
+                    ringing_s=averages.array(ringing_s[chosen]),
+                    velocity=velocity.detach(),
+                    clarity=torch.zeros_like(pitch),
+                    held_s=played.duration_s[index].detach(),
+                )
             )
-            own = own[at_s[own].argsort(kind="stable")]
-            index, cut_s = averages.index(own), _within_voices(at_s[own], ringing_s[own])
-            columns = (
-                averages.array(features.notes.pitch[own]),
-                onset_s[index].float(),
-                averages.array(cut_s) + _only_gradient(pull_s[index]).float(),
-                played.velocity[index],
-            )
-            rows.append(torch.stack(columns, 1))
-            pitch, struck_s, _, velocity = rows[-1].detach().T
-            rung_s, held_s = averages.array(ringing_s[own]), played.duration_s[index].detach()
-            exact.append(HeardNotes(pitch.long(), struck_s, rung_s, velocity, 0 * rung_s, held_s))
-        return Playing(
-            NoteBatch(*nn.utils.rnn.pad_sequence(rows, True).unbind(2)), exact, prediction
-        )
+        padded = nn.utils.rnn.pad_sequence(rows, batch_first=True)
+        return Playing(NoteBatch(*padded.unbind(2)), exact, prediction)
 
     def _pedal_slope(
         self, features: ScoreFeatures, prediction: Prediction, controls: Controls
@@ -152,10 +157,10 @@ def _ringing_s(rendering: Rendering) -> Floats:
     features, ringing_s = rendering.averages.features, []
     onset_s, held_s = as_array(rendering.played.onset_s), as_array(rendering.played.duration_s)
     for passage in range(features.n_passages):
-        own = features.notes_of(features.chords_of(passage))
-        pitch = fold_pitch(features.notes.pitch[own])
-        notes = Notes(onset_s[own], held_s[own], pitch, 0 * pitch, 0 * pitch, 0 * pitch)
-        ringing_s.append(damped_s(notes, rendering.sustain(passage)) - onset_s[own])
+        rows = features.notes_of(features.chords_of(passage))
+        pitch = fold_pitch(features.notes.pitch[rows])
+        notes = Notes(onset_s[rows], held_s[rows], pitch, 0 * pitch, 0 * pitch, 0 * pitch)
+        ringing_s.append(damped_s(notes, rendering.sustain(passage)) - onset_s[rows])
     return np.concatenate(ringing_s).clip(_SHORTEST_S, LONGEST_RING_S)
 
 

@@ -31,12 +31,12 @@ class _Discriminator(nn.Module):
 
     Attributes:
         recorded: [K], the recordings' own slopes.
-        reading: [K, K], from the products of places and playing to slopes, each in units of its
+        solver: [K, K], from the products of places and playing to slopes, each in units of its
             spread among the recordings' windows.
     """
 
     recorded: Tensor
-    reading: Tensor
+    solver: Tensor
 
     def __init__(self, view: View, windows: Sequence[Contrasts]) -> None:
         super().__init__()
@@ -47,7 +47,7 @@ class _Discriminator(nn.Module):
         gram = places.T @ places / count + _RIDGE * torch.eye(len(audible), device=played.device)
         inverse = torch.linalg.inv(gram.cpu()).to(gram) * audible
         self.register_buffer("recorded", inverse @ (places.T @ played) / count)
-        self.register_buffer("reading", inverse * len(windows) / count)
+        self.register_buffer("solver", inverse * len(windows) / count)
         slopes = torch.stack([self._excess(window) for window in windows])
         self.register_buffer("usual", slopes.mean(0))
         self.register_buffer("spread", (slopes.var(0, correction=0) + _LEAST_SPREAD**2).sqrt())
@@ -57,7 +57,7 @@ class _Discriminator(nn.Module):
         """[K], how much steeper the window's slopes are than the recordings'."""
         missed = window.played - window.places @ self.recorded
         bounded = _LARGEST_MISS * torch.tanh(missed / _LARGEST_MISS)
-        return self.reading @ (bounded @ window.places)
+        return self.solver @ (bounded @ window.places)
 
     def gap(self, windows: Sequence[Contrasts]) -> Tensor:
         """[K], the recordings' slopes less those of the windows, in spreads."""

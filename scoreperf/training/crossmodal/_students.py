@@ -88,7 +88,7 @@ class ChordLstmStudent(Student):
         feet = torch.stack([chord_s, out.pedal.sigmoid(), out.lifted.sigmoid()], 1).detach().cpu()
         pedals = [_pedal(s, *foot) for s, foot in zip(scores, feet.double().numpy(), strict=True)]
         return Playing(
-            [own / unit for own, unit in zip(out, OUTPUT_UNITS, strict=True)], rows, pedals
+            [output / unit for output, unit in zip(out, OUTPUT_UNITS, strict=True)], rows, pedals
         )
 
 

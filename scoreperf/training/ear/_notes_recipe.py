@@ -25,9 +25,11 @@ from scoreperf.training.renderer._common import open_corpora, require
 from scoreperf.transcription._ear import VELOCITY_UNIT, Ear, EarConfig, load_ear
 from scoreperf.transcription._spectra import FRAME_RATE_HZ, N_KEYS, SAMPLE_RATE_HZ, at_unit_level
 
-_RECORDED_SHARE, _NO_PIANO_SHARE = 0.15, 0.05
+_RECORDED_SHARE = 0.15
+_NO_PIANO_SHARE = 0.05
 _LEVEL_DB = 4.0  # a few seconds stray this far from the level of a longer passage
-_ONSET_WEIGHT, _SAME_ONSET_S = 2.0, 0.05
+_ONSET_WEIGHT = 2.0
+_SAME_ONSET_S = 0.05
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,9 @@ class EarRecipe(Recipe[EarSettings]):
             self.credits.inherit(card)
         self.ear.to(device).train()
         corpora = open_corpora(self, "performances", "performance", self.credits)
-        paths = [p for c in corpora for p, own in c.files("performance").items() if own == "train"]
+        paths = [
+            p for c in corpora for p, split in c.files("performance").items() if split == "train"
+        ]
         paths = [paths[i] for i in rng.permutation(len(paths))[: settings.performances_used]]
         read = each_readable(paths, read_performance, corpora[0].root)
         self.performances = require([music for music in read if len(music.notes)], "performances")
@@ -109,7 +113,9 @@ class EarRecipe(Recipe[EarSettings]):
         gain = 10 ** (_LEVEL_DB * torch.randn(len(clips), 1, device=self.device) / 20)
         frames = self.ear.frames(at_unit_level(self._audio(clips)) * gain)
         n_frames = frames.onset.shape[1]
-        columns = (np.concatenate(own) for own in zip(*(c.strikes for c in clips), strict=True))
+        columns = (
+            np.concatenate(column) for column in zip(*(c.strikes for c in clips), strict=True)
+        )
         pitch, onset_s, ringing_s, velocity = (torch.from_numpy(c).to(gain) for c in columns)
         counts = torch.tensor([len(c.strikes.pitch) for c in clips], device=self.device)
         clip, key = torch.repeat_interleave(counts), pitch.long() - LOWEST_KEY

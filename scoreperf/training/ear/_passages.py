@@ -12,7 +12,8 @@ from scoreperf.renderer._deviations import chord_times_s
 from scoreperf.renderer.features._score import BASS_BELOW
 from scoreperf.transcription._traits import Leanings
 
-_LENGTH_S, _NOTES = (6.0, 16.0), (12, 220)
+_LENGTH_S = (6.0, 16.0)
+_NOTES = (12, 220)
 _MOST_PIANISTS = 10
 _STEP_S = 0.4  # rubato is measured over steps of at least this
 _CHANGED_SHARE = 0.55
@@ -73,13 +74,13 @@ class Readings:
         usual = np.flatnonzero(is_known[: self.n_pianists])
         if not is_known[take] or len(usual) < 2 or notes.stop - notes.start < _NOTES[0]:
             return None
-        own = self._leanings(chords, notes, take, usual)
+        measured = self._leanings(chords, notes, take, usual)
         drawn = np.array([rng.uniform(*span) for span in _CHANGES])
         change = Leanings(*drawn * (rng.random(len(drawn)) < _CHANGED_SHARE))
         change = change._replace(pedal=max(change.pedal, -1.0))
-        total = Leanings(*np.add(own, change))._replace(
-            pedal=change.pedal + (1 - abs(change.pedal)) * own.pedal,
-            voicing=change.voicing + np.exp(change.dynamic_range) * own.voicing,
+        total = Leanings(*np.add(measured, change))._replace(
+            pedal=change.pedal + (1 - abs(change.pedal)) * measured.pedal,
+            voicing=change.voicing + np.exp(change.dynamic_range) * measured.voicing,
         )
         return self._changed(rng, chords, notes, take, change), np.array(total)
 
@@ -122,7 +123,7 @@ class Readings:
         more = np.expm1(change.rubato) * (stretch - np.log(played_s.sum() / written_s.sum()))
         interval_s = played_s * np.exp(more.clip(-2.0, 0.7))
         interval_s *= played_s.sum() / interval_s.sum() * rng.lognormal(0, 0.06)
-        new_s, clock_s = (np.append(0, np.cumsum(own)) for own in (interval_s, played_s))
+        new_s, clock_s = (np.append(0, np.cumsum(step_s)) for step_s in (interval_s, played_s))
         release_s = onset_s - old_s[chord] + clock_s[chord] + held_s
         release_s = np.interp(
             release_s, np.append(clock_s, clock_s[-1] + 60), np.append(new_s, new_s[-1] + 60)

@@ -21,7 +21,8 @@ from scoreperf.training.ear._rooms import in_a_room
 from scoreperf.training.ear._samplers import NOTE_S, Sampler, invent, record, variants
 from scoreperf.transcription._spectra import SAMPLE_RATE_HZ
 
-_N_VARIANTS, _N_MODEL_VARIANTS = 5, 2
+_N_VARIANTS = 5
+_N_MODEL_VARIANTS = 2
 _STUDIO_WETNESS = 0.4
 
 
@@ -42,8 +43,8 @@ class Strikes(NamedTuple):
     def stretch(self, start_s: float, length_s: float) -> "Strikes":
         """Those that sound in it, timed from its start."""
         inside = (self.onset_s + self.ringing_s > start_s) & (self.onset_s < start_s + length_s)
-        own = Strikes._make(column[inside] for column in self)
-        return own._replace(onset_s=own.onset_s - start_s)
+        kept = Strikes._make(column[inside] for column in self)
+        return kept._replace(onset_s=kept.onset_s - start_s)
 
 
 class Pianos:

@@ -8,8 +8,12 @@ from scoreperf.datasets._audio import Samples
 from scoreperf.training.ear._samplers import log_uniform
 from scoreperf.transcription._spectra import SAMPLE_RATE_HZ
 
-_T60_S, _WET_DB, _GAP_S = (0.4, 2.4), (-18.0, 2.0), (0.003, 0.03)
-_TONE_HZ, _TONE_DB, _TILT_SHARE = 31.25 * 2.0 ** np.arange(8), 2.5, 0.4  # by octave
+_T60_S = (0.4, 2.4)
+_WET_DB = (-18.0, 2.0)
+_GAP_S = (0.003, 0.03)
+_TONE_HZ = 31.25 * 2.0 ** np.arange(8)  # by octave
+_TONE_DB = 2.5
+_TILT_SHARE = 0.4
 _HISS_DB = (-65.0, -25.0)
 _FORMANTS_HZ = ((300, 850), (850, 2200), (2200, 3200))
 

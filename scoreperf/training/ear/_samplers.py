@@ -21,10 +21,15 @@ _LAYERS = np.array([30, 52, 74, 100])
 _KEYS = np.arange(LOWEST_KEY, HIGHEST_KEY + 1)
 _RECORDED_KEYS = _KEYS[::3]
 _ATTACK = slice(round(0.15 * SAMPLE_RATE_HZ))
-_MOST_SHIFT, _DETUNING, _UNEVEN_TUNING = 4, 0.15, 0.04  # semitones
+# These three are in semitones.
+_MOST_SHIFT = 4
+_DETUNING = 0.15
+_UNEVEN_TUNING = 0.04
 _DB_PER_STEP = (0.24, 0.37)  # at velocity 64: from sample libraries to recording pianos
-_UNEVEN_DB, _FAINTEST_KEY_DB = 1.0, -24.0
-_VOICING_KEYS, _VOICING_TILT_DB = 6.0, 1.5  # the tilt is for each octave
+_UNEVEN_DB = 1.0
+_FAINTEST_KEY_DB = -24.0
+_VOICING_KEYS = 6.0
+_VOICING_TILT_DB = 1.5  # for each octave
 _DAMPING_S = (0.02, 0.09)  # to 1/e, at middle C
 
 

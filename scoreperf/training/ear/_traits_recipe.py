@@ -38,8 +38,11 @@ from scoreperf.transcription._traits import (
 
 _GROUP = 8  # passages that are judged together
 _SINGLE_WEIGHT = 0.05
-_TRANSCRIBED_WORTH, _STUDIO_SHARE = 0.5, 0.45
-_LEAD_S, _FEWEST_NOTES, _TRIES = 0.3, 8, 1000
+_TRANSCRIBED_WORTH = 0.5
+_STUDIO_SHARE = 0.45
+_LEAD_S = 0.3
+_FEWEST_NOTES = 8
+_TRIES = 1000
 
 
 @dataclass(frozen=True)
@@ -95,14 +98,14 @@ class TraitRecipe(Recipe[TraitSettings]):
             raise ScoreperfError(f"{renderer}: is not of the pianist architecture")
         pieces = []
         for corpus in corpora:
-            for seed, own in enumerate(pairings(corpus, split, corpus.is_transcribed)):
-                if len(own.takes) > 1:
-                    features, rendered = own.features.without("dynamics", "pedal"), []
+            for seed, pairing in enumerate(pairings(corpus, split, corpus.is_transcribed)):
+                if len(pairing.takes) > 1:
+                    features, rendered = pairing.features.without("dynamics", "pedal"), []
                     if pianist and not corpus.is_transcribed:
                         rendered.append(
                             play_features(features, pianist, Controls(seed=seed), Style())
                         )
-                    pieces.append(Readings(own, rendered))
+                    pieces.append(Readings(pairing, rendered))
         return pieces
 
     def players(self) -> list[Player]:
@@ -126,7 +129,7 @@ class TraitRecipe(Recipe[TraitSettings]):
     def _exact(self, rng: np.random.Generator, split: str) -> _Lesson:
         played, leanings = self._passage(rng, split)
         columns = *played[:-1], 0 * played.held_s, played.held_s
-        notes = HeardNotes._make(torch.from_numpy(own).to(self.device) for own in columns)
+        notes = HeardNotes._make(torch.from_numpy(column).to(self.device) for column in columns)
         return _Lesson(notes, leanings)
 
     def _hear(self, split: str, number: int) -> _Lesson:
@@ -166,7 +169,7 @@ class TraitRecipe(Recipe[TraitSettings]):
         units, true, weight = self._verdicts(lessons)
         order = true.argsort(dim=1, stable=True)
         units, true, weight = (
-            own.gather(1, order).unflatten(1, (-1, _GROUP)) for own in (units, true, weight)
+            values.gather(1, order).unflatten(1, (-1, _GROUP)) for values in (units, true, weight)
         )
         pooled = (units * weight).sum(2) / weight.sum(2)
         together = functional.smooth_l1_loss(pooled, true.mean(2))

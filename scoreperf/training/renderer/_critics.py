@@ -19,11 +19,15 @@ from scoreperf.renderer.network._prediction import UNITS, Aspects
 from scoreperf.training.renderer._discriminator import POOL_SIZES
 from scoreperf.training.renderer._losses import BEAT_S, cells
 
-_QUANTILES, _LAGS = (0.08, 0.2, 0.5, 0.8, 0.92), (1, 2, 4)
-_N_STATISTICS, _N_CONTEXT = len(_QUANTILES) + len(_LAGS) + 1, 3
+_QUANTILES = (0.08, 0.2, 0.5, 0.8, 0.92)
+_LAGS = (1, 2, 4)
+_N_STATISTICS = len(_QUANTILES) + len(_LAGS) + 1
+_N_CONTEXT = 3
 _SHORTEST_STEP_S = 0.06
 _SHORTEST_TIME_S = 0.01  # of which a logarithm is taken
-_WIDEST_ASYNCHRONY_S, _ARTICULATION_RANGE = 0.06, (-2.5, 1.5)  # a rendering is heard within these
+# A rendering is heard within these.
+_WIDEST_ASYNCHRONY_S = 0.06
+_ARTICULATION_RANGE = (-2.5, 1.5)
 _RANK_BLUR = 0.04  # the share of a run's values that a soft quantile spans
 
 
@@ -80,14 +84,16 @@ def excerpts(
     chord, interval_s = features.notes.chord, features.chords.interval_s
     every, beat = np.arange(features.n_chords), cells(features, BEAT_S)
     is_timed, is_placed, is_ended, is_struck = (mask.cpu().numpy() for mask in known)
-    values = [own.nan_to_num() / unit for own, unit in zip(played, UNITS, strict=True)]
+    values = [aspect.nan_to_num() / unit for aspect, unit in zip(played, UNITS, strict=True)]
     values[3] = values[3] - 64 / UNITS.dynamics
     first_chord = np.flatnonzero(np.diff(beat, prepend=-1))
 
     def by_beat(
-        own: Tensor, weight: Floats, group: np.ndarray
+        series: Tensor, weight: Floats, group: np.ndarray
     ) -> tuple[Tensor, np.ndarray, np.ndarray]:
-        means = group_means(own, averages.array(weight), averages.index(group), len(first_chord))[0]
+        means = group_means(
+            series, averages.array(weight), averages.index(group), len(first_chord)
+        )[0]
         return means, np.bincount(group, weight) > 0, first_chord
 
     rows = {  # values, which of them count, and the chord of each
@@ -107,11 +113,13 @@ def excerpts(
         ]
     )
     found = {}
-    for name, (own, counts, at) in rows.items():
+    for name, (series, counts, at) in rows.items():
         length, kept = _SERIES[name].length, np.flatnonzero(counts)
         runs = kept[np.arange(0, len(kept) - length + 1, length // 2)[:, None] + np.arange(length)]
         runs = runs[features.passage[at[runs[:, 0]]] == features.passage[at[runs[:, -1]]]]
-        found[name] = Excerpts(own[averages.index(runs)], averages.array(context[at[runs]].mean(1)))
+        found[name] = Excerpts(
+            series[averages.index(runs)], averages.array(context[at[runs]].mean(1))
+        )
     return found
 
 
@@ -122,8 +130,8 @@ def widened(found: dict[str, Excerpts], spreads: tuple[float, ...]) -> dict[str,
         return values + (factor - 1) * (values - values.mean(1, keepdim=True))
 
     return {
-        name: own._replace(values=scaled(own.values, spreads[_SERIES[name].aspect]))
-        for name, own in found.items()
+        name: runs._replace(values=scaled(runs.values, spreads[_SERIES[name].aspect]))
+        for name, runs in found.items()
     }
 
 

@@ -217,7 +217,7 @@ def _huber(
 def variance_losses(
     averages: Averages, missed: Aspects, draws: tuple[Aspects, Aspects]
 ) -> dict[str, Tensor]:
-    """The ranked probability score of two draws, for what the reading missed, at each scale.
+    """The ranked probability score of two draws, for what the prediction missed, at each scale.
 
     It is least when the draws are distributed as the misses are.
     """

@@ -279,7 +279,7 @@ class PianistRecipe(Recipe[SettingsT]):
             averages = rendering.averages
             ours = critics.as_heard(averages, rendering.played)
             theirs = as_played(lesson, averages) if lesson.played else ours
-            known = Aspects(*(own.isfinite() for own in theirs))
+            known = Aspects(*(aspect.isfinite() for aspect in theirs))
             heard.append(self.critics.pooled(critics.excerpts(averages, ours, known, variety)))
             if lesson.played:
                 real = critics.excerpts(averages, theirs, known, variety)
@@ -288,9 +288,9 @@ class PianistRecipe(Recipe[SettingsT]):
             fidelity.append(lost.mean())
             shares.append(share / averages.array(np.outer(_DISAGREEMENT, variety)))
         pooled = {
-            name: torch.cat([own[name] for own in heard if name in own], 1)
-            for own in heard
-            for name in own
+            name: torch.cat([excerpts[name] for excerpts in heard if name in excerpts], 1)
+            for excerpts in heard
+            for name in excerpts
         }
         batch.rendered = {name: seen.detach() for name, seen in pooled.items()}
         ratio = torch.cat(shares, 1)
@@ -321,8 +321,8 @@ def _make_up(
     """
     features, count = averages.features, len(averages.features.starts) - 1
     lost, shares = [], []
-    for aspect, own in enumerate(zip(mean, intended, random, strict=True)):
-        rows, passage = torch.stack(own), averages.passage[averages.chord]
+    for aspect, parts in enumerate(zip(mean, intended, random, strict=True)):
+        rows, passage = torch.stack(parts), averages.passage[averages.chord]
         if aspect == 0:  # tempo is heard by the beat
             beat, weight = cells(features, BEAT_S), averages.array(features.chords.interval_s)
             rows = torch.stack(

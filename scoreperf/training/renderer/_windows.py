@@ -14,7 +14,8 @@ from scoreperf.renderer.features._score import Score
 MAX_TRANSPOSITION = 7
 _TRIES = 200
 _TEXTURE_UNITS = (0.25, 0.2, 6)  # of log density, of log chord size, and in semitones
-_WINDOWS_EACH, _N_NEAREST = 8, 12  # from each performance; and those from which one is drawn
+_WINDOWS_EACH = 8  # from each performance
+_N_NEAREST = 12  # from which one is drawn
 
 _Scored = TypeVar("_Scored", Example, Piece)
 

@@ -53,8 +53,8 @@ def lesson(
     level = 0.5 * (np.nanmean(known.velocity) - 64)
     rubato = np.sqrt(np.mean(np.nan_to_num(known.stretch) ** 2))
     weight = float(np.clip(0.18 / max(rubato, 1e-3), 0.5, 2.0))
-    own = known.window(chords, score.notes_of(chords))
-    return Lesson(window, own._replace(velocity=own.velocity - level), weight, is_made)
+    played = known.window(chords, score.notes_of(chords))
+    return Lesson(window, played._replace(velocity=played.velocity - level), weight, is_made)
 
 
 def collate(lessons: Sequence[Lesson], device: torch.device) -> tuple[Batch, Targets]:
