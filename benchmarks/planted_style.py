@@ -1,6 +1,6 @@
-"""Are known traits found again: from MIDI, from audio, and by `train crossmodal`?
+"""Are known traits found again: by `--like`, from MIDI and from audio?
 
-    python benchmarks/planted_style.py ASAP PIANO.sf2 [--no-training]
+    python benchmarks/planted_style.py ASAP PIANO.sf2
 
 `aligned` plays 45 s of each of 16 validation scores under each set of traits, and FluidSynth
 records it. It needs `fluidsynth` on the path.
@@ -15,9 +15,9 @@ from _recording import excerpt, record
 
 from scoreperf import Controls, Renderer, Traits, hear_traits, read_score, write_midi
 from scoreperf.datasets import open_corpus
-from scoreperf.training import train
 
-N_EXCERPTS, EXCERPT_S = 16, 45.0
+N_EXCERPTS = 16
+EXCERPT_S = 45.0
 PLANTED = {
     "plain": Traits(),
     "dry": Traits(rubato=0.4, note_length=0.6, pedal=0.0, dynamic_range=0.5),
@@ -34,7 +34,6 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("asap", type=Path)
     parser.add_argument("soundfont")
-    parser.add_argument("--no-training", action="store_true")
     args = parser.parse_args()
     splits = open_corpus(args.asap, "score").files("score")
     scores = [read_score(path) for path, split in splits.items() if split == "validation"]
@@ -54,13 +53,6 @@ def main():
                 began_s = time.perf_counter()
                 heard = hear_traits(folder / source)
                 show(f"  like {source}", vars(heard), time.perf_counter() - began_s)
-            if not args.no_training:
-                began_s = time.perf_counter()
-                model = train(
-                    "crossmodal", folder / "run", scores=args.asap, recordings=folder / "audio"
-                )
-                manner = Renderer(model).card.config["manner"]
-                show("  crossmodal", {n: manner[n] for n in names}, time.perf_counter() - began_s)
 
 
 if __name__ == "__main__":

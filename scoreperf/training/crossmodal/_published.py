@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.utils.tensorboard import SummaryWriter
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard
@@ -26,6 +27,7 @@ from scoreperf.training.crossmodal._audio_discriminator import (
     heard_frames,
     listen,
 )
+from scoreperf.training.crossmodal._showing import show_windows
 from scoreperf.training.crossmodal._students import (
     ChordLstmStudent,
     Playing,
@@ -239,6 +241,10 @@ class ChordLstmCrossmodalRecipe(Recipe[PublishedSettings]):
         distance = float((ours - theirs).abs().mean())
         has_moved = step > self.settings.steps // 2 or step == self.settings.steps
         return {"loss" if has_moved else "distance": distance}
+
+    def show(self, board: SummaryWriter, step: int) -> None:
+        playing = self.student.play(self.average, self.held_out.scores, self.held_out.written)
+        show_windows(board, step, playing.rows, self.piano, playing.pedals, self.settings.window_s)
 
 
 class ThesisCrossmodalRecipe(ChordLstmCrossmodalRecipe):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.utils.tensorboard import SummaryWriter
 
 from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard
@@ -24,6 +25,7 @@ from scoreperf.training.crossmodal._generator import Generator
 from scoreperf.training.crossmodal._habit_discriminators import HabitDiscriminators
 from scoreperf.training.crossmodal._listener import Listener
 from scoreperf.training.crossmodal._settings import CrossmodalSettings
+from scoreperf.training.crossmodal._showing import show_windows
 from scoreperf.training.renderer import _windows as windows
 from scoreperf.training.renderer._common import open_corpora, renderer_card, require, update_average
 from scoreperf.training.renderer._stages import in_version, starting_pianist
@@ -293,6 +295,11 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         if self.habits is not None:
             figures["habit gap"] = float(rendered.habit_gaps.square().mean().sqrt())
         return figures | vars(Leanings.of(self.average.units).traits())
+
+    def show(self, board: SummaryWriter, step: int) -> None:
+        window_s = self.settings.window_s
+        rows = self.average(self.held_out.features, self.held_out.seed, window_s, False).rows
+        show_windows(board, step, rows, self.piano, None, window_s)
 
 
 def _apart(one: Prediction, other: Prediction) -> Tensor:
