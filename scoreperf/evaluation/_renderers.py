@@ -12,8 +12,8 @@ from scoreperf._model_file import list_models
 from scoreperf.datasets import open_corpus
 from scoreperf.datasets._files import Split, check_split
 from scoreperf.evaluation import _expression as expression
+from scoreperf.evaluation._corrections import corrections
 from scoreperf.evaluation._expression import Figures, as_take, curves, pearson
-from scoreperf.evaluation._habits import habits
 from scoreperf.evaluation._likeness import Lineup, long_line_and_pedal
 from scoreperf.evaluation._models import model_names
 from scoreperf.music import Pedals
@@ -68,7 +68,7 @@ def evaluate_renderers(
         rows["pianists"].append(
             among
             | long_line_and_pedal(score, takes[0], takes[1:])
-            | habits(piece.features, takes[0], takes[1:])
+            | corrections(piece.features, takes[0], takes[1:])
         )
         lineups["pianists"].add(score, takes[0], takes[1:_MOST_IN_LINEUP])
         deadpan = expression.deadpan(
@@ -89,7 +89,7 @@ def evaluate_renderers(
                 | {"length": float(np.ptp(ours.onset_s) / np.ptp(score.chord_s))}
                 | {f"{a} takes": pearson(first[a], other[a]) for a in ("dynamics", "tempo")}
                 | long_line_and_pedal(score, ours, takes)
-                | habits(piece.features, ours, takes)
+                | corrections(piece.features, ours, takes)
             )
             lineups[name].add(score, ours, takes[:_MOST_IN_LINEUP])
         if progress:

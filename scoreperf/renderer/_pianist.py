@@ -26,8 +26,8 @@ from scoreperf.renderer.pedal._holds import Holds, plan_holds
 from scoreperf.renderer.pedal._soft import soft_pedal
 from scoreperf.renderer.style._auto import choose_style
 from scoreperf.renderer.style._base_tempo import N_TEMPO_INPUTS, TempoChoice, choose_tempi
+from scoreperf.renderer.style._era_traits import EraTraits, in_another_era
 from scoreperf.renderer.style._eras import ERAS
-from scoreperf.renderer.style._habits import Habits, in_another_era
 from scoreperf.renderer.style._style import Style
 from scoreperf.renderer.style._traits import style_changes
 
@@ -58,7 +58,7 @@ class Pianist:
     Attributes:
         reader, scatter, balance: The prediction network, the variance model and the gain model.
         adapter: One pianist's habits, if it has learned any.
-        habits: From an era to how its pianists play, in the order of `Habits`.
+        era_traits: From an era to how its pianists play, in the order of `EraTraits`.
         base_tempo: From a passage's tempo word and note values to the tempo that pianists take.
     """
 
@@ -81,7 +81,7 @@ class Pianist:
         self.balance = balance
         self.adapter = adapter
         if config.version > 1:
-            self.habits = layers.ZeroLinear(len(ERAS), len(Habits._fields), False)
+            self.era_traits = layers.ZeroLinear(len(ERAS), len(EraTraits._fields), False)
             self.base_tempo = layers.ZeroLinear(N_TEMPO_INPUTS, 2, False)
 
     def render(
@@ -114,8 +114,8 @@ class Pianist:
         """`written_era` is that of the score's composer, if it names one."""
         prediction = self.reader.predict(features, [Condition(style.era)])
         if prediction.finesse and style.era in ERAS:
-            habits = as_array(self.habits.weight)
-            prediction, style = in_another_era(habits, prediction, style, written_era)
+            era_traits = as_array(self.era_traits.weight)
+            prediction, style = in_another_era(era_traits, prediction, style, written_era)
         return self.render(features, prediction, controls, style.changed(self.config.manner))
 
     def tempi(self, music: Music) -> list[TempoChoice]:

@@ -15,7 +15,7 @@ class PianistConfig:
     Attributes:
         manner: Traits learned from recordings, which change any style that it plays.
         version: 2 adds the inputs of lines, melody and bars, the sizes of marks, the soft pedal,
-            the last chord, the eras' habits and the base tempo. Files that name none are of 1.
+            the last chord, the eras' traits and the base tempo. Files that name none are of 1.
         has_adapter: It has learned habits from recordings.
     """
 

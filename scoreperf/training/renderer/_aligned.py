@@ -23,7 +23,7 @@ from scoreperf.renderer.style._style import Style
 from scoreperf.training._recipe import held_out_or
 from scoreperf.training.renderer._lessons import Lesson, passage, varied
 from scoreperf.training.renderer._stages import PianistRecipe, PianistSettings
-from scoreperf.training.renderer._tables import fit_base_tempo, fit_habits, tempo_miss
+from scoreperf.training.renderer._tables import fit_base_tempo, fit_era_traits, tempo_miss
 
 # A piece is drawn more often for more chords and more pianists, but far less than in proportion.
 _CHORDS_POWER = 0.4
@@ -113,8 +113,8 @@ class AlignedRecipe(PianistRecipe[AlignedSettings]):
         ]
         played = self.corpora("performances", "performance") if settings.performances else []
         self.performances = performance_pieces(played, self.training_splits, self.is_wanted)
-        self.learn_habits(self.performances)
-        self.set_table("habits", fit_habits(self.pieces))  # real scores show them better
+        self.learn_era_traits(self.performances)
+        self.set_table("era_traits", fit_era_traits(self.pieces))  # real scores show them better
         self.set_table("base_tempo", fit_base_tempo([pairing.opening for pairing in trained]))
 
     def lesson(self, rng: np.random.Generator, n_chords: int, of_one_pianist: bool) -> Lesson:

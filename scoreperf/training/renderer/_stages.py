@@ -49,14 +49,14 @@ from scoreperf.training.renderer._losses import (
     prediction_losses,
     variance_losses,
 )
-from scoreperf.training.renderer._tables import fit_habits
+from scoreperf.training.renderer._tables import fit_era_traits
 
 # One less the correlation between two pianists in ASAP, in the order of `Aspects`.
 _DISAGREEMENT = (0.32, 0.68, 0.36, 0.33)
 _EACH_PASSAGE = 0.02  # variety has to be right on average, and only roughly for each passage
 _VARIANCE_SHARE = 0.03  # of the steps before the contest
 _HEAD_RATE = 6e-3
-_N_OF_EACH_ERA = 80  # performances, in which its habits are measured
+_N_OF_EACH_ERA = 80  # performances, in which its traits are measured
 
 
 @dataclass(frozen=True)
@@ -180,10 +180,10 @@ class PianistRecipe(Recipe[SettingsT]):
         if weights is not None and self.pianist.config.version > 1:
             self.pianist.get_parameter(f"{name}.weight").data.copy_(torch.from_numpy(weights))
 
-    def learn_habits(self, performances: Pieces) -> None:
+    def learn_era_traits(self, performances: Pieces) -> None:
         eras = np.array(performances.eras)
         rows = [evenly(np.flatnonzero(eras == era).tolist(), _N_OF_EACH_ERA) for era in ERAS]
-        self.set_table("habits", fit_habits([performances[i] for era in rows for i in era]))
+        self.set_table("era_traits", fit_era_traits([performances[i] for era in rows for i in era]))
 
     def training_splits(self, corpus: Corpus) -> Sequence[Split]:
         is_spare = self.settings.train_on_test and corpus.name != "ASAP"

@@ -1,4 +1,4 @@
-"""The parts of a `pianist` that are fitted at once: the base tempo and the eras' habits."""
+"""The parts of a `pianist` that are fitted at once: the base tempo and the eras' traits."""
 
 from collections.abc import Sequence
 
@@ -9,8 +9,8 @@ from scoreperf.datasets._takes import Departures
 from scoreperf.datasets._tempi import OpeningTempo
 from scoreperf.music._types import Floats
 from scoreperf.renderer.style._base_tempo import N_TEMPO_INPUTS
+from scoreperf.renderer.style._era_traits import EraTraits
 from scoreperf.renderer.style._eras import ERAS
-from scoreperf.renderer.style._habits import Habits
 
 _FEWEST_OPENINGS = 30
 _RIDGE = 0.5
@@ -49,18 +49,18 @@ def _robust_fit(inputs: Floats, targets: Floats) -> Floats:
     return weights.astype(float)
 
 
-def fit_habits(pieces: Sequence[Piece]) -> Floats | None:
-    """[habits, eras], each era's median piece; None unless there are pieces of every era."""
+def fit_era_traits(pieces: Sequence[Piece]) -> Floats | None:
+    """[traits, eras], each era's median piece; None unless there are pieces of every era."""
     columns = []
     for era in ERAS:
         of_era = [piece.takes[:_MOST_TAKES] for piece in pieces if piece.condition.era == era]
         if len(of_era) < _FEWEST_OF_AN_ERA:
             return None
-        columns.append(np.median([np.mean([*map(_habits, takes)], 0) for takes in of_era], 0))
+        columns.append(np.median([np.mean([*map(_era_traits, takes)], 0) for takes in of_era], 0))
     return np.column_stack(columns)
 
 
-def _habits(take: Departures) -> Habits:
+def _era_traits(take: Departures) -> EraTraits:
     def mean(values: Floats) -> float:
         known = values[np.isfinite(values)]
         return float(known.mean()) if len(known) else 0.0
@@ -68,7 +68,7 @@ def _habits(take: Departures) -> Habits:
     def log_spread(values: Floats) -> float:
         return float(np.log(mean(np.abs(values - mean(values))) + 1e-4))
 
-    return Habits(
+    return EraTraits(
         pedal=mean(take.chords.down),
         rubato=log_spread(take.chords.rubato),
         long_line=log_spread(take.chords.pace),

@@ -54,7 +54,7 @@ class UnpairedRecipe(PianistRecipe[UnpairedSettings]):
             require(self.scores, "scores")
         self.performances = performance_pieces(played, self.training_splits, self.is_wanted)
         require(self.performances, "performances")
-        self.learn_habits(self.performances)
+        self.learn_era_traits(self.performances)
         # A transcription would tell a discriminator little that is true about fingers.
         recorded = [corpus for corpus in played if not corpus.is_transcribed]
         self.has_recorded = bool(recorded)

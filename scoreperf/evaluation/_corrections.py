@@ -1,4 +1,4 @@
-"""The habits that a teacher would correct: at bar lines, in voicing, and at the end."""
+"""What a teacher would correct: at bar lines, in voicing, and at the end."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ _CLEAR_LEAD = 5.0  # velocity steps
 _FEWEST_CASES = 8
 
 
-def habits(features: ScoreFeatures, ours: Take, pianists: Sequence[Take]) -> Figures:
+def corrections(features: ScoreFeatures, ours: Take, pianists: Sequence[Take]) -> Figures:
     is_top, is_last = features.notes.is_top, features.notes.chord == features.n_chords - 1
     highest = (features.first_note + features.size - 1)[features.notes.chord]
     leads = np.ma.masked_invalid([take.velocity - take.velocity[highest] for take in pianists])

@@ -21,7 +21,7 @@ _FACTOR_RANGE = (0.5, 1.3)
 _LOGIT_SHIFTS = np.linspace(-8, 8, 129)
 
 
-class Habits(NamedTuple):
+class EraTraits(NamedTuple):
     """Of a performance. `pedal` is the share of chords under it; the others are logs of traits."""
 
     pedal: float
@@ -33,21 +33,21 @@ class Habits(NamedTuple):
 
 
 def in_another_era(
-    habits: Floats, prediction: Prediction, style: Style, written_era: str
+    era_traits: Floats, prediction: Prediction, style: Style, written_era: str
 ) -> tuple[Prediction, Style]:
-    """Both, moved from the score's own era to the style's. `habits` is [habits, eras]."""
+    """Both, moved from the score's own era to the style's. `era_traits` is [traits, eras]."""
     assert prediction.finesse
     if written_era in ERAS:
         chances = np.array([era == written_era for era in ERAS], float)
     else:
         logits = as_array(prediction.finesse.era[0])
         chances = np.exp(logits - np.logaddexp.reduce(logits))
-    native = Habits(*habits @ chances)
-    wanted = Habits(*habits[:, ERAS.index(style.era)])
+    native = EraTraits(*era_traits @ chances)
+    wanted = EraTraits(*era_traits[:, ERAS.index(style.era)])
     if wanted == native:
         return prediction, style
     factors = np.exp(_MANNER_SHARE * np.subtract(wanted, native)).clip(*_FACTOR_RANGE)
-    traits = dict(zip(Habits._fields[1:], factors[1:].tolist(), strict=True))
+    traits = dict(zip(EraTraits._fields[1:], factors[1:].tolist(), strict=True))
     shift = _pedal_shift(as_array(prediction.pedal[:, 0]), native.pedal, wanted.pedal)
     pedal = prediction.pedal + converted(np.array([shift, shift / 3, 0, 0]), prediction.pedal)
     return prediction._replace(pedal=pedal), style.changed(traits)
