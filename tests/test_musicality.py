@@ -155,7 +155,8 @@ TRAITS = {
     "voicing = 12": lambda h, s: np.subtract(
         *(h.velocity[s.notes.track == n].mean() for n in (0, 1))
     ),
-    "loudness = 15": lambda h, s: h.velocity.mean(),
+    "velocity = 15": lambda h, s: h.velocity.mean(),
+    "loudness = 15": lambda h, s: h.velocity.mean(),  # its name in stored files
 }
 
 

@@ -45,7 +45,7 @@ def velocities(averages: Averages, shading: Array, prediction: Prediction, style
     if features.notes.is_brought_out.any():
         shading = shading + averages.array(_bringing_out(Averages(features, np.zeros(1)), shading))
     shading = _beside_the_marks(averages, shading + style.voicing * top.detail, prediction)
-    total = level + shading + prediction.touch + style.loudness
+    total = level + shading + prediction.touch + style.velocity
     return _bent(total, *_VELOCITY_RANGE, _VELOCITY_KNEE)
 
 

@@ -25,7 +25,7 @@ class Style:
         pedal: 0 adds none; above 1 it is pressed more, and held longer.
         chord_spread: How far the notes of a chord fall apart.
         roll_ms: Added between a chord's lowest note and its highest.
-        voicing, loudness: Velocity steps added to the tune, and to every note.
+        voicing, velocity: Velocity steps added to the tune, and to every note.
 
     In training, a trait may be a tensor of one number, which then gets a gradient.
     """
@@ -40,7 +40,7 @@ class Style:
     chord_spread: float = _trait(1.0, 0, 3)
     roll_ms: float = _trait(0.0, -150, 150)
     voicing: float = _trait(0.0, -40, 40)
-    loudness: float = _trait(0.0, -40, 40)
+    velocity: float = _trait(0.0, -40, 40)
 
     def changed(self, changes: Mapping[str, Any]) -> "Style":
         """With its factors multiplied and its amounts added to, each within its range."""

@@ -9,6 +9,8 @@ from scoreperf._files import PathLike
 from scoreperf._text import read_toml
 from scoreperf.renderer.style._style import RANGES, STYLE_NAMES, Style
 
+_FORMER_NAMES = {"loudness": "velocity"}  # which stored files may have
+
 
 class StyleWish(NamedTuple):
     """A named style, and the traits that replace its own or, if `is_relative`, change them."""
@@ -29,7 +31,7 @@ def read_style(wanted: PathLike) -> StyleWish:
             return StyleWish(wanted.lower(), {})
         raise ScoreperfError(f"{wanted}: no such file or style ({', '.join(STYLE_NAMES)})")
     table = read_toml(wanted, "a style file, with lines such as rubato = 0.8")
-    traits = {name.lower(): value for name, value in table.items()}
+    traits = {_FORMER_NAMES.get(name.lower(), name.lower()): value for name, value in table.items()}
     base = str(traits.pop("base", "auto")).strip().lower()
     is_relative = traits.pop("relative", False)
     if not isinstance(is_relative, bool):
