@@ -70,8 +70,12 @@ def discounted(units: Tensor, doubt: float) -> Tensor:
     Args:
         doubt: 1 for audio of an unknown piano, and 0 for MIDI.
     """
-    biases = doubt * units.new_tensor(_BIASES) / units.new_tensor(UNITS)
-    return units**3 / (units.square() + biases.square() + 1e-12)
+    return without_bias(units, doubt * units.new_tensor(_BIASES) / units.new_tensor(UNITS))
+
+
+def without_bias(values: Tensor, bias: Tensor | float) -> Tensor:
+    """A value as large as the bias is halved, and one three times as large keeps nine tenths."""
+    return values**3 / (values.square() + bias**2 + 1e-12)
 
 
 class Evidence(NamedTuple):

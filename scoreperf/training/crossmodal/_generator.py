@@ -15,7 +15,6 @@ from scoreperf.renderer import Controls
 from scoreperf.renderer._arrays import as_array
 from scoreperf.renderer._pianist import Rendering
 from scoreperf.renderer.features._score_features import ScoreFeatures
-from scoreperf.renderer.network._adapter import Adapter
 from scoreperf.renderer.network._prediction import Aspects, Condition, Prediction
 from scoreperf.renderer.network._torch_pianist import TorchPianist
 from scoreperf.renderer.style._style import Style
@@ -23,11 +22,12 @@ from scoreperf.renderer.style._traits import style_changes
 from scoreperf.synthesizer.ddsp_piano._frame import N_VOICES
 from scoreperf.training.crossmodal._habit_discriminators import audible_places
 from scoreperf.transcription._ear import LONGEST_RING_S, HeardNotes
-from scoreperf.transcription._traits import UNITS, Leanings
+from scoreperf.transcription._traits import UNITS, Leanings, without_bias
 
 _PEDAL_STEP = 0.3  # of its leaning, to either side
 _DRIFT_S = 0.8
 _SHORTEST_S = 0.02
+# About the largest habits that a piano and a hall alone give, in the aspects' units.
 _HABIT_BIASES = Aspects(tempo=0.5, asynchrony=0.5, articulation=0.5, dynamics=0.3)
 # Just inside a style's ranges, where every trait still has a gradient. Notes half as long again
 # have closed their gaps, so more than that could not be heard.
@@ -57,6 +57,17 @@ class Generator(nn.Module):
         leanings = Leanings.of(self.units)
         factors = leanings._replace(pedal=leanings.pedal + more_pedal).factors()
         return Style().changed(self.pianist.config.manner).changed(style_changes(factors))
+
+    def let_move(self, *, adapter: bool) -> None:
+        """Either the adapter takes gradients, or the traits do."""
+        assert self.pianist.adapter is not None
+        self.pianist.adapter.requires_grad_(adapter)
+        self.units.requires_grad_(not adapter)
+
+    def habit_changes(self, start: "Generator") -> Tensor:
+        """[habits], in their units."""
+        assert self.pianist.adapter is not None and start.pianist.adapter is not None
+        return torch.cat(self.pianist.adapter.habits) - torch.cat(start.pianist.adapter.habits)
 
     @torch.no_grad()
     def keep_in_range(self) -> None:
@@ -132,19 +143,18 @@ class Generator(nn.Module):
         return np.log(wetter / drier) / (2 * _PEDAL_STEP)
 
     @torch.no_grad()
-    def exported(self, before: Adapter | None, doubt: float) -> TorchPianist:
+    def exported(self, start: "Generator", doubt: float) -> TorchPianist:
         """The pianist with these traits in its configuration, and its new habits discounted."""
         learned = style_changes(vars(Leanings.of(self.units.detach()).traits()))
         style = Style().changed(self.pianist.config.manner).changed(learned)
         manner = {name: round(getattr(style, name), 3) for name in learned}
         pianist = TorchPianist(replace(self.pianist.config, manner=manner))
         pianist.load_state_dict(self.pianist.state_dict())
-        if pianist.adapter is not None:
-            for aspect, weights in pianist.adapter.habits._asdict().items():
-                old = 0.0 if before is None else getattr(before.habits, aspect).cpu()
-                bias = doubt * getattr(_HABIT_BIASES, aspect)
-                change = weights - old
-                weights.copy_(old + change**3 / (change.square() + bias**2 + 1e-12))
+        if pianist.adapter is not None and start.pianist.adapter is not None:
+            sides = pianist.adapter.habits, start.pianist.adapter.habits, _HABIT_BIASES
+            for weights, before, bias in zip(*sides, strict=True):
+                change = weights - before.cpu()
+                weights += without_bias(change, doubt * bias) - change
         return pianist
 
 

@@ -38,6 +38,10 @@ _BETAS = (0.5, 0.95)
 _POOLED_RATE = 0.15
 _POOLED_MEMORY_STEPS = 3
 _HABIT_DISCRIMINATOR_RATE = 0.2
+_STEPS_FOR_A_TRAIT_STEP = 3
+# A habit must narrow the gaps by this much for each unit. So one that can hardly be heard stays out,
+# and of two places that come together, the one that explains more takes it all.
+_SPARSITY = 0.1
 _MOST_HABIT_WINDOWS = 2000  # of the recordings; more would sharpen nothing
 _BIAS_RATE = 0.25
 
@@ -103,8 +107,9 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         if pianist.adapter is not None:
             pianist.adapter.requires_grad_(settings.habit_rate > 0)
         pianist.reader.dropout.rate = settings.dropout
-        self.start = Generator(copy.deepcopy(start)).to(device).eval().requires_grad_(False)
-        self.start.pianist.config = replace(start.config, manner={})
+        usual = copy.deepcopy(start.with_adapter() if settings.habit_rate else start)
+        usual.config = replace(usual.config, manner={})
+        self.start = Generator(usual).to(device).eval().requires_grad_(False)
         self.generator = Generator(pianist).to(device).train()
         self.average = copy.deepcopy(self.generator).eval().requires_grad_(False)
         weights_share = settings.weights_share if settings.init else 1.0
@@ -198,7 +203,7 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         update_average(self.average, self.generator, self.settings.average_steps, step)
 
     def export(self) -> tuple[ModelCard, Mapping[str, Tensor]]:
-        pianist = self.average.exported(self.start.pianist.adapter, self.settings.doubt)
+        pianist = self.average.exported(self.start, self.settings.doubt)
         summary = "A renderer that takes after recordings"
         return renderer_card(pianist, summary, self.credits), pianist.state_dict()
 
@@ -254,12 +259,20 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         return (self.discriminator.detail(heard.state).float() - target).square().mean()
 
     def _generator_losses(self, batch: _Step, step: int) -> dict[str, Tensor]:
+        # Traits and habits take turns. Otherwise each is bent to narrow the other's gaps: a flat
+        # touch, for one, has no habits of dynamics to be caught by.
+        habits = self.habits if step % _STEPS_FOR_A_TRAIT_STEP else None
+        if self.habits is not None:
+            self.generator.let_move(adapter=habits is not None)
         rendered, prediction = self._render(self.generator, batch, step)
         batch.rendered = rendered.detached()
         heard = rendered.heard
-        adversarial = (self._pooled_verdict(batch, heard) + 1).square()
-        if self.habits is not None:
-            adversarial = adversarial + self.habits.verdict(rendered.habit_gaps)
+        if habits is None:
+            adversarial = (self._pooled_verdict(batch, heard) + 1).square()
+            sparsity = torch.zeros_like(adversarial)
+        else:
+            adversarial = habits.verdict(rendered.habit_gaps)
+            sparsity = _SPARSITY * self.generator.habit_changes(self.start).abs().sum()
         anchor = torch.zeros_like(adversarial)
         if step >= self.weights_from:
             adversarial = adversarial + self._detail_loss(heard, 1.0)
@@ -267,7 +280,8 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
                 batch.features, [Condition()] * len(heard.units)
             )
             anchor = _apart(prediction, start)
-        loss = self.settings.adversarial_weight * adversarial + self.settings.anchor_weight * anchor
+        loss = self.settings.adversarial_weight * (adversarial + sparsity)
+        loss = loss + self.settings.anchor_weight * anchor
         return {"loss": loss, "adversarial": adversarial, "anchor": anchor}
 
     def _bias_losses(self, batch: _Step, step: int) -> dict[str, Tensor]:

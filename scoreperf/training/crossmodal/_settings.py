@@ -28,7 +28,7 @@ class CrossmodalSettings(PublishedSettings):
     average_steps: int = 30
     head_start: int = 8
     trait_rate: float = 0.12
-    habit_rate: float = 0.12  # of the adapter; at 0 there is none, and only traits are learned
+    habit_rate: float = 0.15  # of the adapter; at 0 there is none, and only traits are learned
     weights_share: float = 0.0  # of the steps, at the end; without `init` it is all of them
     recorded_windows: int = 500  # in all; each is heard once
     recorded_batch: int = 32
