@@ -74,7 +74,6 @@ def _note_columns(score: Score) -> Columns:
     in_key = window_sums(score, counts.astype(float), 4.0, 4.0)
     share = in_key[chord, pitch % 12] / in_key.sum(1)[chord]
     struck = 128 * chord + pitch
-    quickening = np.diff(np.log(score.interval_s), prepend=np.log(score.interval_s[0]))
     registers = {
         name: _over(pitch, edge, 6 if edge > MIDDLE_C else -6) for name, edge in REGISTERS.items()
     }
@@ -83,7 +82,6 @@ def _note_columns(score: Score) -> Columns:
         "the bottom of a chord": is_lowest & ~is_highest,
         "the top line": pitch >= highest(score, score.top, 0.3, 0.3)[chord] - 2,
         "a long note": (length - usual_length).clip(-1, 1),
-        "the first note of a run": _over(-quickening, SAME_VALUE, 0.3)[chord],
         "a chromatic note": _over(share, 0.05, -0.05),
         "a repeated note": np.isin(struck - 128, struck),
     }

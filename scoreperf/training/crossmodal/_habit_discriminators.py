@@ -17,7 +17,9 @@ from scoreperf.transcription._ear import HeardNotes
 _RIDGE = 0.004  # on the mean square of a place's contrasts
 _LEAST_SPREAD = 0.05  # of a slope among windows, in the aspect's unit
 _LARGEST_MISS = 3.0  # units; a larger one is the ear's mistake
-_INAUDIBLE = {"dynamics": tuple(REGISTERS)}  # a loud register may as well be the piano's
+# Pianos differ in how loud each register is, and in how their extremes speak and die away.
+_EXTREMES = ("low bass", "high treble")
+_INAUDIBLE = {"dynamics": tuple(REGISTERS), "articulation": _EXTREMES, "asynchrony": _EXTREMES}
 
 
 def audible_places(aspect: str) -> np.ndarray:
@@ -31,23 +33,25 @@ class _Discriminator(nn.Module):
 
     Attributes:
         recorded: [K], the recordings' own slopes.
-        solver: [K, K], from the products of places and playing to slopes, each in units of its
-            spread among the recordings' windows.
+        solver: [K, K], from a window's products of places and playing to its slopes.
+        usual, spread: [K], the mean and the deviation of `_excess` among the recordings' windows.
     """
 
     recorded: Tensor
     solver: Tensor
+    usual: Tensor
+    spread: Tensor
 
     def __init__(self, view: View, windows: Sequence[Contrasts]) -> None:
         super().__init__()
         places, played = Contrasts.join(windows)
         audible = torch.from_numpy(audible_places(view.aspect)).to(played)
-        places = places * audible
         count = max(len(played), 1)
         gram = places.T @ places / count + _RIDGE * torch.eye(len(audible), device=played.device)
-        inverse = torch.linalg.inv(gram.cpu()).to(gram) * audible
+        inverse = torch.linalg.inv(gram.cpu()).to(gram)
         self.register_buffer("recorded", inverse @ (places.T @ played) / count)
-        self.register_buffer("solver", inverse * len(windows) / count)
+        # Inaudible places stay in the fit, or their part would be put down to others.
+        self.register_buffer("solver", audible[:, None] * inverse * len(windows) / count)
         slopes = torch.stack([self._excess(window) for window in windows])
         self.register_buffer("usual", slopes.mean(0))
         self.register_buffer("spread", (slopes.var(0, correction=0) + _LEAST_SPREAD**2).sqrt())

@@ -39,8 +39,8 @@ _POOLED_RATE = 0.15
 _POOLED_MEMORY_STEPS = 3
 _HABIT_DISCRIMINATOR_RATE = 0.2
 _STEPS_FOR_A_TRAIT_STEP = 3
-# A habit must narrow the gaps by this much for each unit. So one that can hardly be heard stays out,
-# and of two places that come together, the one that explains more takes it all.
+# A habit must narrow the gaps by this much for each unit. So one that can hardly be heard stays
+# out, and of two places that come together, the one that explains more takes it all.
 _SPARSITY = 0.1
 _MOST_HABIT_WINDOWS = 2000  # of the recordings; more would sharpen nothing
 _BIAS_RATE = 0.25
