@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import soundfile
 import torch
 from builders import cli, make_asap, make_notes, make_recordings, song
 from safetensors.torch import load_file
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from scoreperf import Controls, Instrument, Renderer, Traits
 from scoreperf._model_file import find_model, read_card
@@ -43,12 +46,39 @@ def tune_over_chords(notes):
 
 
 def test_a_manner_is_learned_from_recordings_and_then_played(data, tmp_path):
-    assert crossmodal(data, tmp_path, "steps=36 window_s=6 trait_rate=0.2") == 0
+    assert crossmodal(data, tmp_path, "steps=36 window_s=6 trait_rate=0.2 habit_rate=0") == 0
     manner = read_card(tmp_path / MODEL).config["manner"]
     assert manner["voicing"] > 10 and manner["dynamic_range"] < 0.9
     torch.testing.assert_close(load_file(tmp_path / MODEL), load_file(find_model("unpaired")))
     before, after = (Renderer(m).perform(song(4)).notes for m in ("unpaired", tmp_path / MODEL))
     assert tune_over_chords(after) > tune_over_chords(before) + 5
+
+
+def test_a_habit_is_learned_from_recordings_and_shown_in_tensorboard(data, tmp_path):
+    for seed in range(3):
+        score = song(8, seed)
+        take = Renderer("unpaired").perform(score, Controls(seed=seed))
+        velocity = take.notes.velocity + 30 * (is_off_beat(take) - 0.3)
+        take = replace(take, notes=take.notes.with_values(velocity=velocity.clip(1, 127)))
+        Instrument("stn", sample_rate_hz=8000).write(take, tmp_path / "heard" / f"{seed}.flac")
+    folders = "--scores", data / "asap", "--recordings", tmp_path / "heard"
+    settings = f"{SMALL} steps=36 window_s=6 recorded_windows=16 habit_rate=0.3 validate_every=18"
+    assert train("crossmodal", tmp_path / "run", settings, *folders) == 0
+
+    def stress(model):
+        take = Renderer(model).perform(song(6, seed=9))
+        tune = take.notes.track == 0
+        off_beat = is_off_beat(take)
+        return take.notes.velocity[off_beat].mean() - take.notes.velocity[tune & ~off_beat].mean()
+
+    assert stress(tmp_path / "run" / MODEL) > stress("unpaired") + 8
+    events = EventAccumulator(str(tmp_path / "run" / "logs")).Reload()
+    assert [event.step for event in events.Audio("validation/audio 0")] == [18, 36]
+    assert [event.step for event in events.Images("validation/piano roll 0")] == [18, 36]
+
+
+def is_off_beat(take):
+    return np.abs(take.tempo.quarters(take.notes.onset_s) % 1 - 0.5) < 0.2
 
 
 def test_weights_learn_in_their_share_and_a_run_resumes_exactly(data, tmp_path, monkeypatch):

@@ -58,7 +58,7 @@ _PLAYING = (
         default=Controls.variety,
         metavar="X",
         show_default=True,
-        help="0 (the likeliest reading) to 1 (as different as another pianist).",
+        help="0 (the likeliest take) to 1 (as different as another pianist).",
     ),
     click.option(
         "--style",

@@ -5,12 +5,12 @@ import hashlib
 import io
 import logging
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Literal, TypeVar, get_args
 
 from scoreperf._errors import ScoreperfError, first_line, warn
+from scoreperf._folders import walk_files
 from scoreperf._text import decode_text
 from scoreperf.music._formats import MIDI_SUFFIXES, NOTATION_SUFFIXES
 
@@ -43,14 +43,14 @@ class Progress:
 
 def files_under(root: Path, suffixes: Sequence[str]) -> list[Path]:
     """In a fixed order, without hidden files. `root` may itself be a file."""
-    found = [root] if root.is_file() else _walk(root)
+    found = [root] if root.is_file() else walk_files(root)
     return sorted(p for p in found if p.suffix.lower() in suffixes and not p.name.startswith("."))
 
 
 def report_passed_over(root: Path, used: Iterable[Path], wanted: str) -> None:
     """Name the other files under `root`, but for hidden ones and companions of the same stem."""
     stems = {path.with_suffix("") for path in (*used, root / INDEX_NAME)}
-    others = (path for path in _walk(root) if path.with_suffix("") not in stems)
+    others = (path for path in walk_files(root) if path.with_suffix("") not in stems)
     if names := sorted(path.name for path in others if not _is_hidden(path.relative_to(root))):
         listing = ", ".join(names[:_MOST_NAMED]) + " and more" * (len(names) > _MOST_NAMED)
         warn(f"{root}: passed over {len(names)} file(s) that are not {wanted}: {listing}")
@@ -58,30 +58,6 @@ def report_passed_over(root: Path, used: Iterable[Path], wanted: str) -> None:
 
 def _is_hidden(path: Path) -> bool:
     return any(part.startswith(".") for part in path.parts)
-
-
-def _walk(root: Path) -> Iterator[Path]:
-    """The files at any depth, through links too. Each folder counts once, whatever leads to it."""
-    folders = deque([root] if root.is_dir() else [])
-    seen = set()
-    while folders:
-        folder = folders.popleft()
-        if (real := folder.resolve()) in seen:
-            continue
-        seen.add(real)
-        try:
-            children = sorted(folder.iterdir())
-        except OSError as error:
-            warn(f"skipped {folder}: {first_line(error)}")
-            continue
-        for path in children:
-            if not path.is_dir():
-                yield path
-            elif not path.is_symlink():
-                folders.appendleft(path)
-            # A link upwards would bring in all that lies beside the corpus.
-            elif path.resolve() not in (*real.parents, *root.resolve().parents):
-                folders.append(path)  # last, so that a folder within `root` keeps its own name
 
 
 def folder_credit(root: Path) -> tuple[str, str]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from scoreperf.datasets._takes import Take
 from scoreperf.evaluation._expression import Figures, curves, of_known, pearson, spread
-from scoreperf.music._types import Floats
+from scoreperf.music._types import BASS_BELOW, Floats
 from scoreperf.renderer._deviations import chord_times_s
-from scoreperf.renderer.features._score import BASS_BELOW, Score
+from scoreperf.renderer.features._score import Score
 
 _PACE_STEP_S = 4.0
 _ENDING_S = 6.0

@@ -15,7 +15,7 @@ Array: TypeAlias = Any  # a numpy array or a torch tensor
 
 def namespace(values: Array) -> Any:
     # numpy has the API by itself, and its wrapper would only slow the start.
-    return array_namespace(values, use_compat=is_torch_array(values))
+    return array_namespace(values, use_compat=not isinstance(values, np.ndarray | np.generic))
 
 
 def converted(values: np.ndarray, like: Array, dtype: Any = None) -> Array:

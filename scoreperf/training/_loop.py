@@ -211,6 +211,7 @@ class Run:
             if loss is not None and (best_loss is None or loss < best_loss):
                 self._export(scores)
                 state.best_loss = loss
+            self.recipe.show(self.accelerator.get_tracker("tensorboard", unwrap=True), state.step)
         validation = {f"validation/{key}": value for key, value in scores.items()}
         self.accelerator.log(validation, step=state.step)
         shown = {key: value for key, value in figures.items() if key.endswith("/loss")} | validation

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.utils.tensorboard import SummaryWriter
 
 from scoreperf._errors import ScoreperfError, warn
 from scoreperf._model_file import ModelCard
@@ -120,6 +121,9 @@ class Recipe(ABC, Generic[SettingsT]):
     def extra_state(self) -> dict[str, nn.Module]:
         """Modules that change without an optimiser, such as averaged weights."""
         return {}
+
+    def show(self, board: SummaryWriter, step: int) -> None:
+        """Give TensorBoard more than figures. It is called after `validate`, in the same mode."""
 
     def after_step(self, step: int) -> None:
         """Called on every process once the players have moved."""

@@ -1,15 +1,15 @@
 """Finding the recordings and performances in the files and folders that a user names."""
 
 import gzip
-import os
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from scoreperf._audio_reader import is_audio
-from scoreperf._errors import ScoreperfError, first_line
+from scoreperf._errors import ScoreperfError
 from scoreperf._files import PathLike, check_readable
+from scoreperf._folders import walk_files
 from scoreperf.music._formats import MIDI_SUFFIXES
 from scoreperf.music._smf import find_header
 
@@ -50,7 +50,9 @@ def find_performances(paths: Iterable[PathLike]) -> Found:
             files[check_readable(path)] = True
             continue
         found, others = [], []
-        for member in _files_in(path, skipped):
+        for member in sorted(walk_files(path)):
+            if member.name.startswith("."):
+                continue
             if is_midi(member) or is_audio(member):
                 found.append(member)
             else:
@@ -64,19 +66,3 @@ def find_performances(paths: Iterable[PathLike]) -> Found:
             skipped.append(f"{len(others)} file(s) in {path} that are not audio or MIDI: {names}")
         files = dict.fromkeys(found, False) | files
     return Found(dict(sorted(files.items())), skipped)
-
-
-def _files_in(root: Path, skipped: list[str]) -> Iterator[Path]:
-    """At any depth and through links, but not upwards, and without hidden files."""
-
-    def note(error: OSError) -> None:
-        skipped.append(f"{error.filename}: {first_line(error)}")
-
-    seen = set(root.resolve().parents)
-    for folder, folders, names in os.walk(root, onerror=note, followlinks=True):
-        if (real := Path(folder).resolve()) in seen:
-            folders.clear()
-            continue
-        seen.add(real)
-        folders.sort()
-        yield from (Path(folder, name) for name in sorted(names) if not name.startswith("."))

@@ -11,7 +11,6 @@ from scoreperf.music._types import Floats, Ints
 
 CHORD_S = 0.012  # onsets closer than this are one chord
 MIDDLE_C = 60
-BASS_BELOW = 55  # the G under middle C
 METRE_COLUMNS = ("has_bars", "on_bar", "on_beat", "on_part", "on_half_bar", "in_bar", "in_beat")
 N_METRE_FEATURES = len(METRE_COLUMNS)
 _ON_GRID_SHARE = 0.5

@@ -4,8 +4,7 @@ import numpy as np
 
 from scoreperf.music import SUSTAIN, Pedals
 from scoreperf.music._keyboard import PEDAL_DOWN
-from scoreperf.music._types import Floats
-from scoreperf.renderer.features._score import BASS_BELOW
+from scoreperf.music._types import BASS_BELOW, Floats
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.pedal._holds import Holds
 

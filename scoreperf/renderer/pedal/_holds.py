@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from scoreperf.music._keyboard import PEDAL_DOWN
-from scoreperf.music._types import Floats, Ints
+from scoreperf.music._types import BASS_BELOW, Floats, Ints
 from scoreperf.renderer._arrays import sigmoid
 from scoreperf.renderer.features._pedal_marks import FREE
-from scoreperf.renderer.features._score import BASS_BELOW, MIDDLE_C
+from scoreperf.renderer.features._score import MIDDLE_C
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.features._windows import highest
 

@@ -42,6 +42,8 @@ _STEPS_FOR_A_TRAIT_STEP = 3
 # A habit must narrow the gaps by this much for each unit. So one that can hardly be heard stays
 # out, and of two places that come together, the one that explains more takes it all.
 _SPARSITY = 0.1
+_AMPLE_S = 1800.0  # in less audio, chance looks more like a habit, so more is asked of one
+_HEARINGS = 2.5  # of each second on average, with which random windows miss little
 _MOST_HABIT_WINDOWS = 2000  # of the recordings; more would sharpen nothing
 _BIAS_RATE = 0.25
 
@@ -133,9 +135,14 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         if not self.recordings:
             raise ScoreperfError(f"{heard[0].root}: holds no readable audio to train on")
         self.scores = require(scores("train"), "scores")
+        recorded_s = sum(file.duration_s for file in self.recordings.files)
+        self.sparsity = _SPARSITY * math.sqrt(max(_AMPLE_S / recorded_s, 1))
+        self.n_windows = settings.recorded_windows
         self.habits = None
         if settings.habit_rate:
-            numbers = range(min(settings.recorded_windows, _MOST_HABIT_WINDOWS))
+            n_needed = math.ceil(_HEARINGS * recorded_s / settings.window_s)
+            self.n_windows = min(self.n_windows, n_needed)
+            numbers = range(min(self.n_windows, _MOST_HABIT_WINDOWS))
             recorded = self.listener.recorded(self.recordings, numbers).notes
             self.habits = HabitDiscriminators(recorded).to(device)
         self.held_out = self._draw(
@@ -220,7 +227,7 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
             stop = int(np.searchsorted(time_s, time_s[chords.start] + settings.window_s))
             features = piece.features.window(slice(chords.start, max(chords.stop, stop)))
             passages.append(features.without("dynamics", "pedal"))
-        numbers = rng.integers(settings.recorded_windows, size=settings.recorded_batch).tolist()
+        numbers = rng.integers(self.n_windows, size=settings.recorded_batch).tolist()
         recorded = self.listener.recorded(recordings, numbers).evidence
         return _Step(ScoreFeatures.join(passages), int(rng.integers(2**62)), recorded)
 
@@ -272,7 +279,7 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
             sparsity = torch.zeros_like(adversarial)
         else:
             adversarial = habits.verdict(rendered.habit_gaps)
-            sparsity = _SPARSITY * self.generator.habit_changes(self.start).abs().sum()
+            sparsity = self.sparsity * self.generator.habit_changes(self.start).abs().sum()
         anchor = torch.zeros_like(adversarial)
         if step >= self.weights_from:
             adversarial = adversarial + self._detail_loss(heard, 1.0)

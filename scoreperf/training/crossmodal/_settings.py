@@ -30,7 +30,7 @@ class CrossmodalSettings(PublishedSettings):
     trait_rate: float = 0.12
     habit_rate: float = 0.15  # of the adapter; at 0 there is none, and only traits are learned
     weights_share: float = 0.0  # of the steps, at the end; without `init` it is all of them
-    recorded_windows: int = 500  # in all; each is heard once
+    recorded_windows: int = 500  # the most that are heard in all
     recorded_batch: int = 32
     doubt: float = 1.0  # of what is small enough to be the recorded piano's; 0 takes all as heard
 

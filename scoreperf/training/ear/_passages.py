@@ -7,9 +7,8 @@ import numpy as np
 from scoreperf.datasets._pieces import Pairing
 from scoreperf.datasets._takes import Take
 from scoreperf.music._keyboard import fold_pitch, next_strike_s
-from scoreperf.music._types import Floats, Ints
+from scoreperf.music._types import BASS_BELOW, Floats, Ints
 from scoreperf.renderer._deviations import chord_times_s
-from scoreperf.renderer.features._score import BASS_BELOW
 from scoreperf.transcription._traits import Leanings
 
 _LENGTH_S = (6.0, 16.0)
