@@ -13,11 +13,15 @@ LOCK := $(call url,$(CURDIR)/constraints.txt)
 export PIP_CONSTRAINT := $(LOCK)
 export PIP_BUILD_CONSTRAINT := $(LOCK)
 
-.PHONY: demo test tools wheel-test sanitizer-test floors picture lock clean
+.PHONY: demo example test tools wheel-test sanitizer-test floors picture lock clean
 
 demo: $(VENV)/.player
 	$(BIN)/scoreperf perform examples/prelude.mid --audio out/prelude.wav --midi out/prelude.mid --plot out/prelude.png
 	@echo "Wrote out/prelude.wav, out/prelude.mid and out/prelude.png"
+
+# The README's example, literal beside performed.
+example: $(VENV)/.player
+	$(BIN)/python tools/example.py docs
 
 test: $(VENV)/.developer node_modules/.installed wheel-test sanitizer-test
 	$(BIN)/ruff check .
