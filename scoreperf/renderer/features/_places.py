@@ -34,8 +34,8 @@ class Places(NamedTuple):
 
 def find_places(score: Score, position_q: Floats | None = None) -> Places:
     """`position_q` [C] is NaN, or left out, where the beat has to be guessed."""
-    groups = _columns(score, position_q)
-    return Places(*(np.array(list(columns.values()), np.float32).T for columns in groups))
+    of_notes, of_steps = _columns(score, position_q)
+    return Places(_as_table(of_notes), _as_table(of_steps))
 
 
 @cache
@@ -45,6 +45,10 @@ def place_names() -> tuple[list[str], list[str]]:
     score = Score(0 * one, np.zeros((1, 0)), np.zeros(1, int), one, np.array([60]), one, one)
     of_notes, of_steps = _columns(score, None)
     return list(of_notes), list(of_steps)
+
+
+def _as_table(columns: Columns) -> np.ndarray:
+    return np.array(list(columns.values()), np.float32).T
 
 
 def _columns(score: Score, position_q: Floats | None) -> tuple[Columns, Columns]:

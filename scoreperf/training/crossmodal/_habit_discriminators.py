@@ -75,9 +75,8 @@ class HabitDiscriminators(nn.Module):
     def __init__(self, recorded: Sequence[HeardNotes]) -> None:
         super().__init__()
         heard = [contrasts(notes) for notes in recorded if has_pairs(notes)]
-        self.views = nn.ModuleDict(
-            {"_".join(view): _Discriminator(view, [c[view] for c in heard]) for view in VIEWS}
-        )
+        self._of_view = {view: _Discriminator(view, [c[view] for c in heard]) for view in VIEWS}
+        self.views = nn.ModuleDict({"_".join(view): d for view, d in self._of_view.items()})
 
     def gaps(self, rendered: Sequence[HeardNotes]) -> Tensor:
         """[all views' K]; 0 if too few notes were heard."""
@@ -85,8 +84,7 @@ class HabitDiscriminators(nn.Module):
             heard = [contrasts(notes) for notes in rendered if has_pairs(notes)]
             if not heard:
                 return torch.zeros_like(self._weight)
-            views = zip(VIEWS, self.views.values(), strict=True)
-            return torch.cat([judge.gap([c[view] for c in heard]) for view, judge in views])
+            return torch.cat([d.gap([c[view] for c in heard]) for view, d in self._of_view.items()])
 
     def verdict(self, gaps: Tensor) -> Tensor:
         """How much more real the recordings seem than the windows of these `gaps`."""
@@ -98,4 +96,4 @@ class HabitDiscriminators(nn.Module):
 
     @property
     def _weight(self) -> Tensor:
-        return torch.cat([judge.weight for judge in self.views.values()])
+        return torch.cat([d.weight for d in self._of_view.values()])
