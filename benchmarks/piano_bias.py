@@ -1,0 +1,72 @@
+"""How much of a piano and its hall is heard as a way of playing?
+
+    python benchmarks/piano_bias.py ASAP WORK PIANO.sf2... [--traits MODEL]...
+
+FluidSynth records 45 s of each of 24 validation performances on each piano. The bias is what the
+ear hears in the audio, less what it hears in the same notes as MIDI, with no discount. Single
+excerpts show whether the two still rise and fall together. The folder WORK keeps the recordings.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import torch
+from _recording import excerpt, record
+
+from scoreperf import read_performance, write_midi
+from scoreperf.datasets import open_corpus
+from scoreperf.transcription._ear import load_ear
+from scoreperf.transcription._hearing import _hear_file
+from scoreperf.transcription._traits import UNITS, Leanings, load_trait_network
+
+N_EXCERPTS = 24
+EXCERPT_S = 45.0
+
+
+@torch.no_grad()
+def leanings(paths, network, ear):
+    """[excerpts, traits]."""
+    totals = torch.stack([_hear_file(path, network, lambda: ear)[0] for path in paths])
+    return (totals[:, 0] / totals[:, 1]).numpy() * UNITS
+
+
+def show(label, values):
+    print(f"{label:28}" + "".join(f"{value:15.2f}" for value in values), flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("asap", type=Path)
+    parser.add_argument("work", type=Path)
+    parser.add_argument("soundfonts", nargs="+", type=Path)
+    parser.add_argument("--traits", action="append")
+    args = parser.parse_args()
+    splits = open_corpus(args.asap, "performance").files("performance")
+    performances = [path for path, split in splits.items() if split == "validation"]
+    midi = [args.work / f"{number}.mid" for number in range(N_EXCERPTS)]
+    audio = {
+        piano: [args.work / piano.stem / f"{path.stem}.mp3" for path in midi]
+        for piano in args.soundfonts
+    }
+    for number, path in enumerate(midi):
+        music = read_performance(performances[number * len(performances) // N_EXCERPTS])
+        music = excerpt(music, 0.0, EXCERPT_S)
+        write_midi(music, path)
+        for piano, recordings in audio.items():
+            if not recordings[number].exists():
+                record(music, piano, recordings[number])
+    ear = load_ear()[0]
+    for model in args.traits or ["ear-traits"]:
+        print(f"{model[-28:]:28}" + "".join(f"{name:>15}" for name in Leanings._fields))
+        network = load_trait_network(model)[0]
+        exact = leanings(midi, network, ear)
+        for piano, recordings in audio.items():
+            heard = leanings(recordings, network, ear)
+            show(f"  {piano.stem}: bias", (heard - exact).mean(0))
+            pairs = zip(heard.T, exact.T, strict=True)
+            show(f"  {piano.stem}: r", [np.corrcoef(*pair)[0, 1] for pair in pairs])
+
+
+if __name__ == "__main__":
+    main()
