@@ -13,6 +13,17 @@ _LEGATO_OVERLAP_S = 0.12  # for a tune, and before a rest; other fingers may sta
 _KEY_RETURN_S = 0.035
 _SINGING_S = 0.16
 _GAP_RANGE = (-0.55, -0.2)  # logs of length, from a gap that is meant to one that is not
+_QUICK_S = 0.2
+_CLEAN_SCALE = -0.1  # a log of length; quick steps keep only a share of what lies beyond it
+_KEPT_BLUR = 0.4
+
+
+def clean_in_scales(averages: Averages, articulation: Array) -> Array:
+    """[N]. Fingers may stay down in a broken chord, but neighbouring keys would clash."""
+    notes, following = averages.features.notes, averages.features.lines.following
+    is_step = np.isin(np.abs(notes.pitch[following] - notes.pitch), (1, 2))
+    is_scale = averages.array(is_step & (notes.duration_s < _QUICK_S))
+    return articulation - is_scale * (1 - _KEPT_BLUR) * (articulation - _CLEAN_SCALE).clip(min=0)
 
 
 def joined_or_detached(averages: Averages, articulation: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from scoreperf.music._types import Floats
 from scoreperf.renderer._arrays import Array, as_array, cast
 from scoreperf.renderer._articulation import (
+    clean_in_scales,
     durations_s,
     joined_or_detached,
     within_reach_of_the_keys,
@@ -17,7 +18,12 @@ from scoreperf.renderer._articulation import (
 from scoreperf.renderer._asynchrony import asynchrony_s, wider_rolls_s
 from scoreperf.renderer._averages import Averages
 from scoreperf.renderer._controls import Controls
-from scoreperf.renderer._tempo import intervals_s, styled_stretch, with_last_chord_ringing
+from scoreperf.renderer._tempo import (
+    intervals_s,
+    pressing_on,
+    styled_stretch,
+    with_last_chord_ringing,
+)
 from scoreperf.renderer._touch import velocities
 from scoreperf.renderer.network._gains import Draw
 from scoreperf.renderer.network._prediction import Prediction
@@ -56,11 +62,14 @@ def mix(
     timing, dynamics, articulation = map(controls._amount, ("timing", "dynamics", "articulation"))
     features, take = averages.features, draw.total
     stretch = styled_stretch(averages, take.tempo, draw.random.tempo, style)
+    if prediction.finesse:
+        stretch = pressing_on(averages, stretch)
     interval_s = intervals_s(averages, stretch * timing)
     if prediction.finesse:
         ring_s = np.exp(as_array(prediction.finesse.log_ring_s))
         amount = min(timing * float(as_array(style.ending)), 1)
-        take = take._replace(articulation=joined_or_detached(averages, take.articulation))
+        lengths = joined_or_detached(averages, take.articulation)
+        take = take._replace(articulation=clean_in_scales(averages, lengths))
         interval_s = with_last_chord_ringing(averages, interval_s, ring_s, amount)
     clock = _Clock(averages, interval_s)
 

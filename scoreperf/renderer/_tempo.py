@@ -17,6 +17,10 @@ _HALF_STRICT = 0.5  # under this `rubato`, even a hand's unevenness shrinks
 _RUBATO_REACH_S = 3.0  # of a longer rest or note, only this much is stretched
 _PHRASE_S = 3.0
 _TEMPO_TOLERANCE = 0.2  # the share of a written change of tempo that a take may give back
+_BEAT_S = 0.6
+_SECTION_S = 10.0
+_RESUMED_PACE = 0.05  # the least step back, as a log
+_A_TEMPO_S = 4.0
 _LONGEST_RING = 3.5  # times the last chord's written length
 
 
@@ -45,6 +49,22 @@ def styled_stretch(averages: Averages, stretch: Array, random: Array, style: Sty
             slope = written.covariance / (written.variance + 1e-3)
             stretch = stretch - (slope + _TEMPO_TOLERANCE).clip(max=0) * written.detail
     return stretch
+
+
+def pressing_on(averages: Averages, stretch: Array) -> Array:
+    """[C], without a take's own broadening in an accelerando, or just after "a tempo"."""
+    features, chords = averages.features, averages.features.chords
+    was_slowed = np.append(False, features.column("slowed")[:-1] > 0)
+    resumes = was_slowed & (np.diff(chords.pace, prepend=0) < -_RESUMED_PACE)
+    since_s = chords.time_s - np.maximum.accumulate(np.where(resumes, chords.time_s, -np.inf))
+    is_fresh = since_s < _A_TEMPO_S
+    presses_on = (features.column("hurried") > 0) | (is_fresh & (features.column("slowed") == 0))
+    if not presses_on.any():
+        return stretch
+    weight = averages.array(chords.interval_s.clip(max=_RUBATO_REACH_S))
+    beat, section = (averages.near(stretch, weight, reach_s) for reach_s in (_BEAT_S, _SECTION_S))
+    broadening = (beat - section).clip(min=0)
+    return stretch - averages.array(presses_on * (1 - features.closing)) * broadening
 
 
 def intervals_s(averages: Averages, stretch: Array) -> Array:

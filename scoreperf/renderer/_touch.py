@@ -16,6 +16,9 @@ _WIDEST_VOICING = 25.0  # steps of the top line over the rest
 _VOICING_KNEE = 10.0
 _FAINT_MARK = 2.0  # a written contrast, in velocity steps, that hardly counts
 _MARK_TOLERANCE = 0.3  # the share of a written contrast that a take may give back
+# A network of version 2 sizes the marks by regression, which shrinks what pianists place loosely.
+# With this, p and f lie as far apart as theirs.
+_MARK_GAIN = 1.3
 # A network of version 1 does not size the marks. Where its shading agrees with a plain contrast,
 # it gives up this share, so as not to double it.
 _PLAIN_MARK = 7.0
@@ -30,6 +33,8 @@ _BESIDE_TUNE_S = 1.2
 def velocities(averages: Averages, shading: Array, prediction: Prediction, style: Style) -> Array:
     """[N], from the take's own velocities and the marks."""
     features = averages.features
+    if prediction.finesse:
+        prediction = prediction._replace(touch=_MARK_GAIN * prediction.touch)
     level = averages.near_notes(shading, np.inf)
     shading = shading - level
     # A few notes are all ending, and say too little about how loud they are meant.

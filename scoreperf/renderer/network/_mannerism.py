@@ -12,7 +12,7 @@ from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._arrays import levelled_off
 from scoreperf.renderer.features._score_features import ScoreFeatures
 
-_LARGEST_HABIT = 0.3  # the log of a note's length over its neighbours'
+_LARGEST_HABIT = 0.27  # the log of a note's length over its neighbours'
 _NEIGHBOURS = 6  # chords to either side
 _BARS_AROUND = 3
 _BAR_S = 3.0  # where there are no bars

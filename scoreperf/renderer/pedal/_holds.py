@@ -18,9 +18,11 @@ _SHORTEST_HOLD_S = 0.18
 # dropped bass is heard sooner than a slight blur, and because chances multiplied come out low.
 _RINGING_SHARE = 0.25
 _DOWN_SHARE = 0.45
-# The same over one harmony and across a clash; and the share of a caught bass that is kept.
+# The same over one harmony, across a clash, and across one at a bar line; and the share of a
+# caught bass that is kept.
 _IN_HARMONY_SHARE = 0.05
 _CLASHING_SHARE = 0.35
+_CLASHING_BARS_SHARE = 0.45
 _HARMONY_TRUST = 0.8
 _BASS_WEIGHT = 3.0
 _PRESS_COST = 0.1  # against chatter
@@ -99,9 +101,10 @@ def _gains(features: ScoreFeatures, down: Floats, log_carried: Floats) -> Floats
     held_s = time_s[last] + interval_s[last] - time_s[first]
     # The ear takes the lengths of notes by ratio.
     weight = mass[first] * np.log((held_s + 0.1) / (held_s - interval_s[last] + 0.1))
+    bar = np.cumsum(features.column("on_bar") > 0)
     threshold = np.select(
-        [first == last, stays, clashes],
-        [_DOWN_SHARE, _IN_HARMONY_SHARE, _CLASHING_SHARE],
+        [first == last, stays, clashes & (bar[first] < bar[last]), clashes],
+        [_DOWN_SHARE, _IN_HARMONY_SHARE, _CLASHING_BARS_SHARE, _CLASHING_SHARE],
         _RINGING_SHARE,
     )
     gain = np.cumsum(weight * (chance - threshold), axis=1)
