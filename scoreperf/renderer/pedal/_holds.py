@@ -18,11 +18,11 @@ _SHORTEST_HOLD_S = 0.18
 # dropped bass is heard sooner than a slight blur, and because chances multiplied come out low.
 _RINGING_SHARE = 0.25
 _DOWN_SHARE = 0.45
-# The same over one harmony, across a clash, and across one at a bar line; and the share of a
+# The same over one harmony, across a clash, and into a bar with a new bass; and the share of a
 # caught bass that is kept.
 _IN_HARMONY_SHARE = 0.05
 _CLASHING_SHARE = 0.35
-_CLASHING_BARS_SHARE = 0.45
+_NEW_BASS_SHARE = 0.5
 _HARMONY_TRUST = 0.8
 _BASS_WEIGHT = 3.0
 _PRESS_COST = 0.1  # against chatter
@@ -101,10 +101,10 @@ def _gains(features: ScoreFeatures, down: Floats, log_carried: Floats) -> Floats
     held_s = time_s[last] + interval_s[last] - time_s[first]
     # The ear takes the lengths of notes by ratio.
     weight = mass[first] * np.log((held_s + 0.1) / (held_s - interval_s[last] + 0.1))
-    bar = np.cumsum(features.column("on_bar") > 0)
+    bar_bass = _bass_of_bar(features) % 12
     threshold = np.select(
-        [first == last, stays, clashes & (bar[first] < bar[last]), clashes],
-        [_DOWN_SHARE, _IN_HARMONY_SHARE, _CLASHING_BARS_SHARE, _CLASHING_SHARE],
+        [first == last, bar_bass[first] != bar_bass[last], stays, clashes],
+        [_DOWN_SHARE, _NEW_BASS_SHARE, _IN_HARMONY_SHARE, _CLASHING_SHARE],
         _RINGING_SHARE,
     )
     gain = np.cumsum(weight * (chance - threshold), axis=1)
@@ -118,6 +118,13 @@ def _gains(features: ScoreFeatures, down: Floats, log_carried: Floats) -> Floats
     held_s -= (interval_s * (1 - chords.lift_share))[last]
     possible = is_free[last] & (last - np.arange(_LONGEST_HOLD) >= earliest)
     return np.where(possible & (held_s >= _SHORTEST_HOLD_S), gain - _PRESS_COST, -np.inf)
+
+
+def _bass_of_bar(features: ScoreFeatures) -> Ints:
+    """[C], the low note that was last struck on a bar line."""
+    bass = features.notes.pitch[features.first_note]
+    is_struck = (features.column("on_bar") > 0) & (bass < MIDDLE_C)
+    return bass[np.maximum.accumulate(np.arange(len(bass)) * is_struck)]
 
 
 def _harmony(features: ScoreFeatures, first: Ints) -> tuple[np.ndarray, np.ndarray]:
