@@ -53,7 +53,7 @@ def test_quick_scales_do_not_overlap(renderer):
     rows += [(2 * i, 1, pitch, 1) for i in range(2 * N_BARS) for pitch in (48, 55)]
     notes = renderer.perform(piece(rows, 126)).notes
     run = notes[notes.track == 0]
-    assert 0.55 < np.median(run.duration_s[:-1] / np.diff(run.onset_s)) < 1.06
+    assert 0.55 < np.median(run.duration_s[:-1] / np.diff(run.onset_s)) < 1.02
 
 
 def test_the_last_chord_rings_within_its_own_bar(renderer):
@@ -119,6 +119,27 @@ def test_an_accelerando_and_strict_tempo_hold_in_every_style(aligned, style):
     strict = replace(score, spans=(Span("strict-tempo", 0, 68, 1),))
     halves_s = np.diff(Heard(aligned, strict, style=style).take.tempo.seconds(np.arange(0, 54, 2)))
     assert np.abs(halves_s / np.median(halves_s) - 1).max() < 0.06
+
+
+@pytest.mark.parametrize("style", ["auto", "romantic"])
+def test_the_tempo_returns_after_a_ritardando(aligned, style):
+    places_q = np.arange(0, 72.0)
+    slowing = np.where(places_q < 32, ((places_q - 23) / 8).clip(0, 1), 0)
+    slowed = lullaby(84).with_tempo(TempoMap(places_q, 60 / 84 / 0.75**slowing))
+    slowed = replace(slowed, spans=(Span("tempo-ramp", 24, 32, 0.75),))
+    bars_s = Heard(aligned, slowed, style=style).bars_s
+    assert bars_s[7] > 1.15 * np.median(bars_s) and bars_s[8] < 1.06 * np.median(bars_s)
+
+
+@pytest.mark.parametrize("style", ["auto", "romantic"])
+def test_the_pedal_changes_when_the_new_bass_was_in_the_old_chord(aligned, style):
+    figures = [41, 48, 53, 57, 53, 48, 53, 48], [48, 55, 60, 64, 60, 55, 60, 55]
+    rows = [(i / 2, 0.5, figures[i // 8 % 2][i % 8], 1) for i in range(8 * N_BARS)]
+    rows += [(2 * i, 2, [72, 69, 72, 76][i % 4], 0) for i in range(2 * N_BARS)]
+    score = piece(rows, 66)
+    heard, is_tonic = Heard(aligned, score, style=style), score.notes.pitch == 41
+    next_bar_s = heard.take.tempo.seconds(beat(score)[is_tonic] + 4)
+    assert (heard.silent_s[is_tonic] < next_bar_s + 0.3)[:-1].all()
 
 
 def test_the_four_eras_give_four_takes(aligned):

@@ -96,7 +96,8 @@ def test_the_discriminators_judge_the_very_take_that_a_user_gets(tmp_path):
     notes = take.notes[order]
     np.testing.assert_allclose(as_array(rendering.played.onset_s), notes.onset_s, atol=1e-4)
     np.testing.assert_allclose(as_array(rendering.played.duration_s), notes.duration_s, atol=1e-4)
-    np.testing.assert_allclose(rendering.sustain().time_s, take.pedals.time_s, atol=1e-4)
+    sustain = take.pedals[take.pedals.controller == 64]
+    np.testing.assert_allclose(rendering.sustain().time_s, sustain.time_s, atol=1e-4)
     # And they measure it as they measure a pianist's.
     theirs = Take.of(features.score, take.notes, order, take.pedals).departures(features)
     ours = [as_array(own) for own in critics.as_heard(rendering.averages, rendering.played)]

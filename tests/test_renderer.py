@@ -64,7 +64,7 @@ def test_plain_things_come_out_sensibly(renderer, notes):
     take = renderer.perform(score)
     check_playable(score, take)
     assert 35 < take.notes.velocity.mean() < 95
-    assert take.duration_s == pytest.approx(score.duration_s, rel=0.1, abs=1.0)
+    assert 0.9 * score.duration_s < take.duration_s < 1.1 * score.duration_s + 2  # it rings on
     assert np.median(by_key(take).duration_s / by_key(score).duration_s) > 0.3
 
 

@@ -105,6 +105,14 @@ def test_steady_pedals_a_rag_lightly_and_a_ballad_well():
     assert rag.mean() < 0.4 and ballad.mean() > 0.7
 
 
+def test_a_walking_bass_under_swing_is_carried_by_the_fingers():
+    rows = [(q, 1, [41, 45, 48, 50, 51, 50, 48, 45][q % 8], 1) for q in range(64)]
+    rows += [(i / 2, 0.5, [72, 75, 77, 75, 72, 71, 70][i % 7], 0) for i in range(128)]
+    heard = Heard(Renderer(), swung(piece(rows, 132)))
+    assert heard.pedalled(np.arange(0, 60, 0.05)).mean() < 0.3
+    assert np.median(heard.share[heard.notes.track == 1]) > 0.6
+
+
 def test_one_line_tells_the_style_and_the_tempo_and_why(tmp_path, capsys):
     write_midi(titled(text=b"Nocturne by Chopin"), tmp_path / "a.mid")
     assert cli("perform", tmp_path / "a.mid", "--midi", tmp_path / "b.mid") == 0

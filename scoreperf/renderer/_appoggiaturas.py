@@ -23,7 +23,7 @@ def with_long_appoggiaturas(music: Music, era: str) -> Music:
     That is at most half of the main note, or two thirds of a dotted one.
     """
     notes, tempo = music.notes, music.tempo
-    candidates = np.flatnonzero(has_sign(notes, Sign.APPOGGIATURA))
+    candidates = np.flatnonzero(has_sign(notes, Sign.APPOGGIATURA) & has_sign(notes, Sign.GRACE))
     if era in _QUICK_ERAS or not len(candidates):
         return music
     onset_s, release_s, marks = notes.onset_s.copy(), notes.release_s, notes.marks.copy()

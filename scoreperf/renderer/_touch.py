@@ -12,8 +12,12 @@ _VELOCITY_KNEE = 22.0
 _PLAIN_VELOCITY = 60.0
 _FEW_NOTES = 8
 _PHRASE_S = 3.0
-_WIDEST_VOICING = 25.0  # steps of the top line over the rest
+_WIDEST_VOICING = 25.0  # steps of the top line, or of a tune under it, over the rest
 _VOICING_KNEE = 10.0
+# The network learns from passages of a minute, and its level can wander off in a long, even piece.
+_DRIFT_S = 120.0
+_WIDEST_DRIFT = 5.0
+_DRIFT_KNEE = 3.0
 _FAINT_MARK = 2.0  # a written contrast, in velocity steps, that hardly counts
 _MARK_TOLERANCE = 0.3  # the share of a written contrast that a take may give back
 # A network of version 2 sizes the marks by regression, which shrinks what pianists place loosely.
@@ -42,16 +46,27 @@ def velocities(averages: Averages, shading: Array, prediction: Prediction, style
     doubt = averages.array(np.exp(-np.bincount(passage) / _FEW_NOTES)[passage])
     level = level + (_PLAIN_VELOCITY - level) * doubt
 
-    is_top = averages.array(features.notes.is_top)
-    top = averages.agreement(shading, is_top, _PHRASE_S, averages.size)
-    voicing = top.covariance / (top.variance + 1e-3)
-    excess = voicing - _bent(voicing, -_WIDEST_VOICING, _WIDEST_VOICING, _VOICING_KNEE)
-    shading = (shading - excess * top.detail) * style.dynamic_range
+    shading, over_rest = _with_bounded_lead(averages, shading, features.notes.is_top)
+    if prediction.finesse:
+        shading, _ = _with_bounded_lead(
+            averages, shading, features.notes.is_tune & ~features.notes.is_top
+        )
+        drift = averages.near_notes(shading, _DRIFT_S)
+        shading = shading - drift + _bent(drift, -_WIDEST_DRIFT, _WIDEST_DRIFT, _DRIFT_KNEE)
+    shading = shading * style.dynamic_range
     if features.notes.is_brought_out.any():
         shading = shading + averages.array(_bringing_out(Averages(features, np.zeros(1)), shading))
-    shading = _beside_the_marks(averages, shading + style.voicing * top.detail, prediction)
+    shading = _beside_the_marks(averages, shading + style.voicing * over_rest, prediction)
     total = level + shading + prediction.touch + style.velocity
     return _bent(total, *_VELOCITY_RANGE, _VELOCITY_KNEE)
+
+
+def _with_bounded_lead(averages: Averages, shading: Array, line: np.ndarray) -> tuple[Array, Array]:
+    """[N] each: the shading, and what would raise the line by one step over the rest."""
+    lead = averages.agreement(shading, averages.array(line), _PHRASE_S, averages.size)
+    voicing = lead.covariance / (lead.variance + 1e-3)
+    excess = voicing - _bent(voicing, -_WIDEST_VOICING, _WIDEST_VOICING, _VOICING_KNEE)
+    return shading - excess * lead.detail, lead.detail
 
 
 def _beside_the_marks(averages: Averages, shading: Array, prediction: Prediction) -> Array:

@@ -18,11 +18,12 @@ _SHORTEST_HOLD_S = 0.18
 # dropped bass is heard sooner than a slight blur, and because chances multiplied come out low.
 _RINGING_SHARE = 0.25
 _DOWN_SHARE = 0.45
-# The same over one harmony, across a clash, and into a bar with a new bass; and the share of a
-# caught bass that is kept.
+# The same over one harmony, across a clash, into a bar with a new bass, and with both; and the
+# share of a caught bass that is kept.
 _IN_HARMONY_SHARE = 0.05
 _CLASHING_SHARE = 0.35
 _NEW_BASS_SHARE = 0.5
+_NEW_HARMONY_SHARE = 0.95
 _HARMONY_TRUST = 0.8
 _BASS_WEIGHT = 3.0
 _PRESS_COST = 0.1  # against chatter
@@ -102,9 +103,10 @@ def _gains(features: ScoreFeatures, down: Floats, log_carried: Floats) -> Floats
     # The ear takes the lengths of notes by ratio.
     weight = mass[first] * np.log((held_s + 0.1) / (held_s - interval_s[last] + 0.1))
     bar_bass = _bass_of_bar(features) % 12
+    has_new_bass = bar_bass[first] != bar_bass[last]
     threshold = np.select(
-        [first == last, bar_bass[first] != bar_bass[last], stays, clashes],
-        [_DOWN_SHARE, _NEW_BASS_SHARE, _IN_HARMONY_SHARE, _CLASHING_SHARE],
+        [first == last, has_new_bass & clashes, has_new_bass, stays, clashes],
+        [_DOWN_SHARE, _NEW_HARMONY_SHARE, _NEW_BASS_SHARE, _IN_HARMONY_SHARE, _CLASHING_SHARE],
         _RINGING_SHARE,
     )
     gain = np.cumsum(weight * (chance - threshold), axis=1)

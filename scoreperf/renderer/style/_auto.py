@@ -12,7 +12,7 @@ from scoreperf.music import _smf as smf
 from scoreperf.music._channels import Channels
 from scoreperf.music._types import Music
 from scoreperf.renderer.style._eras import ERAS, RAGTIME, composer_in, era_of, plain_words
-from scoreperf.renderer.style._rhythm import has_stride_bass, popular_rhythm
+from scoreperf.renderer.style._rhythm import SWUNG, has_stride_bass, popular_rhythm
 from scoreperf.renderer.style._style import STYLE_NAMES, STYLES, Style
 from scoreperf.renderer.style._style_file import read_style
 
@@ -44,7 +44,8 @@ _FEWEST_DRUM_STROKES = 8
 _MAJOR_SCALE = (0, 2, 4, 5, 7, 9, 11)
 _FOREIGN_SHARES = (0.02, 0.07)  # from a plain song to concert music
 _PLAIN = Style(rubato=0.5, long_line=0.5, ending=0.85, note_length=1.25)
-_RAG_PEDAL = 0.3
+_LIGHT_PEDAL = 0.15
+_WALKING_LENGTH = 1.7
 
 
 class StyleChoice(NamedTuple):
@@ -92,7 +93,10 @@ def choose_style(music: Music, wanted: PathLike) -> StyleChoice:
     is_rag = era_of(words.composer) == RAGTIME or words.find(_RAG) or words.find(_MARCH)
     if name == "steady" and (is_rag or has_stride_bass(music)):
         # Pop's pedal would blur a bass that leaps on every beat.
-        style = replace(style, era="", pedal=_RAG_PEDAL)
+        style = replace(style, era="", pedal=_LIGHT_PEDAL)
+    elif name == "steady" and (_has_swing_mark(music) or popular_rhythm(music) == SWUNG):
+        # It would blur a walking bass too, which the fingers must then carry.
+        style = replace(style, pedal=_LIGHT_PEDAL, note_length=_WALKING_LENGTH)
     if str(wanted).lower() not in STYLE_NAMES:
         reason = f"changed by {Path(wanted).name}"
     return StyleChoice(wish.applied_to(style), name, reason, era_of(words.composer))
@@ -107,7 +111,7 @@ def _suggestion(music: Music, words: _Words) -> tuple[str, str]:
         return "steady", "as it has drums"
     if words.find(_FREE):
         return (era, by_name) if era in ERAS else ("romantic", 'as it says "rubato"')
-    if any(span.kind == "swing" for span in music.spans):
+    if _has_swing_mark(music):
         return "steady", "as it swings"
     # A concert composer's march is concert music, but a jazz arrangement of it is jazz.
     is_concert = era in ERAS or words.find(_SOLEMN)
@@ -120,6 +124,10 @@ def _suggestion(music: Music, words: _Words) -> tuple[str, str]:
     if _foreign_share(music) < np.mean(_FOREIGN_SHARES):
         return "plain", "as it names no composer and stays in its key"
     return "by its notes", "as it names no composer"
+
+
+def _has_swing_mark(music: Music) -> bool:
+    return any(span.kind == "swing" for span in music.spans)
 
 
 def _by_the_notes(music: Music) -> Style:

@@ -7,6 +7,7 @@ import numpy as np
 from scoreperf.music._types import Floats, Ints, Music
 from scoreperf.renderer.features._score import CHORD_S, MIDDLE_C, group_onsets
 
+SWUNG = "its eighths swing"
 _DUPLE_METRES = ((4, 4), (2, 4), (2, 2))
 _FEWEST_BEATS = 12
 _SWUNG_SHARE = 0.8  # of the notes between beats
@@ -39,7 +40,7 @@ def popular_rhythm(music: Music) -> str:
     places = _Places(bar, start, (music.tempo.quarters(notes.release_s) - bars_q[bar]) / eighth_q)
     n_bars = len(np.unique(bar))
     if all(duple) and _swings(onset_q, (onset_q - bars_q[bar]) % 1):
-        return "its eighths swing"
+        return SWUNG
     if has_stride_bass(music) and len(_ragged_bars(places)) >= max(4, _RAGGED_SHARE * n_bars):
         return "it is syncopated over a stride bass"
     if all(duple) and len(_pushed_bars(places)) >= max(4, _PUSHED_SHARE * n_bars):
