@@ -1,5 +1,7 @@
 """A renderer under learnable traits, played so that every trait and habit has a gradient."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -149,13 +151,26 @@ class Generator(nn.Module):
         style = Style().changed(self.pianist.config.manner).changed(learned)
         manner = {name: round(getattr(style, name), 3) for name in learned}
         pianist = TorchPianist(replace(self.pianist.config, manner=manner))
-        pianist.load_state_dict(self.pianist.state_dict())
-        if pianist.adapter is not None and start.pianist.adapter is not None:
-            sides = pianist.adapter.habits, start.pianist.adapter.habits, _HABIT_BIASES
-            for weights, before, bias in zip(*sides, strict=True):
-                change = weights - before.cpu()
-                weights += without_bias(change, doubt * bias) - change
+        with self.discounting_habits(start, doubt):
+            pianist.load_state_dict(self.pianist.state_dict())
         return pianist
+
+    @contextmanager
+    def discounting_habits(self, start: "Generator", doubt: float) -> Iterator[None]:
+        """Meanwhile the adapter lacks what is small enough to be the recorded piano's."""
+        if not doubt or self.pianist.adapter is None or start.pianist.adapter is None:
+            yield
+            return
+        habits = [weights.detach() for weights in self.pianist.adapter.habits]
+        learned = [weights.clone() for weights in habits]
+        sides = habits, start.pianist.adapter.habits, _HABIT_BIASES
+        for weights, before, bias in zip(*sides, strict=True):
+            weights.copy_(before + without_bias(weights - before, doubt * bias))
+        try:
+            yield
+        finally:
+            for weights, whole in zip(habits, learned, strict=True):
+                weights.copy_(whole)
 
 
 def _only_gradient(values: Tensor) -> Tensor:

@@ -195,7 +195,7 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
                 "habits",
                 self.habits,
                 self._habit_losses,
-                lambda _: _HABIT_DISCRIMINATOR_RATE,
+                lambda step: _HABIT_DISCRIMINATOR_RATE * _is_for_habits(step),
                 (0.0, _BETAS[1]),
                 max_gradient_norm=math.inf,
             )
@@ -268,10 +268,12 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
     def _generator_losses(self, batch: _Step, step: int) -> dict[str, Tensor]:
         # Traits and habits take turns. Otherwise each is bent to narrow the other's gaps: a flat
         # touch, for one, has no habits of dynamics to be caught by.
-        habits = self.habits if step % _STEPS_FOR_A_TRAIT_STEP else None
+        habits = self.habits if _is_for_habits(step) else None
         if self.habits is not None:
             self.generator.let_move(adapter=habits is not None)
-        rendered, prediction = self._render(self.generator, batch, step)
+        # Traits must suit the renderer as it is saved, and not make up for habits that it loses.
+        with self.generator.discounting_habits(self.start, self.settings.doubt * (habits is None)):
+            rendered, prediction = self._render(self.generator, batch, step)
         batch.rendered = rendered.detached()
         heard = rendered.heard
         if habits is None:
@@ -321,6 +323,10 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         window_s = self.settings.window_s
         rows = self.average(self.held_out.features, self.held_out.seed, window_s, False).rows
         show_windows(board, step, rows, self.piano, None, window_s)
+
+
+def _is_for_habits(step: int) -> bool:
+    return step % _STEPS_FOR_A_TRAIT_STEP > 0
 
 
 def _apart(one: Prediction, other: Prediction) -> Tensor:
