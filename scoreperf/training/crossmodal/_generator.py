@@ -30,7 +30,7 @@ _PEDAL_STEP = 0.3  # of its leaning, to either side
 _DRIFT_S = 0.8
 _SHORTEST_S = 0.02
 # About the largest habits that a piano and a hall alone give, in the aspects' units.
-_HABIT_BIASES = Aspects(tempo=0.5, asynchrony=0.5, articulation=0.5, dynamics=0.3)
+_HABIT_BIASES = Aspects(tempo=1.2, asynchrony=0.6, articulation=1.2, dynamics=0.4)
 # Just inside a style's ranges, where every trait still has a gradient. Notes half as long again
 # have closed their gaps, so more than that could not be heard.
 _LEAST = Leanings(-1.7, -1.55, -1.0, -2.0, -140.0, -38.0)
