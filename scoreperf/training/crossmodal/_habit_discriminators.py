@@ -19,7 +19,9 @@ _LEAST_SPREAD = 0.05  # of a slope among windows, in the aspect's unit
 _LARGEST_MISS = 3.0  # units; a larger one is the ear's mistake
 # Pianos differ in how loud each register is, and in how their extremes speak and die away.
 _EXTREMES = ("low bass", "high treble")
-_INAUDIBLE = {"dynamics": tuple(REGISTERS), "articulation": _EXTREMES, "asynchrony": _EXTREMES}
+# The trait `roll_ms` already moves these, and the two would pull against each other.
+_ROLLED = (*REGISTERS, "the top of a chord", "the bottom of a chord", "the top line")
+_INAUDIBLE = {"dynamics": tuple(REGISTERS), "articulation": _EXTREMES, "asynchrony": _ROLLED}
 
 
 def audible_places(aspect: str) -> np.ndarray:
