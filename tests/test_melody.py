@@ -106,6 +106,13 @@ def test_a_solo_part_leads_and_the_piano_accompanies(aligned, score):
     assert solo > right + 4 and solo > left + 8
 
 
+def test_a_tenor_is_a_singer_beside_a_piano_and_only_a_voice_beside_a_bass():
+    song = song_for("Tenor")
+    voices = replace(song, tracks=(Track("Tenor"), Track("Treble"), Track("Bass")))
+    assert (find_tune(song) == (song.notes.track == 0)).all()
+    assert find_tune(voices)[voices.notes.track == 1].any()
+
+
 @pytest.mark.parametrize("name", ["Piano solo", "Track 1"])
 def test_another_track_is_no_solo_part(name):
     score = song_for(name)

@@ -12,10 +12,11 @@ from scoreperf.renderer.style._eras import plain_words
 
 _SOLO_NAMES = re.compile(
     r"voice|vocals?|vox|voix|voce|voz|(sing)?stimme|gesang|chant|canto|singer|melod(y|ie|ia)|lead"
-    r"|solo|sopran[oe]?|mezzo|alto?|contralto|tenore?|bar[iy]tone?|baritono"
-    r"|viol[io]n[eo]?|geige|fiddle|viola|(violon)?cell[eo]|flute|flauto|flote|recorder|oboe"
+    r"|solo|viol[io]n[eo]?|geige|fiddle|viola|(violon)?cell[eo]|flute|flauto|flote|recorder|oboe"
     r"|hautbois|[ck]larinet\w*|bassoon|fagott?o?|sax\w*|trumpet|tromba|trompette?|trombone|horn"
 )
+_SINGERS = re.compile(r"sopran[oe]?|mezzo|alto?|contralto|tenore?|bar[iy]tone?|baritono")
+_OUTER_VOICES = re.compile(r"bass[oe]?|treble")
 _KEYBOARD_NAMES = re.compile(r"piano\w*|klavier|pno|pf|keyboards?|harpsichord|organ|guitar|harp")
 # General MIDI, from 0: violin to cello, choir and voice, and the brass, reeds and pipes.
 _SOLO_PROGRAMS = frozenset([40, 41, 42, 52, 53, 54, 56, 57, 59, 60, *range(64, 80), 85])
@@ -24,6 +25,13 @@ _MOST_IN_CHORDS = 0.25  # of a solo part's notes
 _FEWEST_IN_CHORDS = 0.1  # of an accompaniment's, unless it is named as a keyboard
 _TOGETHER_S = 0.012
 _MOST_SOLOS = 2  # more are a choir or a band, whose tune is found as in any other texture
+
+
+def _is_split_into_voices(music: Music) -> bool:
+    """Beside a "Bass" and with no piano named, a "Tenor" is one voice of a keyboard piece."""
+    words = [word for track in music.tracks for word in plain_words(track.name)]
+    names_a_keyboard = any(map(_KEYBOARD_NAMES.fullmatch, words))
+    return any(map(_OUTER_VOICES.fullmatch, words)) and not names_a_keyboard
 
 
 def with_solo_marked(music: Music) -> Music:
@@ -35,13 +43,14 @@ def with_solo_marked(music: Music) -> Music:
         if event.message[0] & 0xF0 == smf.PROGRAM
     }
     part = 16 * notes.track + notes.channel
-    solos, is_accompanied = [], False
+    solos, is_accompanied, has_singers = [], False, not _is_split_into_voices(music)
     for number in np.unique(part).tolist():
         track, channel = divmod(number, 16)
         words = plain_words(music.tracks[track].name) if track < len(music.tracks) else []
         in_chords = np.mean(np.diff(notes.onset_s[part == number], prepend=-1) < _TOGETHER_S)
         is_keyboard = any(map(_KEYBOARD_NAMES.fullmatch, words))
         is_named = any(map(_SOLO_NAMES.fullmatch, words))
+        is_named |= has_singers and any(map(_SINGERS.fullmatch, words))
         is_solo = programs.get((track, channel)) in _SOLO_PROGRAMS or (is_named and not is_keyboard)
         if is_solo and in_chords < _MOST_IN_CHORDS:
             solos.append(number)
