@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cache
-from typing import Any, ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -43,16 +43,10 @@ _STUDIO_SHARE = 0.45
 _LEAD_S = 0.3
 _FEWEST_NOTES = 8
 _TRIES = 1000
-_TRIES_IN_A_VENUE = 10
 
 
 @dataclass(frozen=True)
 class TraitSettings(PianosSettings):
-    before_they_existed: ClassVar[Mapping[str, Any]] = {
-        **PianosSettings.before_they_existed,
-        "bias_weight": 0.0,
-    }
-
     steps: int = 5000
     batch_size: int = 6  # groups of eight passages, from MIDI and again from audio
     learning_rate: float = 4e-3
@@ -63,7 +57,6 @@ class TraitSettings(PianosSettings):
     width: int = 80  # counts only without `init`
     heard_passages: int = 9000  # each is played and heard once, when it is first drawn
     validation_passages: int = 320
-    bias_weight: float = 1.0  # of what a piano and its room add to all that is played there
 
 
 class _Lesson(NamedTuple):
@@ -140,17 +133,14 @@ class TraitRecipe(Recipe[TraitSettings]):
         return _Lesson(notes, leanings)
 
     def _hear(self, split: str, number: int) -> _Lesson:
-        """Each run of eight numbers shares a piano and a room."""
         rng = np.random.default_rng([split == "train", number])
-        for attempt in range(_TRIES):
+        for _ in range(_TRIES):
             played, leanings = self._passage(rng, split)
             strikes = Strikes(*played[:4])._replace(onset_s=played.onset_s + _LEAD_S)
             # Whole seconds, since the convolutions are planned anew for every length.
-            length_s = np.ceil(strikes.onset_s[-1] + _LEAD_S)
-            venue = rng
-            if self.settings.bias_weight and attempt < _TRIES_IN_A_VENUE:
-                venue = np.random.default_rng([split == "train", number // _GROUP, 1])
-            audio = self.pianos.play(venue, strikes, length_s, venue.random() < _STUDIO_SHARE)
+            audio = self.pianos.play(
+                rng, strikes, np.ceil(strikes.onset_s[-1] + _LEAD_S), rng.random() < _STUDIO_SHARE
+            )
             is_halved = self.settings.mixed_precision == "bf16"
             with torch.autocast(self.device.type, torch.bfloat16, enabled=is_halved):
                 [notes] = self.ear(torch.from_numpy(audio)[None].to(self.device))
@@ -160,11 +150,8 @@ class TraitRecipe(Recipe[TraitSettings]):
 
     def batch(self, rng: np.random.Generator, step: int) -> list[_Lesson]:
         count = _GROUP * self.settings.batch_size
-        numbers = rng.integers(self.settings.heard_passages, size=count)
-        if self.settings.bias_weight:
-            first = numbers[::_GROUP] // _GROUP * _GROUP
-            numbers = (first[:, None] + np.arange(_GROUP)).ravel()
-        heard = [_varied(rng, self._heard("train", number)) for number in numbers.tolist()]
+        numbers = rng.integers(self.settings.heard_passages, size=count).tolist()
+        heard = [_varied(rng, self._heard("train", number)) for number in numbers]
         return [self._exact(rng, "train") for _ in numbers] + heard
 
     def _verdicts(self, lessons: list[_Lesson]) -> tuple[Tensor, Tensor, Tensor]:
@@ -180,7 +167,6 @@ class TraitRecipe(Recipe[TraitSettings]):
         One passage says little, and a loss on it alone would teach the network to hedge.
         """
         units, true, weight = self._verdicts(lessons)
-        bias = _squared_bias(units[1] - true[1], weight[1])
         order = true.argsort(dim=1, stable=True)
         units, true, weight = (
             values.gather(1, order).unflatten(1, (-1, _GROUP)) for values in (units, true, weight)
@@ -188,8 +174,7 @@ class TraitRecipe(Recipe[TraitSettings]):
         pooled = (units * weight).sum(2) / weight.sum(2)
         together = functional.smooth_l1_loss(pooled, true.mean(2))
         alone = functional.smooth_l1_loss(units, true)
-        loss = together + _SINGLE_WEIGHT * alone + self.settings.bias_weight * bias
-        return {"loss": loss, "alone": alone, "bias": bias}
+        return {"loss": together + _SINGLE_WEIGHT * alone, "alone": alone}
 
     def validate(self, step: int) -> dict[str, float]:
         """With each trait's r on single passages of unseen pieces, from MIDI and from audio."""
@@ -197,8 +182,7 @@ class TraitRecipe(Recipe[TraitSettings]):
         lessons = [self._exact(rng, "validation") for _ in range(count)]
         lessons += [self._heard("validation", number) for number in range(count)]
         units, true, _ = self._verdicts(lessons)
-        losses = self._losses(lessons, step)
-        figures = {name: float(losses[name]) for name in ("loss", "bias")}
+        figures = {"loss": float(self._losses(lessons, step)["loss"])}
         for source, heard, real in zip(("midi", "audio"), units, true, strict=True):
             for name, *pair in zip(Leanings._fields, heard.T, real.T, strict=True):
                 figures[f"{source}_{name}_r"] = float(torch.stack(pair).corrcoef()[0, 1])
@@ -211,16 +195,6 @@ class TraitRecipe(Recipe[TraitSettings]):
             "ear", network.architecture, config, summary, credits.data, credits.licence
         )
         return card, network.state_dict()
-
-
-def _squared_bias(misses: Tensor, weight: Tensor) -> Tensor:
-    """The square of what the misses [P, traits] of each group have in common.
-
-    Only products of two passages count, so chance adds nothing, and there is no gain in hedging.
-    """
-    shares = (misses * (weight / weight.mean(0)).detach()).unflatten(0, (-1, _GROUP))
-    products = shares.sum(1).square() - shares.square().sum(1)
-    return products.mean() / (_GROUP * (_GROUP - 1))
 
 
 def _varied(rng: np.random.Generator, lesson: _Lesson) -> _Lesson:
