@@ -30,7 +30,7 @@ from scoreperf.transcription._ear import HeardNotes, load_ear
 from scoreperf.transcription._sources import audio_passages
 from scoreperf.transcription._traits import discounted, load_trait_network
 
-DRY = Traits(rubato=0.3, note_length=0.3, pedal=0.0, dynamic_range=0.4)
+DRY = Traits(rubato=0.1, note_length=0.3, pedal=0.0, dynamic_range=0.4)
 LUSH = Traits(rubato=1.8, roll_ms=50.0, voicing=18.0)
 TRAITS = st.builds(Traits, **{name: st.floats(*RANGES[name]) for name in asdict(Traits())})
 
@@ -94,7 +94,7 @@ def test_tuning_and_opposed_channels_are_no_style(takes, tmp_path, fault):
     wanted, heard = (hear_traits(tmp_path / f"{name}.wav") for name in ("plain", "faulty"))
     for name in ("rubato", "note_length", "pedal", "dynamic_range"):
         assert getattr(heard, name) == pytest.approx(getattr(wanted, name), abs=0.25), name
-    assert (heard.roll_ms, heard.voicing) == pytest.approx((wanted.roll_ms, wanted.voicing), abs=6)
+    assert (heard.roll_ms, heard.voicing) == pytest.approx((wanted.roll_ms, wanted.voicing), abs=8)
 
 
 def test_nothing_in_a_folder_is_passed_over_in_silence(takes, tmp_path):

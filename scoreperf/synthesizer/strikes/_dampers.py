@@ -1,7 +1,6 @@
 """From keys and pedals to strikes, and to how long the damper has touched each one."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,7 +74,10 @@ class Strikes:
         onset_s = notes.onset_s
         last_release_s = notes.release_s.max(initial=0.0)
         pedal_s, contact_s = damper_contact(pedals, last_release_s)
-        contact_by = partial(np.interp, xp=pedal_s, fp=contact_s)
+
+        def contact_by(time_s: Floats) -> Floats:
+            return np.interp(time_s, pedal_s, contact_s)
+
         following = following_strikes(notes)
         has_damper = HAS_DAMPER[key]
         free_s = np.minimum(key_free_s(notes, pedals), pedal_s[-1])
