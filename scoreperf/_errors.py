@@ -19,7 +19,7 @@ def warn(message: str) -> None:
 def require_train_extra(purpose: str) -> None:
     for package in ("accelerate", "datasets", "librosa", "miditok", "tensorboard"):
         if importlib.util.find_spec(package) is None:
-            raise ScoreperfError(f"{purpose} needs {package}: pip install '.[train]' in a checkout")
+            raise ScoreperfError(f'{purpose} needs {package}: pip install ".[train]" in a checkout')
 
 
 def first_line(error: BaseException) -> str:
