@@ -178,7 +178,7 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
                 "discriminator",
                 self.discriminator.pooled,
                 self._pooled_losses,
-                lambda _: _POOLED_RATE,
+                lambda step: _POOLED_RATE * self._is_for_traits(step),
                 (0.0, _BETAS[1]),
                 weight_decay=1 / (_POOLED_MEMORY_STEPS * _POOLED_RATE),
             ),
@@ -201,6 +201,9 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
             )
             players.append(habits)
         return players
+
+    def _is_for_traits(self, step: int) -> bool:
+        return self.habits is None or not _is_for_habits(step)
 
     def extra_state(self) -> dict[str, nn.Module]:
         return {"average": self.average}
@@ -268,7 +271,7 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
     def _generator_losses(self, batch: _Step, step: int) -> dict[str, Tensor]:
         # Traits and habits take turns. Otherwise each is bent to narrow the other's gaps: a flat
         # touch, for one, has no habits of dynamics to be caught by.
-        habits = self.habits if _is_for_habits(step) else None
+        habits = None if self._is_for_traits(step) else self.habits
         if self.habits is not None:
             self.generator.let_move(adapter=habits is not None)
         # Traits must suit the renderer as it is saved, and not make up for habits that it loses.
