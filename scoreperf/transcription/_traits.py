@@ -65,17 +65,15 @@ _BIASES = Leanings(0.22, 0.14, 0.35, 0.24, 4.0, 7.0)
 
 
 def discounted(units: Tensor, doubt: float) -> Tensor:
-    """[traits], less what the piano and the hall may as well have caused. Large ones stay.
+    """[traits], less what the piano and the hall may as well have caused.
+
+    A trait as large as the bias is halved, and one three times as large keeps nine tenths.
 
     Args:
         doubt: 1 for audio of an unknown piano, and 0 for MIDI.
     """
-    return without_bias(units, doubt * units.new_tensor(_BIASES) / units.new_tensor(UNITS))
-
-
-def without_bias(values: Tensor, bias: Tensor | float) -> Tensor:
-    """A value as large as the bias is halved, and one three times as large keeps nine tenths."""
-    return values**3 / (values.square() + bias**2 + 1e-12)
+    bias = doubt * units.new_tensor(_BIASES) / units.new_tensor(UNITS)
+    return units**3 / (units.square() + bias.square() + 1e-12)
 
 
 class Evidence(NamedTuple):

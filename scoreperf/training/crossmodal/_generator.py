@@ -17,20 +17,18 @@ from scoreperf.renderer import Controls
 from scoreperf.renderer._arrays import as_array
 from scoreperf.renderer._pianist import Rendering
 from scoreperf.renderer.features._score_features import ScoreFeatures
-from scoreperf.renderer.network._prediction import Aspects, Condition, Prediction
+from scoreperf.renderer.network._prediction import Condition, Prediction
 from scoreperf.renderer.network._torch_pianist import TorchPianist
 from scoreperf.renderer.style._style import Style
 from scoreperf.renderer.style._traits import style_changes
 from scoreperf.synthesizer.ddsp_piano._frame import N_VOICES
-from scoreperf.training.crossmodal._habit_discriminators import audible_places
+from scoreperf.training.crossmodal._audibility import audible_places, discounted_habits
 from scoreperf.transcription._ear import LONGEST_RING_S, HeardNotes
-from scoreperf.transcription._traits import UNITS, Leanings, without_bias
+from scoreperf.transcription._traits import UNITS, Leanings
 
 _PEDAL_STEP = 0.3  # of its leaning, to either side
 _DRIFT_S = 0.8
 _SHORTEST_S = 0.02
-# About the largest habits that a piano and a hall alone give, in the aspects' units.
-_HABIT_BIASES = Aspects(tempo=1.2, asynchrony=0.6, articulation=1.2, dynamics=0.4)
 # Just inside a style's ranges, where every trait still has a gradient. Notes half as long again
 # have closed their gaps, so more than that could not be heard.
 _LEAST = Leanings(-1.7, -1.55, -1.0, -2.0, -140.0, -38.0)
@@ -163,9 +161,9 @@ class Generator(nn.Module):
             return
         habits = [weights.detach() for weights in self.pianist.adapter.habits]
         learned = [weights.clone() for weights in habits]
-        sides = habits, start.pianist.adapter.habits, _HABIT_BIASES
-        for weights, before, bias in zip(*sides, strict=True):
-            weights.copy_(before + without_bias(weights - before, doubt * bias))
+        before = start.pianist.adapter.habits._asdict()
+        for weights, (aspect, old) in zip(habits, before.items(), strict=True):
+            weights.copy_(old + discounted_habits(aspect, weights - old, doubt))
         try:
             yield
         finally:

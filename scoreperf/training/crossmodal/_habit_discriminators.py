@@ -6,28 +6,16 @@ repertoire tells, gives it nothing to go by.
 
 from collections.abc import Sequence
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
-from scoreperf.renderer.features._places import REGISTERS, place_names
+from scoreperf.training.crossmodal._audibility import audible_places
 from scoreperf.training.crossmodal._contrasts import VIEWS, Contrasts, View, contrasts, has_pairs
 from scoreperf.transcription._ear import HeardNotes
 
 _RIDGE = 0.004  # on the mean square of a place's contrasts
 _LEAST_SPREAD = 0.05  # of a slope among windows, in the aspect's unit
 _LARGEST_MISS = 3.0  # units; a larger one is the ear's mistake
-# Pianos differ in how loud each register is, and in how their extremes speak and die away.
-_EXTREMES = ("low bass", "high treble")
-# The trait `roll_ms` already moves these, and the two would pull against each other.
-_ROLLED = (*REGISTERS, "the top of a chord", "the bottom of a chord", "the top line")
-_INAUDIBLE = {"dynamics": tuple(REGISTERS), "articulation": _EXTREMES, "asynchrony": _ROLLED}
-
-
-def audible_places(aspect: str) -> np.ndarray:
-    """[K], true for the places at which a habit of this aspect can be heard."""
-    of_notes, of_steps = place_names()
-    return ~np.isin(of_steps if aspect == "tempo" else of_notes, _INAUDIBLE.get(aspect, ()))
 
 
 class _Discriminator(nn.Module):
