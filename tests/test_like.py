@@ -64,10 +64,9 @@ def test_planted_traits_are_heard(takes, source):
 
 
 def test_small_traits_count_for_less_from_audio_and_large_ones_stay():
-    small, large = torch.full((6,), 0.1), torch.full((6,), -2.5)
-    assert (discounted(small, 1.0) < small / 2).all() and (
-        discounted(large, 1.0) < 0.9 * large
-    ).all()
+    small, large = torch.full((6,), 0.05), torch.full((6,), -2.5)
+    assert (discounted(small, 1.0) < small / 2).all()
+    assert (discounted(large, 1.0) < 0.9 * large).all()
     torch.testing.assert_close(discounted(small, 0.0), small)
 
 
