@@ -13,7 +13,7 @@ from scoreperf.renderer._torch_models import load_performer
 from scoreperf.renderer.features._places import find_places, place_names
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.network._adapter import written_places
-from scoreperf.training.crossmodal._contrasts import VIEWS, View
+from scoreperf.training.crossmodal._contrasts import VIEWS, Contrasts, View, contrasts
 from scoreperf.training.crossmodal._generator import Generator
 from scoreperf.training.crossmodal._habit_discriminators import HabitDiscriminators
 from scoreperf.transcription._ear import HeardNotes
@@ -140,3 +140,33 @@ def test_passages_of_too_few_notes_give_no_verdict():
     rng = np.random.default_rng(0)
     discriminators = HabitDiscriminators([passage(rng, 0.15)])
     assert not discriminators.gaps([passage(rng, 0.15).rows(slice(3))]).any()
+
+
+def test_one_window_unlike_any_other_does_not_outweigh_the_rest():
+    rng = np.random.default_rng(0)
+    discriminators = HabitDiscriminators([passage(rng, 0.15) for _ in range(40)])
+    [judge] = (d for name, d in discriminators.views.items() if name == "dynamics_beat")
+    view, leap = View("dynamics", "beat"), OF_NOTES.index("a leap up to the treble")
+    usual = [contrasts(passage(rng, 0.15))[view] for _ in range(20)]
+    dense = Contrasts.join([contrasts(passage(rng, 0.15, 30))[view]] * 20)
+    assert judge.gap([dense])[leap] < -5
+    assert judge.gap([*usual, dense])[leap].abs() < 0.8
+
+
+@pytest.mark.parametrize("place", ["after a high passage", "before a quick off-beat"])
+def test_slow_and_quick_habits_of_tempo_get_their_true_gradient(place):
+    features, _ = ScoreFeatures.of(song(4))
+
+    def heard_onsets_s(generator):
+        playing = generator(features, 0, 60.0, False)
+        heard = playing.exact[0]._replace(onset_s=playing.rows.onset_s[0])
+        return playing.drifts[0].carried(heard).onset_s
+
+    generator = Generator(with_habit("tempo", place, 0.0))
+    generator.let_move(adapter=True)
+    less, more = (heard_onsets_s(Generator(with_habit("tempo", place, w))) for w in (-0.05, 0.05))
+    moved_s = (more - less).detach() / 0.1
+    (heard_onsets_s(generator) @ moved_s).backward()
+    gradient = generator.pianist.adapter.of_steps.weight.grad[0, OF_STEPS.index(place)]
+    assert float(gradient) == pytest.approx(float(moved_s @ moved_s), rel=0.1)
+    assert moved_s.abs().max() > 0.02

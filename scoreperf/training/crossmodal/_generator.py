@@ -35,15 +35,39 @@ _LEAST = Leanings(-1.7, -1.55, -1.0, -2.0, -140.0, -38.0)
 _MOST = Leanings(0.8, 0.4, 1.0, 1.05, 140.0, 38.0)
 
 
+class Drift(NamedTuple):
+    """The slow part of a passage's rubato, which moves all that sounds at a moment alike.
+
+    Through the sound, its gradient would be drowned in the ear's errors, so it goes around.
+
+    Attributes:
+        onset_s: [N], of the played notes, in order.
+        delay_s: [N], all 0, with the gradient of the drift at each.
+    """
+
+    onset_s: Tensor
+    delay_s: Tensor
+
+    def carried(self, heard: HeardNotes) -> HeardNotes:
+        """The same notes, each of which drifts with the nearest one that was played."""
+        if not len(self.onset_s):
+            return heard
+        borders_s = (self.onset_s[:-1] + self.onset_s[1:]) / 2
+        nearest = torch.bucketize(heard.onset_s.detach().float().contiguous(), borders_s)
+        return heard._replace(onset_s=heard.onset_s + self.delay_s.index_select(0, nearest))
+
+
 class Playing(NamedTuple):
     """`rows` hold each note for as long as it rings, so they need no pedal.
 
     Attributes:
         exact: Each row as a faultless ear would hear it.
+        drifts: Of each row; its onsets lack that gradient.
     """
 
     rows: NoteBatch
     exact: list[HeardNotes]
+    drifts: list[Drift]
     prediction: Prediction
 
 
@@ -94,7 +118,6 @@ class Generator(nn.Module):
         by_finger = averages.array(np.abs(ringing_s - as_array(played.duration_s)) < 1e-3)
         pull_s = by_finger * played.duration_s + slope_s * wetness
 
-        # Rubato adds up to a drift, which no listener hears and which would drown the gradient.
         delay_s = played.chord_s - torch.from_numpy(features.chords.time_s).to(played.chord_s)
         drift_s = averages.near(delay_s, torch.ones_like(delay_s), _DRIFT_S)[averages.chord]
         start_s = features.chords.time_s[features.starts[features.passage]][features.notes.chord]
@@ -102,7 +125,7 @@ class Generator(nn.Module):
 
         at_s = as_array(onset_s)
         passage_of_notes = features.passage[features.notes.chord]
-        rows, exact = [], []
+        rows, exact, drifts = [], [], []
         for passage in range(features.n_passages):
             chosen = np.flatnonzero((passage_of_notes == passage) & (at_s < length_s))
             chosen = chosen[at_s[chosen].argsort(kind="stable")]
@@ -113,6 +136,7 @@ class Generator(nn.Module):
             duration_s = cut_s + _only_gradient(pull_s[index]).float()
             velocity = played.velocity[index]
             rows.append(torch.stack([pitch, struck_s, duration_s, velocity], 1))
+            drifts.append(Drift(struck_s.detach(), _only_gradient(drift_s[index]).float()))
             exact.append(
                 HeardNotes(
                     pitch=pitch.long(),
@@ -124,7 +148,7 @@ class Generator(nn.Module):
                 )
             )
         padded = nn.utils.rnn.pad_sequence(rows, batch_first=True)
-        return Playing(NoteBatch(*padded.unbind(2)), exact, prediction)
+        return Playing(NoteBatch(*padded.unbind(2)), exact, drifts, prediction)
 
     def _pedal_slope(
         self, features: ScoreFeatures, prediction: Prediction, controls: Controls

@@ -16,6 +16,9 @@ from scoreperf.transcription._ear import HeardNotes
 _RIDGE = 0.004  # on the mean square of a place's contrasts
 _LEAST_SPREAD = 0.05  # of a slope among windows, in the aspect's unit
 _LARGEST_MISS = 3.0  # units; a larger one is the ear's mistake
+# Beyond this many spreads, a window counts by its logarithm. Otherwise one trill, which is all
+# rapid off-beats, would outweigh a hundred other windows.
+_PLAIN_GAP = 2.0
 
 
 class _Discriminator(nn.Module):
@@ -55,8 +58,9 @@ class _Discriminator(nn.Module):
 
     def gap(self, windows: Sequence[Contrasts]) -> Tensor:
         """[K], the recordings' slopes less those of the windows, in spreads."""
-        slopes = self._excess(Contrasts.join(windows)) / len(windows)
-        return (self.usual - slopes) / self.spread
+        slopes = torch.stack([self._excess(window) for window in windows])
+        gaps = (self.usual - slopes) / self.spread
+        return (_PLAIN_GAP * torch.asinh(gaps / _PLAIN_GAP)).mean(0)
 
 
 class HabitDiscriminators(nn.Module):

@@ -21,7 +21,7 @@ from scoreperf.renderer.network._prediction import UNITS, Condition, Prediction
 from scoreperf.synthesizer import FrozenPiano
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule, held_out_or
-from scoreperf.training.crossmodal._generator import Generator
+from scoreperf.training.crossmodal._generator import Drift, Generator
 from scoreperf.training.crossmodal._habit_discriminators import HabitDiscriminators
 from scoreperf.training.crossmodal._listener import Listener
 from scoreperf.training.crossmodal._settings import CrossmodalSettings
@@ -41,7 +41,7 @@ _HABIT_DISCRIMINATOR_RATE = 0.2
 _STEPS_FOR_A_TRAIT_STEP = 3
 # A habit must narrow the gaps by this much for each unit. So one that can hardly be heard stays
 # out, and of two places that come together, the one that explains more takes it all.
-_SPARSITY = 0.1
+_SPARSITY = 0.08
 _AMPLE_S = 1800.0  # in less audio, chance looks more like a habit, so more is asked of one
 _HEARINGS = 2.5  # of each second on average, with which random windows miss little
 _MOST_HABIT_WINDOWS = 2000  # of the recordings; more would sharpen nothing
@@ -248,7 +248,8 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
             if settings.init:  # a trained renderer's own playing counts as the usual
                 usual = self.start(batch.features, batch.seed, settings.window_s, False)
                 moved -= self.listener.traits(usual.exact).pooled()
-        gaps = moved[:0] if self.habits is None else self.habits.gaps(heard.notes)
+        notes = list(map(Drift.carried, playing.drifts, heard.notes))
+        gaps = moved[:0] if self.habits is None else self.habits.gaps(notes)
         return _Rendered(heard.evidence, moved, gaps), playing.prediction
 
     def _rendered(self, batch: _Step, step: int) -> _Rendered:
