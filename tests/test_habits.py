@@ -15,7 +15,7 @@ from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.network._adapter import written_places
 from scoreperf.training.crossmodal._contrasts import VIEWS, Contrasts, View, contrasts
 from scoreperf.training.crossmodal._generator import Generator
-from scoreperf.training.crossmodal._habit_discriminators import HabitDiscriminators
+from scoreperf.training.crossmodal._habit_discriminators import HabitDiscriminators, Verdicts
 from scoreperf.transcription._ear import HeardNotes
 
 OF_NOTES, OF_STEPS = place_names()
@@ -128,9 +128,8 @@ def test_a_verdict_pulls_our_notes_towards_the_habit():
     optimizer.step()
     notes = ours[0]
     notes.velocity.requires_grad_()
-    [pull] = torch.autograd.grad(
-        -discriminators.verdict(discriminators.gaps([notes])), notes.velocity
-    )
+    verdicts = discriminators.verdicts(discriminators.gaps([notes]))
+    [pull] = torch.autograd.grad(-verdicts.of_notes, notes.velocity)
     in_tune = notes.pitch > 50
     has_leapt = notes.pitch[in_tune].diff(prepend=notes.pitch.new_tensor([66])) > 2
     assert pull[in_tune][has_leapt].mean() > 0 > pull[in_tune][~has_leapt].mean()
@@ -170,3 +169,18 @@ def test_slow_and_quick_habits_of_tempo_get_their_true_gradient(place):
     gradient = generator.pianist.adapter.of_steps.weight.grad[0, OF_STEPS.index(place)]
     assert float(gradient) == pytest.approx(float(moved_s @ moved_s), rel=0.1)
     assert moved_s.abs().max() > 0.02
+
+
+def test_the_tempo_is_not_bent_to_shorten_notes():
+    features, _ = ScoreFeatures.of(song(4))
+    generator = Generator(with_habit("tempo", "before a peak", 0.0))
+    generator.let_move(adapter=True)
+    adapter, rows = generator.pianist.adapter, generator(features, 0, 60.0, False).rows
+    ringing_s = rows.duration_s.sum()
+    weights = adapter.of_steps.weight, adapter.of_notes.weight
+    by_tempo, by_touch = torch.autograd.grad(ringing_s, weights, retain_graph=True)
+    loss = generator.habit_loss(Verdicts(of_steps=0 * rows.onset_s.sum(), of_notes=ringing_s))
+    loss.backward()
+    assert loss == ringing_s
+    assert by_tempo.any() and not adapter.of_steps.weight.grad.any()
+    torch.testing.assert_close(adapter.of_notes.weight.grad, by_touch)

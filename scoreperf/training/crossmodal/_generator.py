@@ -1,6 +1,6 @@
 """A renderer under learnable traits, played so that every trait and habit has a gradient."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
@@ -23,6 +23,7 @@ from scoreperf.renderer.style._style import Style
 from scoreperf.renderer.style._traits import style_changes
 from scoreperf.synthesizer.ddsp_piano._frame import N_VOICES
 from scoreperf.training.crossmodal._audibility import audible_places, discounted_habits
+from scoreperf.training.crossmodal._habit_discriminators import Verdicts
 from scoreperf.transcription._ear import LONGEST_RING_S, HeardNotes
 from scoreperf.transcription._traits import UNITS, Leanings
 
@@ -87,6 +88,18 @@ class Generator(nn.Module):
         assert self.pianist.adapter is not None
         self.pianist.adapter.requires_grad_(adapter)
         self.units.requires_grad_(not adapter)
+
+    def habit_loss(self, verdicts: Verdicts) -> Tensor:
+        """Their sum, in which each half of the adapter takes the gradient of its own verdict alone.
+
+        Otherwise the tempo is bent to hide faults of touch: hurried notes, for one, ring less.
+        """
+        adapter = self.pianist.adapter
+        assert adapter is not None
+        shared = [p for p in self.pianist.reader.parameters() if p.requires_grad]
+        of_steps = _moving_only(verdicts.of_steps, [adapter.of_steps.weight, *shared])
+        of_notes = _moving_only(verdicts.of_notes, [adapter.of_notes.weight, *shared])
+        return of_steps + of_notes
 
     def habit_changes(self, start: "Generator") -> Tensor:
         """[habits], in their units."""
@@ -197,6 +210,15 @@ class Generator(nn.Module):
 
 def _only_gradient(values: Tensor) -> Tensor:
     return values - values.detach()
+
+
+def _moving_only(loss: Tensor, weights: Sequence[Tensor]) -> Tensor:
+    """The same loss, with no gradient for any other weights."""
+    if not loss.requires_grad:
+        return loss
+    gradients = torch.autograd.grad(loss, weights, retain_graph=True, allow_unused=True)
+    pairs = zip(gradients, weights, strict=True)
+    return loss.detach() + sum((g * _only_gradient(w)).sum() for g, w in pairs if g is not None)
 
 
 def _ringing_s(rendering: Rendering) -> Floats:

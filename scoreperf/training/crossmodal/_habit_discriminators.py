@@ -5,6 +5,7 @@ repertoire tells, gives it nothing to go by.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -19,6 +20,13 @@ _LARGEST_MISS = 3.0  # units; a larger one is the ear's mistake
 # Beyond this many spreads, a window counts by its logarithm. Otherwise one trill, which is all
 # rapid off-beats, would outweigh a hundred other windows.
 _PLAIN_GAP = 2.0
+
+
+class Verdicts(NamedTuple):
+    """On the lengths of the steps, and on how the notes are played."""
+
+    of_steps: Tensor
+    of_notes: Tensor
 
 
 class _Discriminator(nn.Module):
@@ -80,13 +88,18 @@ class HabitDiscriminators(nn.Module):
                 return torch.zeros_like(self._weight)
             return torch.cat([d.gap([c[view] for c in heard]) for view, d in self._of_view.items()])
 
-    def verdict(self, gaps: Tensor) -> Tensor:
+    def verdicts(self, gaps: Tensor) -> Verdicts:
         """How much more real the recordings seem than the windows of these `gaps`."""
-        return (self._weight * gaps).sum()
+        parts = (self._weight * gaps).split([len(d.weight) for d in self._of_view.values()])
+        of_view = list(zip(self._of_view, parts, strict=True))
+        return Verdicts(
+            of_steps=torch.cat([part for view, part in of_view if view.aspect == "tempo"]).sum(),
+            of_notes=torch.cat([part for view, part in of_view if view.aspect != "tempo"]).sum(),
+        )
 
     def loss(self, gaps: Tensor) -> Tensor:
         """Wasserstein's, with a penalty on the slope. Its best weights are the gaps."""
-        return self._weight.square().sum() / 2 - self.verdict(gaps)
+        return self._weight.square().sum() / 2 - (self._weight * gaps).sum()
 
     @property
     def _weight(self) -> Tensor:

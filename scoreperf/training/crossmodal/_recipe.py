@@ -284,7 +284,7 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
             adversarial = (self._pooled_verdict(batch, heard) + 1).square()
             sparsity = torch.zeros_like(adversarial)
         else:
-            adversarial = habits.verdict(rendered.habit_gaps)
+            adversarial = self.generator.habit_loss(habits.verdicts(rendered.habit_gaps))
             sparsity = self.sparsity * self.generator.habit_changes(self.start).abs().sum()
         anchor = torch.zeros_like(adversarial)
         if step >= self.weights_from:
