@@ -30,9 +30,10 @@ EXCERPT_S = 45.0
 
 @torch.no_grad()
 def leanings(paths, network, ear):
-    """[excerpts, traits]."""
-    totals = torch.stack([_hear_file(path, network, lambda: ear)[0] for path in paths])
-    return (totals[:, 0] / totals[:, 1]).numpy() * UNITS
+    """Of each excerpt [excerpts, traits], and of all as `--like` pools them [traits]."""
+    totals = torch.stack([_hear_file(path, network, lambda: ear)[0] for path in paths]).numpy()
+    units, weights = totals[:, 0], totals[:, 1]
+    return units / weights * UNITS, units.sum(0) / weights.sum(0) * UNITS
 
 
 def show(label, values):
@@ -47,7 +48,7 @@ def is_named(traits):
 
 def show_real(folder, network, ear):
     paths = list(find_performances([folder]).files)
-    heard = leanings(paths, network, ear)
+    heard, _ = leanings(paths, network, ear)
     show("  real: mean", heard.mean(0))
     show("  real: spread", heard.std(0))
     named = np.array([is_named(hear_traits(path)) for path in paths])
@@ -82,10 +83,10 @@ def main():
     for model in args.traits or ["ear-traits"]:
         print(f"{model[-28:]:28}" + "".join(f"{name:>15}" for name in Leanings._fields))
         network = load_trait_network(model)[0]
-        exact = leanings(midi, network, ear)
+        exact, all_exact = leanings(midi, network, ear)
         for piano, recordings in audio.items():
-            heard = leanings(recordings, network, ear)
-            show(f"  {piano.stem}: bias", (heard - exact).mean(0))
+            heard, all_heard = leanings(recordings, network, ear)
+            show(f"  {piano.stem}: bias", all_heard - all_exact)
             pairs = zip(heard.T, exact.T, strict=True)
             show(f"  {piano.stem}: r", [np.corrcoef(*pair)[0, 1] for pair in pairs])
         if args.real:

@@ -61,7 +61,7 @@ class Leanings(NamedTuple):
 
 UNITS = Leanings(0.5, 0.4, 0.6, 0.5, 30.0, 10.0)  # each about a plain difference
 # About how far audio's leanings lay from those of the same notes as MIDI, on pianos new to the ear.
-_BIASES = Leanings(0.14, 0.14, 0.25, 0.24, 2.0, 7.0)
+_BIASES = Leanings(0.22, 0.14, 0.25, 0.24, 2.0, 7.0)
 
 
 def discounted(units: Tensor, doubt: float) -> Tensor:
