@@ -12,7 +12,8 @@ from scoreperf.evaluation._inversion import errors_removed
 from scoreperf.music._keyboard import on_keyboard
 from scoreperf.synthesizer import FrozenPiano
 
-WINDOW_NOTES, WINDOW_S = 128, 10.0
+WINDOW_NOTES = 128
+WINDOW_S = 10.0
 
 
 def main():

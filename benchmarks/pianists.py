@@ -40,7 +40,11 @@ from scoreperf.evaluation._expression import as_take, curves
 from scoreperf.music._keyboard import playable
 from scoreperf.renderer.features._score_features import ScoreFeatures
 
-EXCERPT_S, HELD_OUT_S, MOST_HELD_OUT, N_PROBES, TREND_S = 22.0, 90.0, 30, 12, 25.0
+EXCERPT_S = 22.0
+HELD_OUT_S = 90.0
+MOST_HELD_OUT = 30
+N_PROBES = 12
+TREND_S = 25.0
 
 
 def halves(root):

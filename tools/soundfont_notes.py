@@ -16,8 +16,11 @@ import soundfile
 
 import scoreperf
 
-KEYS, VELOCITIES = range(21, 109), (20, 40, 60, 80, 100, 120)
-HELD_S, APART_S, RATE_HZ = 4.0, 6.0, 16000
+KEYS = range(21, 109)
+VELOCITIES = (20, 40, 60, 80, 100, 120)
+HELD_S = 4.0
+APART_S = 6.0
+RATE_HZ = 16000
 
 
 def main() -> None:

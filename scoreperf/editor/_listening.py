@@ -78,8 +78,8 @@ class ListeningTest:
         if not isinstance(name, str) or len(name) > _LONGEST_NAME:
             raise ScoreperfError(f"a name is text of at most {_LONGEST_NAME} characters")
         listener = " ".join(as_text(name).split()) or "anonymous"
-        own = [answer for answer in self._answers.given if answer.listener == listener]
-        left = list(self._pairs - {(x.piece, frozenset((x.a, x.b))) for x in own})
+        answered = [answer for answer in self._answers.given if answer.listener == listener]
+        left = list(self._pairs - {(x.piece, frozenset((x.a, x.b))) for x in answered})
         progress: dict[str, Any] = {"done": len(self._pairs) - len(left), "total": len(self._pairs)}
         if not left:
             results = [rate._asdict() for rate in self._answers.win_rates()]

@@ -92,7 +92,7 @@ class _Voice(nn.Module):
         self.out = nn.Linear(64, n_outputs)
 
     def forward(self, by_voice: Tensor, context: Tensor, memory: Memory) -> Tensor:
-        """own [B * V, T, 3], context [B, T, 32]."""
+        """by_voice [B * V, T, 3], context [B, T, 32]."""
         shared = repeat(
             self.context(context), "b t c -> (b v) t c", v=len(by_voice) // len(context)
         )
