@@ -65,7 +65,10 @@ class Listener:
         return Heard(notes, self.traits(notes))
 
     def _notes(self, audio: Tensor) -> list[HeardNotes]:
-        return [notes.between(0, self._window_s - _TAIL_S) for notes in self._ear(audio)]
+        # A CPU is quicker with one window at a time, whose layers then fit into its cache.
+        batches = audio.split(1) if audio.is_cpu else [audio]
+        heard = [notes for batch in batches for notes in self._ear(batch)]
+        return [notes.between(0, self._window_s - _TAIL_S) for notes in heard]
 
     @torch.no_grad()
     def _hear_recording(self, recordings: Recordings, number: int) -> Heard:
