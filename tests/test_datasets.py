@@ -16,6 +16,8 @@ from scoreperf.datasets._made_scores import make_score
 from scoreperf.datasets._note_library import find_notes
 from scoreperf.datasets._paired import find_pairs
 from scoreperf.datasets._recordings import Recordings
+from scoreperf.datasets._takes import as_if_recorded
+from scoreperf.music import SUSTAIN, Pedals
 from scoreperf.renderer._deviations import Deviations
 
 
@@ -115,6 +117,25 @@ def test_a_made_score_is_even_where_the_performance_slows_down():
     assert np.abs(np.log(np.diff(score.chord_s) / values[1:])).max() < 0.08
     assert set(score.velocity) == {64}
     assert np.corrcoef(Deviations.between(score, how).stretch[:-1], slowing[1:])[0, 1] > 0.95
+
+
+def transcribed_pedal(*stretches):
+    """As ATEPP has it: each (start, depth) comes after a lift of 5 ms."""
+    events = [event for at_s, depth in stretches for event in ((at_s - 0.005, 0), (at_s, depth))]
+    time_s, depth = np.array(events).T
+    notes = Notes.of(onset_s=[0.0, 5.0], duration_s=0.4, pitch=60, velocity=64)
+    return as_if_recorded(notes, Pedals.of(time_s, SUSTAIN, depth))[1]
+
+
+@pytest.mark.parametrize(("heard", "is_down"), [(45, False), (58, False), (70, True), (90, True)])
+def test_a_hall_in_a_transcription_is_no_pedal(heard, is_down):
+    assert (transcribed_pedal((0.5, heard)).value_at(SUSTAIN, 1.0) >= 64) == is_down
+
+
+def test_a_short_dip_in_a_transcribed_pedal_is_a_change():
+    pedals = transcribed_pedal((0.5, 88), (2.0, 72), (2.15, 90), (3.0, 72), (4.0, 90))
+    depths = pedals.value_at(SUSTAIN, np.array([1.0, 2.1, 2.5, 3.5]))
+    assert (depths >= 64).tolist() == [True, False, True, True]
 
 
 def test_windows_of_long_audio_are_exact_and_cost_little_memory(tmp_path):

@@ -30,7 +30,12 @@ _LONGEST_GAP = 4  # chords; a longer unplayed stretch is a cut, and says nothing
 # A transcriber narrows both. These match ATEPP's distributions to those of recording pianos.
 _HEARD_VELOCITY_GAIN = 1.35
 _HEARD_MIDDLE = 67.0
-_HEARD_DEPTHS = ((0, 30, 50, 70), (0, 16, 64, 127))  # controller values: heard, then recorded
+# Controller values, heard and then recorded, in pieces that ATEPP and ASAP's training split share.
+# A hall is heard as some pedal, so dry playing comes out at about 50.
+_HEARD_DEPTHS = ((0, 40, 65, 85), (0, 12, 64, 127))
+# A change of pedal is heard as a short stretch that is a little shallower than those beside it.
+_LONGEST_DIP_S = 0.3
+_LEAST_DIP = 4
 _FLICKER_S = 0.06  # a shorter lift of the pedal counts only if it passes the next two tests
 _QUICKEST_CHANGES_S = 0.35  # from the change before
 _EARLIEST_CHANGE_S = 0.03  # before a strike
@@ -208,7 +213,18 @@ def as_if_recorded(notes: Notes, pedals: Pedals) -> tuple[Notes, Pedals]:
         is_timely = time_s[lift] - struck_s[lift] < _LATEST_CHANGE_S
         kept[lift] = is_timely and time_s[lift] - changed_s > _QUICKEST_CHANGES_S
         changed_s = time_s[lift] if kept[lift] else changed_s
+    value[_dips(sustain)] = 0
     return (
         notes.with_values(velocity=velocity.clip(1, 127)),
         Pedals.of(time_s[kept], SUSTAIN, value[kept]),
     )
+
+
+def _dips(sustain: Pedals) -> Ints:
+    """The events of a transcribed pedal at which the foot came up for a moment."""
+    is_flicker = (sustain.value == 0) & (np.diff(sustain.time_s, append=np.inf) < _FLICKER_S)
+    events = np.flatnonzero(~is_flicker)
+    rise = np.diff(sustain.value[events].astype(int))
+    length_s = np.diff(sustain.time_s[events])
+    is_dip = (rise[:-1] <= 0) & (rise[1:] >= _LEAST_DIP) & (length_s[1:] < _LONGEST_DIP_S)
+    return events[1:-1][is_dip]
