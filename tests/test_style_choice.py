@@ -105,6 +105,15 @@ def test_steady_pedals_a_rag_lightly_and_a_ballad_well():
     assert rag.mean() < 0.4 and ballad.mean() > 0.7
 
 
+def test_baroque_by_name_is_dry_even_where_pianists_pedal_bach():
+    renderer, every_q = Renderer(), np.arange(0, 60, 0.05)
+    chosen, asked, romantic = (
+        Heard(renderer, titled("J. S. Bach"), style=style).pedalled(every_q).mean()
+        for style in ("auto", "baroque", "romantic")
+    )
+    assert asked < 0.3 and chosen > 0.5 and romantic > 0.8
+
+
 def test_a_walking_bass_under_swing_is_carried_by_the_fingers():
     rows = [(q, 1, [41, 45, 48, 50, 51, 50, 48, 45][q % 8], 1) for q in range(64)]
     rows += [(i / 2, 0.5, [72, 75, 77, 75, 72, 71, 70][i % 7], 0) for i in range(128)]

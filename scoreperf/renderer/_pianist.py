@@ -109,13 +109,18 @@ class Pianist:
         return Rendering(averages, prediction, draw, holds, played)
 
     def play(
-        self, features: ScoreFeatures, controls: Controls, style: Style, written_era: str = ""
+        self,
+        features: ScoreFeatures,
+        controls: Controls,
+        style: Style,
+        written_era: str = "",
+        is_asked: bool = False,
     ) -> Rendering:
-        """`written_era` is that of the score's composer, if it names one."""
+        """`written_era` and `is_asked` are as in `StyleChoice`."""
         prediction = self.reader.predict(features, [Condition(style.era)])
         if prediction.finesse and style.era in ERAS:
             era_traits = as_array(self.era_traits.weight)
-            prediction, style = in_another_era(era_traits, prediction, style, written_era)
+            prediction, style = in_another_era(era_traits, prediction, style, written_era, is_asked)
         return self.render(features, prediction, controls, style.changed(self.config.manner))
 
     def tempi(self, music: Music) -> list[TempoChoice]:
@@ -133,7 +138,7 @@ class Pianist:
         if controls._amount("timing"):
             music = with_long_appoggiaturas(music, style.era)
         features, order = ScoreFeatures.of(music)
-        rendering = self.play(features, controls, style, choice.written_era)
+        rendering = self.play(features, controls, style, choice.written_era, choice.is_asked)
         return _as_music(music, order, rendering, controls)
 
 

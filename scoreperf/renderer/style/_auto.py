@@ -53,12 +53,14 @@ class StyleChoice(NamedTuple):
 
     Attributes:
         written_era: That of the composer whom the score names, if it names one.
+        is_asked: The user named the style, and `auto` did not choose it.
     """
 
     style: Style
     name: str
     reason: str
     written_era: str
+    is_asked: bool
 
 
 class _Words(NamedTuple):
@@ -88,7 +90,8 @@ class _Words(NamedTuple):
 
 def choose_style(music: Music, wanted: PathLike) -> StyleChoice:
     wish, words = read_style(wanted), _Words.of(music)
-    name, reason = _suggestion(music, words) if wish.base == "auto" else (wish.base, "as asked")
+    is_asked = wish.base != "auto"
+    name, reason = (wish.base, "as asked") if is_asked else _suggestion(music, words)
     style = STYLES.get(name) or _by_the_notes(music)
     is_rag = era_of(words.composer) == RAGTIME or words.find(_RAG) or words.find(_MARCH)
     if name == "steady" and (is_rag or has_stride_bass(music)):
@@ -99,7 +102,7 @@ def choose_style(music: Music, wanted: PathLike) -> StyleChoice:
         style = replace(style, pedal=_LIGHT_PEDAL, note_length=_WALKING_LENGTH)
     if str(wanted).lower() not in STYLE_NAMES:
         reason = f"changed by {Path(wanted).name}"
-    return StyleChoice(wish.applied_to(style), name, reason, era_of(words.composer))
+    return StyleChoice(wish.applied_to(style), name, reason, era_of(words.composer), is_asked)
 
 
 def _suggestion(music: Music, words: _Words) -> tuple[str, str]:

@@ -33,9 +33,13 @@ class EraTraits(NamedTuple):
 
 
 def in_another_era(
-    era_traits: Floats, prediction: Prediction, style: Style, written_era: str
+    era_traits: Floats, prediction: Prediction, style: Style, written_era: str, is_asked: bool
 ) -> tuple[Prediction, Style]:
-    """Both, moved from the score's own era to the style's. `era_traits` is [traits, eras]."""
+    """Both, moved from the score's own era to the style's. `era_traits` is [traits, eras].
+
+    Pianists pedal some of Bach as they do Chopin. Whoever asks for an era wants to hear it, and so
+    gets no more pedal than is usual for it.
+    """
     assert prediction.finesse
     if written_era in ERAS:
         chances = np.array([era == written_era for era in ERAS], float)
@@ -44,11 +48,14 @@ def in_another_era(
         chances = np.exp(logits - np.logaddexp.reduce(logits))
     native = EraTraits(*era_traits @ chances)
     wanted = EraTraits(*era_traits[:, ERAS.index(style.era)])
+    down = as_array(prediction.pedal[:, 0])
+    if is_asked and sigmoid(down).mean() > max(native.pedal, wanted.pedal):
+        native = native._replace(pedal=sigmoid(down).mean())
     if wanted == native:
         return prediction, style
     factors = np.exp(_MANNER_SHARE * np.subtract(wanted, native)).clip(*_FACTOR_RANGE)
     traits = dict(zip(EraTraits._fields[1:], factors[1:].tolist(), strict=True))
-    shift = _pedal_shift(as_array(prediction.pedal[:, 0]), native.pedal, wanted.pedal)
+    shift = _pedal_shift(down, native.pedal, wanted.pedal)
     pedal = prediction.pedal + converted(np.array([shift, shift / 3, 0, 0]), prediction.pedal)
     return prediction._replace(pedal=pedal), style.changed(traits)
 
