@@ -50,6 +50,8 @@ def prepare_process() -> None:
     require_train_extra("training")
     # Idle threads spin by default, and then wait for one that has lost its core to other work.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+    # On Linux, large tensors then cost far fewer page faults.
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
     os.environ.setdefault("PYTORCH_ENABLE_MPS_FALLBACK", "1")  # the CPU does what Apple's GPU lacks
 
 
