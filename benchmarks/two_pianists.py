@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 from _recording import excerpt, record
+from safetensors.torch import load_file
 
 from scoreperf import Controls, Music, ScoreperfError, read_score
 from scoreperf.datasets._files import shuffled
@@ -67,6 +68,13 @@ def aligned_works(works):
         yield features.without("dynamics", "pedal"), [curves(features.score, t) for t in takes]
 
 
+def undiscounted_habits(run):
+    """The adapter as it was learned. The model file lacks what a piano might have caused."""
+    tensors = load_file(run / "checkpoint.safetensors")
+    names = "of_steps.weight", "of_notes.weight"
+    return {name: tensors[f"module/average/pianist.adapter.{name}"] for name in names}
+
+
 def report(label, pianists, works):
     r = []
     for features, real in works:
@@ -108,6 +116,9 @@ def main():
         pianists.append(load_performer(model)[0].requires_grad_(False))
     unheard = list(aligned_works(works[1::2]))
     report("as trained", pianists, unheard)
+    for pianist, name in zip(pianists, args.pianists, strict=True):
+        pianist.adapter.load_state_dict(undiscounted_habits(args.work / name / "run"))
+    report("with their habits undiscounted", pianists, unheard)
     for pianist in pianists:
         pianist.adapter = None
     report("with their traits alone", pianists, unheard)
