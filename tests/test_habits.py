@@ -13,6 +13,7 @@ from scoreperf.renderer._torch_models import load_performer
 from scoreperf.renderer.features._places import find_places, place_names
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.network._adapter import written_places
+from scoreperf.training.crossmodal._audibility import discounted_habits
 from scoreperf.training.crossmodal._contrasts import VIEWS, Contrasts, View, contrasts
 from scoreperf.training.crossmodal._generator import Generator
 from scoreperf.training.crossmodal._habit_discriminators import HabitDiscriminators, Verdicts
@@ -72,6 +73,19 @@ def test_a_stored_habit_is_played_at_its_place_and_not_at_expression_0(tmp_path)
 
     assert long_over_short(Controls(variety=0)) == pytest.approx(np.exp(0.45), rel=0.15)
     assert long_over_short(Controls(expression=0)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("aspect", "doubted", "trusted"),
+    [
+        ("dynamics", "a repeated note", "a long note"),
+        ("tempo", "before a quick off-beat", "before a peak"),
+    ],
+)
+def test_a_habit_that_pianos_feign_must_be_larger_to_count(aspect, doubted, trusted):
+    names = OF_STEPS if aspect == "tempo" else OF_NOTES
+    kept = discounted_habits(aspect, torch.full((len(names),), 1.2), 1.0) / 1.2
+    assert kept[names.index(doubted)] < 0.3 and kept[names.index(trusted)] > 0.6
 
 
 def test_small_new_habits_are_discounted_and_those_of_the_start_are_kept():

@@ -12,8 +12,12 @@ _ROLLED = (*REGISTERS, "the top of a chord", "the bottom of a chord", "the top l
 _INAUDIBLE = {"dynamics": tuple(REGISTERS), "articulation": _EXTREMES, "asynchrony": _ROLLED}
 # Somewhat over the largest habits that a piano and a hall alone give, in the aspects' units.
 _BIASES = {"tempo": 1.0, "asynchrony": 0.6, "articulation": 1.2, "dynamics": 0.5}
-# Among heard notes the beat is a guess, so a small error in timing looks like a large habit.
-_OFF_BEAT_TEMPO_BIAS = 2.0
+_LARGER_BIASES = {
+    # Among heard notes the beat is a guess, so a small error in timing looks like a large habit.
+    **{("tempo", f"before a {speed} off-beat"): 2.0 for speed in ("rapid", "quick", "slow")},
+    # In dry playing, pianos differ much in how a key speaks when it is struck again.
+    ("dynamics", "a repeated note"): 1.5,
+}
 
 
 def audible_places(aspect: str) -> np.ndarray:
@@ -26,8 +30,8 @@ def discounted_habits(aspect: str, habits: Tensor, doubt: float) -> Tensor:
 
     The cut is steeper than that of traits, as many small habits would add up.
     """
-    is_guessed = [aspect == "tempo" and "off-beat" in name for name in _names(aspect)]
-    bias = doubt * habits.new_tensor(np.where(is_guessed, _OFF_BEAT_TEMPO_BIAS, _BIASES[aspect]))
+    biases = [_LARGER_BIASES.get((aspect, name), _BIASES[aspect]) for name in _names(aspect)]
+    bias = doubt * habits.new_tensor(biases)
     return habits**5 / (habits**4 + bias**4 + 1e-12)
 
 
