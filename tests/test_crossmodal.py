@@ -173,7 +173,15 @@ def test_the_ear_and_its_trait_network_learn(data, tmp_path):
     assert load_trait_network(tmp_path / "traits" / MODEL)[1].scores["midi_roll_ms_r"] > 0.5
 
 
-def test_the_bundled_crossmodal_plays_more_legato_and_with_a_softer_tune():
-    plain, own = (Renderer(name).perform(song(6)).notes for name in ("unpaired", "crossmodal"))
-    assert own.duration_s.mean() > 1.05 * plain.duration_s.mean()
-    assert tune_over_chords(own) < tune_over_chords(plain) - 1
+def test_the_bundled_crossmodal_has_a_habit_of_holding_the_treble_and_a_softer_tune():
+    plain, learned = (Renderer(name).perform(song(6)).notes for name in ("unpaired", "crossmodal"))
+
+    def longer(low, high):
+        learned_s, plain_s = (
+            notes.duration_s[(notes.pitch >= low) & (notes.pitch < high)].mean()
+            for notes in (learned, plain)
+        )
+        return learned_s / plain_s
+
+    assert longer(72, 128) > 1.1 and longer(0, 66) < 1.02
+    assert tune_over_chords(learned) < tune_over_chords(plain) - 1
