@@ -82,7 +82,9 @@ def test_gain_channels_and_rate_are_no_style(takes, tmp_path):
 @pytest.mark.filterwarnings("ignore:.*rough guess")
 @pytest.mark.parametrize("fault", [427, 452, "opposed"])
 def test_tuning_and_opposed_channels_are_no_style(takes, tmp_path, fault):
-    audio, rate_hz = soundfile.read(takes / "audio" / "lush" / "0.flac")
+    # Both pieces, since the discount widens the chance differences of one short recording.
+    recordings = [soundfile.read(path) for path in sorted((takes / "audio" / "lush").iterdir())]
+    audio, rate_hz = np.concatenate([samples for samples, _ in recordings]), recordings[0][1]
     if fault == "opposed":
         plain = audio[:, :1]
         soundfile.write(tmp_path / "faulty.wav", plain * [1, -1], rate_hz)

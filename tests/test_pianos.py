@@ -78,11 +78,12 @@ def test_silence_is_silent_and_the_attack_is_on_time(piano):
 
 
 def test_keys_spread_from_left_to_right(piano):
-    audio = piano.synthesize(
-        Music(Notes.of(np.repeat([0, 2], 4), 0.3, [27, 30, 34, 37, 67, 72, 76, 79], 90))
-    )
-    balance = [level_db(audio[:, 0], t, 0.3) - level_db(audio[:, 1], t, 0.3) for t in (0, 2)]
-    assert balance[0] > 1.5 and balance[1] < balance[0] - 3
+    """Key by key: in a chord, shared partials add by their phases on either side."""
+    onsets_s = 2 * np.arange(6)
+    audio = piano.synthesize(Music(Notes.of(onsets_s, 0.3, [27, 30, 34, 88, 92, 96], 90)))
+    balance = [level_db(audio[:, 0], t, 0.3) - level_db(audio[:, 1], t, 0.3) for t in onsets_s]
+    bass, treble = np.reshape(balance, (2, 3)).mean(1)
+    assert bass > 1.5 and treble < 0 and treble < bass - 3
 
 
 @pytest.mark.parametrize("name", ["grand", "upright", "stn", "piano-8k"])

@@ -131,8 +131,9 @@ def test_chord_coupling_goes_on_from_that_of_its_start(tmp_path, built):
 def test_what_a_recipe_cannot_use_is_named(tmp_path, capsys, built):
     more = ["--init", "guitar", "--scores", tmp_path]
     assert train_instrument("guitars/unified", tmp_path, *more) == 0
-    first, second = capsys.readouterr().err.splitlines()
-    assert "guitar: has other sizes, so only" in first and "no use for --scores" in second
+    files, tensors, flag = capsys.readouterr().err.splitlines()
+    assert "passed over 6 file(s)" in files  # the run's pattern takes one velocity of three
+    assert "guitar: has other sizes, so only" in tensors and "no use for --scores" in flag
 
 
 @pytest.mark.parametrize(

@@ -308,12 +308,12 @@ def test_a_run_made_longer_exports_its_last_model_even_if_that_validates_worse(
 def test_a_loss_that_is_not_finite_stops_the_run_at_its_last_checkpoint(
     data, tmp_path, monkeypatch, capsys
 ):
-    healthy = UnpairedRecipe._reading_losses
+    healthy = UnpairedRecipe._prediction_losses
 
     def failing(self, batch, step):
         return {"loss": healthy(self, batch, step)["loss"] * (np.nan if step == 5 else 1)}
 
-    monkeypatch.setattr(UnpairedRecipe, "_reading_losses", failing)
+    monkeypatch.setattr(UnpairedRecipe, "_prediction_losses", failing)
     assert cli(*unpaired(data, tmp_path, "--steps", 10, *sets(checkpoint_every=2))) == 1
     assert "not finite at step 6" in capsys.readouterr().err
     assert read_state(tmp_path / CHECKPOINT).step == 4
