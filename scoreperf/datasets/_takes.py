@@ -209,20 +209,20 @@ def as_if_recorded(notes: Notes, pedals: Pedals) -> tuple[Notes, Pedals]:
     changed_s = -np.inf
     strike = np.searchsorted(notes.onset_s, time_s + _EARLIEST_CHANGE_S) - 1
     struck_s = notes.onset_s[strike.clip(0)]
-    for lift in np.flatnonzero((value[:-1] == 0) & (np.diff(time_s) < _FLICKER_S)).tolist():
+    is_flicker = (sustain.value == 0) & (np.diff(time_s, append=np.inf) < _FLICKER_S)
+    for lift in np.flatnonzero(is_flicker).tolist():
         is_timely = time_s[lift] - struck_s[lift] < _LATEST_CHANGE_S
         kept[lift] = is_timely and time_s[lift] - changed_s > _QUICKEST_CHANGES_S
         changed_s = time_s[lift] if kept[lift] else changed_s
-    value[_dips(sustain)] = 0
+    value[_dips(sustain, is_flicker)] = 0
     return (
         notes.with_values(velocity=velocity.clip(1, 127)),
         Pedals.of(time_s[kept], SUSTAIN, value[kept]),
     )
 
 
-def _dips(sustain: Pedals) -> Ints:
+def _dips(sustain: Pedals, is_flicker: np.ndarray) -> Ints:
     """The events of a transcribed pedal at which the foot came up for a moment."""
-    is_flicker = (sustain.value == 0) & (np.diff(sustain.time_s, append=np.inf) < _FLICKER_S)
     events = np.flatnonzero(~is_flicker)
     rise = np.diff(sustain.value[events].astype(int))
     length_s = np.diff(sustain.time_s[events])

@@ -49,8 +49,9 @@ def in_another_era(
     native = EraTraits(*era_traits @ chances)
     wanted = EraTraits(*era_traits[:, ERAS.index(style.era)])
     down = as_array(prediction.pedal[:, 0])
-    if is_asked and sigmoid(down).mean() > max(native.pedal, wanted.pedal):
-        native = native._replace(pedal=sigmoid(down).mean())
+    pedalled_share = sigmoid(down).mean()
+    if is_asked and pedalled_share > max(native.pedal, wanted.pedal):
+        native = native._replace(pedal=pedalled_share)
     if wanted == native:
         return prediction, style
     factors = np.exp(_MANNER_SHARE * np.subtract(wanted, native)).clip(*_FACTOR_RANGE)
