@@ -77,15 +77,9 @@ def revise(session, text):
 
 
 def test_an_added_newline_changes_nothing(session):
-    old, new = revise(session, piece(LONG) + "\n")
-    assert new.report == ("the same notes", ()) and np.array_equal(new.notes, old.notes)
-    assert_same_sound(old, 0, new, 0, start_q(len(LONG) + 1))
-    # Two pedals that move at one moment may come in either order.
-    before, after = (
-        sorted(zip(p.time_s.round(4), p.controller, p.value, strict=True))
-        for p in (old.music.pedals, new.music.pedals)
-    )
-    assert after == before
+    before = session.midi()
+    _, new = revise(session, piece(LONG) + "\n")
+    assert session.midi() == before and new.report == ("the same notes", ())
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ from scoreperf.editor._score import (
 )
 from scoreperf.music import SUSTAIN, Music, Notes, Pedals, TempoMap
 from scoreperf.music._bars import bar_numbers
-from scoreperf.music._curve import Curve
+from scoreperf.music._curve import Curve, rounded
 from scoreperf.music._marks import NOTE_MARKS
 from scoreperf.music._pairing import partners
 from scoreperf.music._types import Floats, Ints
@@ -173,7 +173,9 @@ def to_notes(music: Music, hand: Ints | int = 0) -> Rows:
 
 def to_frame(music: Music) -> Music:
     others = music.pedals[music.pedals.controller != SUSTAIN]
-    return replace(music, notes=Notes.of(), pedals=others, spans=()).with_tempo(FRAME_TEMPO)
+    frame = replace(music, notes=Notes.of(), pedals=others, spans=()).with_tempo(FRAME_TEMPO)
+    # On the grid of the curves, so that a pedal which passes through one stays where it was.
+    return replace(frame, pedals=replace(frame.pedals, time_s=rounded(frame.pedals.time_s)))
 
 
 def to_music(notes: Rows, tempo: Curve, pedal: Curve, frame: Music) -> Music:
