@@ -21,9 +21,10 @@ MAY_USE = {
     "datasets": {"music", "renderer", "alignment", "bridges", "synthesizer"},
     "rehearsal": {"music", "renderer", "alignment", "synthesizer"},
     "editor": {"music", "renderer", "alignment", "synthesizer", "rehearsal"},
+    "live": {"music", "renderer", "alignment", "synthesizer", "rehearsal"},
     "evaluation": MODELS | {"datasets"},
     "training": MODELS | {"datasets", "evaluation"},
-    "_cli": MODELS | {"datasets", "evaluation", "training", "editor", "rehearsal"},
+    "_cli": MODELS | {"datasets", "evaluation", "training", "editor", "rehearsal", "live"},
 }
 FACES = [part for part in MAY_USE if part != "_cli" and (PACKAGE / part).is_dir()]
 
