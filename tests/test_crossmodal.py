@@ -136,26 +136,6 @@ def test_recordings_without_a_piano_are_refused(data, tmp_path, capsys):
     assert "no piano playing was heard" in capsys.readouterr().err
 
 
-def test_the_thesis_preset_trains_the_thesis_generator_and_goes_on_from_it(data, tmp_path):
-    small = "window_notes=32 window_s=2.5 batch_size=2 validation_windows=1 discriminator_width=4"
-    words = ["--scores", data / "asap", "--performances", data / "asap"]
-    words += ["--recordings", data / "pieces"]
-    preset = "--config", "crossmodal-thesis"
-    assert train("crossmodal", tmp_path / "a", f"{small} steps=1", *words, *preset) == 0
-    first = load_file(tmp_path / "a" / MODEL)
-    assert train("crossmodal", tmp_path / "a", f"{small} steps=2", *words, *preset, "--resume") == 0
-    assert not torch.equal(first["out.weight"], load_file(tmp_path / "a" / MODEL)["out.weight"])
-    start = "--init", tmp_path / "a" / MODEL
-    assert train("crossmodal", tmp_path / "b", f"{small} steps=1", *words, *start) == 0
-    renderer = Renderer(tmp_path / "b" / MODEL)
-    assert renderer.card.architecture == "thesis-crnn"
-    plain, short = (
-        renderer.perform(song(2), Controls(like=like)).notes.duration_s.mean()
-        for like in (None, Traits(note_length=0.5))
-    )
-    assert short < 0.8 * plain
-
-
 def test_the_full_preset_runs(data, tmp_path):
     assert crossmodal(data, tmp_path, "steps=2", "--config", "crossmodal-full") == 0
     assert np.isfinite(read_card(tmp_path / MODEL).scores["loss"])

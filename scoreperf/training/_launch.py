@@ -33,14 +33,14 @@ def train_recipe(
 
     from scoreperf.training._device import determinism
     from scoreperf.training._loop import Run
-    from scoreperf.training._settings import build_settings
+    from scoreperf.training._settings import build_settings, read_config
 
-    recipe_type = RECIPES[name].load()
+    listing = RECIPES[name]
+    if others := RECIPES_BY_ARCHITECTURE.get(name):
+        given = {**(read_config(config) if config else {}), **flags}
+        listing = others.get(_architecture(out, given, resume), listing)
+    recipe_type = listing.load()
     settings = build_settings(recipe_type.settings_type, config, flags)
-    others = RECIPES_BY_ARCHITECTURE.get(name)
-    if others and (other := others.get(_architecture(out, settings, resume))):
-        recipe_type = other.load()
-        settings = build_settings(recipe_type.settings_type, config, flags)
     if networks and not recipe_type.takes_networks:
         raise ScoreperfError(f"this run of {name} takes no {' or '.join(networks)} of your own")
     command = _command(name, flags, config)
@@ -61,17 +61,21 @@ def prepare_process() -> None:
     os.environ.setdefault("PYTORCH_ENABLE_MPS_FALLBACK", "1")  # the CPU does what Apple's GPU lacks
 
 
-def _architecture(out: Path, settings: Any, resume: bool) -> str:
-    """Of the renderer that a run goes on with; empty for the usual one."""
+def _architecture(out: Path, given: Mapping[str, Any], resume: bool) -> str:
+    """Of the renderer that a run goes on with; empty for the usual one.
+
+    The `given` settings are unchecked, since which ones there are depends on the answer.
+    """
     from scoreperf.training._checkpoint import tensor_names
     from scoreperf.training._loop import CHECKPOINT_NAME
 
     if resume and (out / CHECKPOINT_NAME).exists():
         names = tensor_names(out / CHECKPOINT_NAME)
         return next((kind for name, kind in _TELLING_TENSORS.items() if name in names), "")
-    if getattr(settings, "generator", "") == "thesis":
+    if given.get("generator") == "thesis":
         return "thesis-crnn"
-    return find_card(settings.init, "renderer").architecture if settings.init else ""
+    init = given.get("init")
+    return find_card(init, "renderer").architecture if init and isinstance(init, str) else ""
 
 
 def _command(name: str, flags: Mapping[str, Any], config: str | None) -> str:
