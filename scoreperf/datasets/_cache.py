@@ -17,9 +17,9 @@ import numpy as np
 import pyarrow as pa
 from filelock import FileLock, Timeout
 
+from scoreperf._cache_folder import cache_folder, mark_used, remove_unused
 from scoreperf._errors import ScoreperfError
 from scoreperf._files import atomic_path, check_writable
-from scoreperf.datasets._cache_folder import cache_folder, mark_used, remove_unused
 from scoreperf.datasets._files import Progress, report_skipped
 
 _PREPARATION_VERSION = 5  # raise it when any `prepare` function changes what it gives

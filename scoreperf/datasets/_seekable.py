@@ -8,9 +8,9 @@ from pathlib import Path
 import soundfile
 
 from scoreperf._audio_reader import id3_size, is_in_one_piece, read_blocks
+from scoreperf._cache_folder import cache_folder, mark_used, remove_unused
 from scoreperf._errors import ScoreperfError, first_line
 from scoreperf._files import atomic_path, check_readable, native_name
-from scoreperf.datasets._cache_folder import cache_folder, mark_used, remove_unused
 
 _MOST_FLAC_CHANNELS = 8
 _MP3_TRAILER_BYTES = 1024  # of tags

@@ -5,26 +5,23 @@ from itertools import compress
 from pathlib import Path
 from statistics import median
 
-import numpy as np
-import soxr
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
-from scoreperf._audio_reader import read_blocks
-from scoreperf._audio_repair import mono_of, pitch_factor
+from scoreperf._audio_repair import mono_of
 from scoreperf._errors import quietly
 from scoreperf.music import read_performance
 from scoreperf.music._keyboard import ringing_notes
 from scoreperf.transcription._ear import LONGEST_RING_S, Ear, HeardNotes
 from scoreperf.transcription._spectra import SAMPLE_RATE_HZ, dying_share, steadiness
+from scoreperf.transcription._windows import in_tune, windows
 
 PASSAGE_S = 12.0
 _FEWEST_NOTES = 8
 _LEAST_STEADINESS = 0.35  # speech in a hall reaches 0.2, and quick, dry playing stays over 0.4
 # Singing lies about 0.51 and a piano about 0.6, but quick playing in a church goes down to 0.53.
 _DYING_SHARES = (0.51, 0.535, 0.58)  # surely no piano, in doubt, surely one
-_MARGIN_S = 0.5
+MARGIN_S = 0.5
 _SILENT_RMS = 1e-5
 
 
@@ -64,34 +61,15 @@ def midi_passages(notes: HeardNotes) -> Iterator[HeardNotes]:
 
 def audio_passages(path: Path, ear: Ear) -> Iterator[HeardNotes]:
     """Each is heard with a moment before it, and with the time that its last notes ring."""
-    lead, step, tail = (round(s * SAMPLE_RATE_HZ) for s in (_MARGIN_S, PASSAGE_S, LONGEST_RING_S))
     passages = []
     dying_shares = []
-    for window in _windows(path, lead, step, tail):
+    for window in windows(path, SAMPLE_RATE_HZ, MARGIN_S, PASSAGE_S, LONGEST_RING_S):
         audio = mono_of(window)
-        if len(audio) <= 2 * lead or not has_strings(torch.from_numpy(audio)):
+        if len(audio) <= 2 * MARGIN_S * SAMPLE_RATE_HZ or not has_strings(torch.from_numpy(audio)):
             continue
         dying_shares.append(dying_share(torch.from_numpy(audio)))
-        # The ear knows one tuning, so any other is slowed or sped to that, and the times put back.
-        factor = pitch_factor(audio, SAMPLE_RATE_HZ)
-        if factor != 1:
-            audio = soxr.resample(audio, SAMPLE_RATE_HZ, SAMPLE_RATE_HZ * factor)
+        audio, factor = in_tune(audio, SAMPLE_RATE_HZ)
         notes = ear(torch.from_numpy(audio)[None])[0]
         notes = notes._replace(onset_s=notes.onset_s / factor, ringing_s=notes.ringing_s / factor)
-        passages.append(notes.between(_MARGIN_S, _MARGIN_S + PASSAGE_S))
+        passages.append(notes.between(MARGIN_S, MARGIN_S + PASSAGE_S))
     return compress(passages, _are_struck(dying_shares))
-
-
-def _windows(path: Path, lead: int, step: int, tail: int) -> Iterator[NDArray[np.float32]]:
-    """[N, C] each, at the ear's rate: `step` new samples, between `lead` and `tail` more."""
-    size = lead + step + tail
-    blocks = (block.samples for block in read_blocks(path, SAMPLE_RATE_HZ))
-    waiting = np.pad(next(blocks), ((lead, 0), (0, 0)))
-    for block in blocks:
-        waiting = np.concatenate([waiting, block])
-        while len(waiting) >= size:
-            yield waiting[:size]
-            waiting = waiting[step:]
-    while len(waiting) > lead:
-        yield waiting[:size]
-        waiting = waiting[step:]
