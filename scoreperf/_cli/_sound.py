@@ -62,6 +62,16 @@ _INSTRUMENT_OPTIONS = (
         "--piano", default=0, metavar="N", help="Which piano, from 0, in a model with several."
     ),
     click.option(
+        "--hardness", default=0.0, metavar="X", help="Of the hammers: -1 (felt) to 1 (hard)."
+    ),
+    click.option(
+        "--tuning",
+        "tuning_hz",
+        type=float,
+        metavar="HZ",
+        help="The pitch of A, 392 to 466.  [default: as recorded]",
+    ),
+    click.option(
         "--reverb",
         default=1.0,
         metavar="X",
@@ -128,6 +138,8 @@ class Sound:
     resonance: float | None = None
     noises: float | None = None
     loudness: float | None = None
+    hardness: float = 0.0
+    tuning_hz: float | None = None
 
     def __post_init__(self) -> None:
         # Idle OpenMP threads spin by default, on the cores that the blocks are rendered on.
@@ -139,12 +151,13 @@ class Sound:
         from scoreperf.synthesizer._audio_file import check_audio_format, check_sound_options
         from scoreperf.synthesizer._loading import find_instrument
         from scoreperf.synthesizer._loudness import check_loudness
+        from scoreperf.synthesizer._voicing import Voicing
 
         check_sound_options(
             self.sample_rate, reverb=self.reverb, resonance=self.resonance, noises=self.noises
         )
         check_loudness(self.loudness)
-        find_instrument(self.instrument)
+        find_instrument(self.instrument, Voicing(self.hardness, self.tuning_hz))
         for _, outputs in jobs:
             if "audio" in outputs:
                 check_audio_format(outputs["audio"], self.sample_rate)
@@ -164,6 +177,8 @@ class Sound:
                 reverb=self.reverb,
                 resonance=self.resonance,
                 noises=self.noises,
+                hardness=self.hardness,
+                tuning_hz=self.tuning_hz,
             )
 
     def write(self, performance: Music, path: Path, start_s: float = 0.0) -> None:

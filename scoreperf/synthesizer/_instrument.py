@@ -25,6 +25,7 @@ from scoreperf.synthesizer._level import VOLUME, soft_limit
 from scoreperf.synthesizer._loading import load_player
 from scoreperf.synthesizer._loudness import Audio, check_loudness, plan_levelling, resampled
 from scoreperf.synthesizer._parallel import closed_at_exit, side_by_side, together
+from scoreperf.synthesizer._voicing import Voicing
 from scoreperf.synthesizer.body._body import Body
 from scoreperf.synthesizer.dsp._convolution import Convolution
 from scoreperf.synthesizer.dsp._hall import HALLS
@@ -54,6 +55,9 @@ class Instrument:
         resonance: How strongly strings without a damper on them answer, 0 to 4.
         noises: How loud keys and pedals are, 0 to 4. This and `resonance` are for pianos, and
             default to 1 if the model is `lifelike`, as the bundled ones are, and else to 0.
+        hardness: Of a piano's hammers, from -1 (felt) to 1 (hard), at the same loudness. The
+            guitar and the pianos that are modelled frame by frame take only 0.
+        tuning_hz: The pitch of the A above middle C, 392 to 466; by default, as it was recorded.
 
     Attributes:
         card: What the model says about itself.
@@ -69,9 +73,12 @@ class Instrument:
         reverb: float = 1.0,
         resonance: float | None = None,
         noises: float | None = None,
+        hardness: float = 0.0,
+        tuning_hz: float | None = None,
     ) -> None:
         check_sound_options(sample_rate_hz, reverb=reverb, resonance=resonance, noises=noises)
-        self._player, self.card = load_player(model, whole_number(piano, "piano"), device)
+        voicing = Voicing(hardness, tuning_hz)
+        self._player, self.card = load_player(model, whole_number(piano, "piano"), device, voicing)
         self._sample_rate_hz = int(sample_rate_hz)
         self._reverb = reverb
         usual = float(self._player.acoustics.lifelike)

@@ -128,7 +128,7 @@ def _k_weighting() -> Convolution:
     return Convolution(np.tile(np.fft.irfft(numerator / denominator), (2, 1)))
 
 
-def resampled(blocks: Iterable[Audio], from_hz: int, to_hz: int) -> Iterator[Audio]:
+def resampled(blocks: Iterable[Audio], from_hz: float, to_hz: float) -> Iterator[Audio]:
     """Blocks [N, 2] at another rate; the last is what the filter still held."""
     resampler = soxr.ResampleStream(from_hz, to_hz, 2)
     contiguous = (np.ascontiguousarray(block, np.float32) for block in blocks)

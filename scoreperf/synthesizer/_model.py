@@ -43,9 +43,14 @@ class SoundModel(nn.Module):
 
 
 class StreamingModel(SoundModel, ABC):
-    """A network that plays whole performances itself. The engine plays the others."""
+    """A network that plays whole performances itself. The engine plays the others.
+
+    Attributes:
+        hardness: Of the hammers, from -1 to 1, for a network that makes its strikes one by one.
+    """
 
     has_pedals: ClassVar[bool] = True
+    hardness = 0.0
 
     @abstractmethod
     def stream(self, music: Music, piano: int, block_s: float) -> Iterator[Tensor]:

@@ -12,9 +12,10 @@ from scoreperf._files import PathLike
 from scoreperf._model_file import load_arrays, refusing
 from scoreperf.music import Music
 from scoreperf.music._keyboard import fold_pitch, on_keyboard, playable
-from scoreperf.music._types import Floats
+from scoreperf.music._types import LOWEST_KEY, Floats
 from scoreperf.synthesizer._parallel import side_by_side, together
 from scoreperf.synthesizer._player import check_values
+from scoreperf.synthesizer._voicing import A4_PITCH, AS_RECORDED, Voicing
 from scoreperf.synthesizer.dsp._arrays import Singles, Weights
 from scoreperf.synthesizer.dsp._numpy_layers import Shapes
 from scoreperf.synthesizer.engine._block import noise_loop, play_block
@@ -52,8 +53,11 @@ class TablePiano:
 
     has_pedals = True
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, voicing: Voicing = AS_RECORDED) -> None:
         self._tables = tables
+        self._voicing = voicing
+        own_hz = float(tables.frequency_hz[A4_PITCH - LOWEST_KEY, 0])
+        self._pitch_ratio = (voicing.tuning_hz or own_hz) / own_hz
         self.sample_rate_hz = tables.config.sample_rate_hz
         self.acoustics = tables.config
         self.output_gain = float(tables.weights["output_gain"])
@@ -61,12 +65,22 @@ class TablePiano:
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy is unprepared: baked tables are large, and another thread may be filling them."""
         tables = self._tables
-        return _unprepared, (type(tables), tables.config, tables.weights, tables.piano)
+        return _unprepared, (
+            type(tables),
+            tables.config,
+            tables.weights,
+            tables.piano,
+            self._voicing,
+        )
 
     def prepare(self) -> None:
         tables = self._tables
         together([partial(noise_loop, tables), *tables.bakers()])
         mend(tables)
+        if self._voicing.tuning_hz:
+            tables.retune(self._pitch_ratio)
+        if self._voicing.hardness:
+            tables.revoice(self._voicing.hardness)
 
     def blocks(
         self, music: Music, block_s: float, first: int, stop: int | None
@@ -89,14 +103,16 @@ class TablePiano:
         return side_by_side(block, range(first // hop, n_frames, step))
 
     def strings_hz(self, n_partials: int) -> Floats:
-        return self._tables.partials_hz(n_partials)
+        return self._tables.partials_hz(n_partials) * self._pitch_ratio
 
     def room(self) -> Singles | None:
         return self._tables.room()
 
 
-def _unprepared(tables_type: type[Tables], config: Any, weights: Weights, piano: int) -> TablePiano:
-    return TablePiano(tables_type(config, weights, piano))
+def _unprepared(
+    tables_type: type[Tables], config: Any, weights: Weights, piano: int, voicing: Voicing
+) -> TablePiano:
+    return TablePiano(tables_type(config, weights, piano), voicing)
 
 
 class _Couplings:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -14,10 +15,12 @@ from scoreperf.synthesizer.dsp._numpy_layers import Shapes
 from scoreperf.synthesizer.dsp._scales import mel_centres_hz
 from scoreperf.synthesizer.dsp._tuning import N_KEYS, partials_hz, tuned_strings
 from scoreperf.synthesizer.engine._frames import Frames
+from scoreperf.synthesizer.engine._key_loudness import key_loudness, loudness_at
 from scoreperf.synthesizer.engine._records import Complexes
 from scoreperf.synthesizer.strikes._clock import END_NEPERS
 from scoreperf.synthesizer.strikes._config import TOP_OF_BAND
 from scoreperf.synthesizer.strikes._dampers import HAS_DAMPER, Strikes
+from scoreperf.synthesizer.strikes._hardness import voiced_velocity
 from scoreperf.synthesizer.strikes._laws import (
     N_DAMPER_POINTS,
     PLAIN_RISE_S,
@@ -72,11 +75,9 @@ class Tables(ABC):
         self.damping = key_damping(weights["damper"][piano])
         self.rise_s = np.full(N_KEYS, PLAIN_RISE_S, np.float32)
 
-        cycles = self.frequency_hz / config.sample_rate_hz
-        self.is_heard = cycles < TOP_OF_BAND
-        self.is_heard[:, 0] = cycles[:, 0] < 0.5  # so that the top keys sound at all
-        self.taps = self.frames.taps(cycles * self.is_heard)
-        self.turns = np.exp(2j * np.pi * config.hop * cycles).astype(np.complex64)
+        self.is_heard = np.ones(self.frequency_hz.shape, bool)
+        self._place_lines()
+        self._hardness = 0.0
 
         n_knots = config.n_knots
         n_bands = config.n_noise_bands
@@ -119,7 +120,30 @@ class Tables(ABC):
         return None
 
     def strikes(self, notes: Notes, pedals: Pedals) -> Strikes:
-        return Strikes.of(notes, pedals, self.damping.astype(float), self.config.lifelike)
+        strikes = Strikes.of(notes, pedals, self.damping.astype(float), self.config.lifelike)
+        return self.voiced(strikes)
+
+    def voiced(self, strikes: Strikes) -> Strikes:
+        """The strikes as hammers of this piano's hardness play them."""
+        if not self._hardness:
+            return strikes
+        tone = voiced_velocity(strikes.velocity, self._hardness)
+        wanted = loudness_at(self._loudness, strikes.key, strikes.velocity)
+        log_gain = wanted - loudness_at(self._loudness, strikes.key, tone)
+        return replace(strikes, velocity=tone, log_gain=strikes.log_gain + log_gain)
+
+    def revoice(self, hardness: float) -> None:
+        """Give baked tables hammers of a hardness from -1 to 1."""
+        self._loudness = key_loudness(self)
+        self._hardness = hardness
+
+    def retune(self, ratio: float) -> None:
+        """Multiply the frequencies of baked tables' lines. The noise stays, as the case does."""
+        was_heard = self.is_heard
+        self.frequency_hz = self.frequency_hz * ratio
+        self._place_lines()
+        key, line = np.nonzero(was_heard & ~self.is_heard)
+        self.detail[key, :, line] += SILENT_NEPERS
 
     def partials_hz(self, n_partials: int) -> Floats:
         """[88, n_partials], by the piano's tuning."""
@@ -128,6 +152,15 @@ class Tables(ABC):
 
     def _lines_hz(self) -> Floats:
         return self.partials_hz(self.config.n_partials)
+
+    def _place_lines(self) -> None:
+        """A line that once lay above the band stays unheard, since its level was never learned."""
+        cycles = self.frequency_hz / self.config.sample_rate_hz
+        in_band = cycles < TOP_OF_BAND
+        in_band[:, 0] = cycles[:, 0] < 0.5  # so that the top keys sound at all
+        self.is_heard = self.is_heard & in_band
+        self.taps = self.frames.taps(cycles * self.is_heard)
+        self.turns = np.exp(2j * np.pi * self.config.hop * cycles).astype(np.complex64)
 
     def _slopes(self) -> Singles:
         band_hz = mel_centres_hz(self.config.n_noise_bands, self.config.sample_rate_hz / 2)

@@ -19,6 +19,7 @@ from scoreperf.synthesizer.dsp._arrays import like
 from scoreperf.synthesizer.dsp._tuning import N_KEYS
 from scoreperf.synthesizer.sampled._network import VelocityNetwork
 from scoreperf.synthesizer.strikes._dampers import FIRST_UNDAMPED_PITCH, Strikes, typical_damping
+from scoreperf.synthesizer.strikes._hardness import voiced_velocity
 
 _PIECE_SAMPLES = 2**14  # notes are rendered and cached in pieces, since most are short
 _CACHED_PIECES = 2048
@@ -91,6 +92,14 @@ class SampledPiano(StreamingModel):
             part = features(pitch)[:, index * _PIECE_SAMPLES :][:, :_PIECE_SAMPLES]
             return self.note(part.float(), pitch, velocity)
 
+        tones = voiced_velocity(strikes.velocity, self.hardness)
+
+        def same_loudness(pitch: int, velocity: int, tone: int) -> float:
+            """The gain of a note that takes another velocity's tone."""
+            if tone == velocity:
+                return 1.0
+            return float(piece(pitch, velocity, 0).norm() / (piece(pitch, tone, 0).norm() + 1e-12))
+
         total = math.ceil(strikes.end_s.max(initial=0.0) * rate_hz) + 1
         step = max(1, round(block_s * rate_hz))
         for start in range(0, total, step):
@@ -100,13 +109,15 @@ class SampledPiano(StreamingModel):
                 onset = round(strikes.onset_s[strike] * rate_hz)
                 pitch = key + LOWEST_KEY
                 velocity = round(127 * strikes.velocity[strike])
+                tone = round(127 * tones[strike])
                 end = min(round(strikes.end_s[strike] * rate_hz), start + block.shape[1])
                 low = max(start - onset, 0)
                 high = min(end - onset, features(pitch).shape[1])
                 if high > low:
                     indices = range(low // _PIECE_SAMPLES, (high - 1) // _PIECE_SAMPLES + 1)
-                    held = torch.cat([piece(pitch, velocity, index) for index in indices])
+                    held = torch.cat([piece(pitch, tone, index) for index in indices])
                     held = held[low % _PIECE_SAMPLES :][: high - low]
+                    held *= same_loudness(pitch, velocity, tone)
                     gain = _damper_gain(
                         strikes, strike, damping[key], onset + low, len(held), rate_hz
                     )
