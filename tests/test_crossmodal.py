@@ -12,7 +12,7 @@ from scoreperf import Controls, Instrument, Renderer, Traits
 from scoreperf._model_file import find_model, read_card
 from scoreperf.renderer._torch_models import load_performer
 from scoreperf.renderer.features._score_features import ScoreFeatures
-from scoreperf.training.crossmodal._generator import Generator, _within_voices
+from scoreperf.training.crossmodal.legacy._generator import Generator, _within_voices
 from scoreperf.transcription._ear import load_ear
 from scoreperf.transcription._traits import Leanings, load_trait_network
 
@@ -82,7 +82,7 @@ def is_off_beat(take):
 
 
 def test_weights_learn_in_their_share_and_a_run_resumes_exactly(data, tmp_path, monkeypatch):
-    from scoreperf.training.crossmodal._recipe import CrossmodalRecipe
+    from scoreperf.training.crossmodal.legacy._recipe import CrossmodalRecipe
 
     settings, draw = (
         "steps=4 head_start=1 weights_share=0.5 checkpoint_every=1",

@@ -13,10 +13,10 @@ from scoreperf.renderer._torch_models import converted_pianist, load_performer
 from scoreperf.renderer.features._places import find_places, place_names
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.models._adapter import written_places
-from scoreperf.training.crossmodal._audibility import discounted_habits
-from scoreperf.training.crossmodal._contrasts import VIEWS, Contrasts, View, contrasts
-from scoreperf.training.crossmodal._generator import Generator
-from scoreperf.training.crossmodal._habit_discriminators import HabitDiscriminators, Verdicts
+from scoreperf.training.crossmodal.legacy._audibility import discounted_habits
+from scoreperf.training.crossmodal.legacy._contrasts import VIEWS, Contrasts, View, contrasts
+from scoreperf.training.crossmodal.legacy._generator import Generator
+from scoreperf.training.crossmodal.legacy._habit_discriminators import HabitDiscriminators, Verdicts
 from scoreperf.transcription._ear import HeardNotes
 
 OF_NOTES, OF_STEPS = place_names()

@@ -27,7 +27,9 @@ RECIPES = {
         "AlignedRecipe",
         "a renderer from ASAP's aligned pairs",
     ),
-    "crossmodal": Listing("crossmodal._recipe", "CrossmodalRecipe", "a renderer from recordings"),
+    "crossmodal": Listing(
+        "crossmodal.legacy._recipe", "CrossmodalRecipe", "a renderer from recordings"
+    ),
     "piano": Listing(
         "strike_piano._recipe", "StrikePianoRecipe", "a fast piano, like the bundled ones"
     ),

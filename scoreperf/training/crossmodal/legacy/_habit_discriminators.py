@@ -10,8 +10,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from scoreperf.training.crossmodal._audibility import audible_places
-from scoreperf.training.crossmodal._contrasts import VIEWS, Contrasts, View, contrasts, has_pairs
+from scoreperf.training.crossmodal.legacy._audibility import audible_places
+from scoreperf.training.crossmodal.legacy._contrasts import (
+    VIEWS,
+    Contrasts,
+    View,
+    contrasts,
+    has_pairs,
+)
 from scoreperf.transcription._ear import HeardNotes
 
 _RIDGE = 0.004  # on the mean square of a place's contrasts

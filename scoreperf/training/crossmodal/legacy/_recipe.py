@@ -23,11 +23,11 @@ from scoreperf.renderer.models._reader import Condition
 from scoreperf.synthesizer import FrozenPiano
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule, held_out_or
-from scoreperf.training.crossmodal._generator import Drift, Generator
-from scoreperf.training.crossmodal._habit_discriminators import HabitDiscriminators
-from scoreperf.training.crossmodal._listener import Listener
-from scoreperf.training.crossmodal._settings import CrossmodalSettings
 from scoreperf.training.crossmodal._showing import show_windows
+from scoreperf.training.crossmodal.legacy._generator import Drift, Generator
+from scoreperf.training.crossmodal.legacy._habit_discriminators import HabitDiscriminators
+from scoreperf.training.crossmodal.legacy._listener import Listener
+from scoreperf.training.crossmodal.legacy._settings import CrossmodalSettings
 from scoreperf.training.renderer import _windows as windows
 from scoreperf.training.renderer._common import open_corpora, renderer_card, require, update_average
 from scoreperf.training.renderer._stages import in_version, starting_pianist
