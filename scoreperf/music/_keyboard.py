@@ -19,7 +19,7 @@ from scoreperf.music._types import (
 PEDAL_DOWN = 64
 LAST_RING_S = 4.0  # how long after the last release anything may ring, as under a held pedal
 _UNISON_S = 2e-4
-_ONE_STROKE_S = 0.012  # no hammer strikes twice this fast
+ONE_STROKE_S = 0.012  # no hammer strikes twice this fast
 
 
 def next_strike_s(onset_s: Floats, pitch: Ints) -> Floats:
@@ -67,7 +67,7 @@ def on_keyboard(music: Music) -> Notes:
     pitch = fold_pitch(notes.pitch)
     if n_folded := int((pitch != notes.pitch).sum()):
         warn(f"{music.source}: {n_folded} note(s) beyond the 88 keys sound folded by octaves")
-    return playable(notes.with_values(pitch=pitch), _ONE_STROKE_S)
+    return playable(notes.with_values(pitch=pitch), ONE_STROKE_S)
 
 
 def ringing_notes(music: Music) -> tuple[Notes, Floats]:

@@ -86,14 +86,18 @@ class Resonance:
     def __init__(self, strings: FreeStrings, notes: Notes, pedals: Pedals, first: int) -> None:
         self._strings = strings
         self._at = first
-        self._key = notes.pitch - LOWEST_KEY
-        self._onset_s = notes.onset_s
-        self._free_s = key_free_s(notes, pedals)
-        self._pedal_s, self._contact_s = damper_contact(pedals, notes.release_s.max(initial=0.0))
+        self.follow(notes, pedals)
         self._past = np.zeros(2 * strings.hop, np.float32)
         self._ahead = np.zeros((2, 2 * strings.hop), np.float32)
         self._size = np.zeros((1, strings.n_bins), np.float32)
         self._states = np.zeros(len(strings.modes), np.complex64)
+
+    def follow(self, notes: Notes, pedals: Pedals) -> None:
+        """Go on under these keys and pedals, which is all that is known of the piece so far."""
+        self._key = notes.pitch - LOWEST_KEY
+        self._onset_s = notes.onset_s
+        self._free_s = key_free_s(notes, pedals)
+        self._pedal_s, self._contact_s = damper_contact(pedals, notes.release_s.max(initial=0.0))
 
     def answer(self, block: Singles) -> Singles:
         """What the strings add [2, N] to the next block [2, N]."""
@@ -102,7 +106,7 @@ class Resonance:
         n_samples = block.shape[1]
         frames = np.arange(math.ceil(self._at / hop), math.ceil((self._at + n_samples) / hop))
         audio = np.concatenate([self._past, (block[0] + block[1]) / 2])
-        out = np.pad(self._ahead, ((0, 0), (0, n_samples)))
+        out = np.concatenate([self._ahead, np.zeros((2, n_samples), np.float32)], 1)
         if len(frames):  # each hears the two hops before its border, and sounds in the two after
             span = slice(frames[0] * hop - self._at, (frames[-1] + 2) * hop - self._at)
             out[:, span] += strings.sound(self._advance(strings.heard(audio[span]), frames))

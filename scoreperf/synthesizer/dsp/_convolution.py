@@ -23,6 +23,7 @@ class Convolution:
     """
 
     def __init__(self, response: Singles) -> None:
+        self.response = response
         self._n_taps = response.shape[-1]
         self._size = 1 << math.ceil(math.log2(_SIZE_OVER_TAPS * self._n_taps))
         self._spectrum = np.fft.rfft(response, self._size).astype(np.complex64)

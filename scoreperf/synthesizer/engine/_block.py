@@ -1,14 +1,16 @@
 """One block of a piano's dry sound. It depends on no other, so blocks are made side by side."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from scoreperf.music._types import Ints
+from scoreperf.music._types import Floats, Ints
 from scoreperf.synthesizer.dsp._arrays import Singles
 from scoreperf.synthesizer.dsp._bands import band_loop
 from scoreperf.synthesizer.engine import _loops
 from scoreperf.synthesizer.engine._noise import band_noise
 from scoreperf.synthesizer.engine._records import ROW, STRIKE, Complexes, records
-from scoreperf.synthesizer.engine._tables import Tables
+from scoreperf.synthesizer.engine._tables import Tables, Touches
 from scoreperf.synthesizer.engine._variation import strike_variation
 from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ, NOISE_STEPS, knot_position
 from scoreperf.synthesizer.strikes._dampers import Strikes
@@ -16,6 +18,7 @@ from scoreperf.synthesizer.strikes._plan import SPARE_FRAMES, Plan, Window, plan
 
 _RANGE_NEPERS = 11.5  # a line is left out while it lies 100 dB below its strike's loudest
 _STRIKES_AT_ONCE = 256  # which bounds the memory that the densest music takes
+_LONGEST_KNOCK_FRAMES = 25
 _FRAME_S = 1 / FRAME_RATE_HZ
 
 
@@ -30,17 +33,40 @@ def play_block(tables: Tables, strikes: Strikes, first_frame: int, n_frames: int
     sounding = window.sounding(n_frames)[::-1]  # the latest first, as they mask the others
     if not len(sounding):
         return np.zeros((2, n_frames * tables.frames.hop), np.float32)
-    block = _Block(tables, window, n_frames)
-    for first in range(0, len(sounding), _STRIKES_AT_ONCE):
-        block.add(sounding[first : first + _STRIKES_AT_ONCE])
+    block = Block(tables, window, n_frames)
+    block.add(sounding)
     return block.sound()
 
 
-class _Block:
-    """Its borders count from the frame before it, from which the noise ramps."""
+def with_noises(audio: Singles, noises: Singles) -> Singles:
+    """`audio` [2, N], changed in place by noises [C, N] in the middle and perhaps the side."""
+    middle, *sides = noises
+    audio += middle
+    for side in sides:
+        audio[0] += side
+        audio[1] -= side
+    return audio
 
-    def __init__(self, tables: Tables, window: Window, n_frames: int) -> None:
+
+class Block:
+    """Its borders count from the frame before it, from which the noise ramps.
+
+    Args:
+        faintest: An amplitude up to which lines are left out.
+        touches: In place of the tables' own.
+    """
+
+    def __init__(
+        self,
+        tables: Tables,
+        window: Window,
+        n_frames: int,
+        faintest: float = 0.0,
+        touches: Callable[[Ints, Floats], Touches] | None = None,
+    ) -> None:
         self._tables = tables
+        self._faintest = faintest
+        self._touches = touches or tables.touches
         self._window = window
         self._n_frames = n_frames
         self._n_borders = n_borders = n_frames + SPARE_FRAMES
@@ -53,6 +79,24 @@ class _Block:
 
     def add(self, which: Ints) -> None:
         """Add some strikes' lines and knocks, and note their noise."""
+        for first in range(0, len(which), _STRIKES_AT_ONCE):
+            self._add(which[first : first + _STRIKES_AT_ONCE])
+
+    def lines(self) -> Singles:
+        """[2, (borders + 1) * hop], without the noise. The first and last frame are only halves."""
+        return self._audio.reshape(2, -1)
+
+    def step_powers(self) -> Singles:
+        """[borders * NOISE_STEPS, C, Q]: the noise's power at the end of each step."""
+        powers = self._powers[:, None].repeat(NOISE_STEPS, 1)
+        for border, added in self._onset_powers.items():
+            powers[border] += added
+        return powers.reshape(-1, *powers.shape[2:])
+
+    def sound(self) -> Singles:
+        return with_noises(self._audio[:, 2:-1].reshape(2, -1), self._noises())
+
+    def _add(self, which: Ints) -> None:
         tables = self._tables
         n_borders = self._n_borders
         plan = plan_window(self._window, which, self._n_frames)
@@ -78,21 +122,12 @@ class _Block:
         self._note_rising_noise(plan, rising, powers[n_borders:])
         self._add_knocks(plan)
 
-    def sound(self) -> Singles:
-        audio = self._audio[:, 2:-1].reshape(2, -1)
-        middle, *sides = self._noises()
-        audio += middle
-        for side in sides:
-            audio[0] += side
-            audio[1] -= side
-        return audio
-
     def _sum_rows(self, plan: Plan, place: Ints, n_places: int) -> tuple[Complexes, Singles]:
         """The lines' spectra [P, bins, 2], and the noises' powers [P, C, Q]."""
         tables = self._tables
         key = plan.string
         first_row = plan.first_row
-        touches = tables.touches(key, plan.velocity)
+        touches = self._touches(key, plan.velocity)
         at_onset = touches.smooth[touches.entry, 0] + tables.detail[key, 0]
         loudest = at_onset[:, : tables.n_lines].max(1) + self._window.strikes.log_gain[plan.strike]
         strikes = records(
@@ -102,7 +137,7 @@ class _Block:
             n_rows=plan.n_rows,
             harder=touches.harder,
             dullness=plan.dullness,
-            faintest=np.exp(loudest - _RANGE_NEPERS),
+            faintest=np.maximum(np.exp(loudest - _RANGE_NEPERS), self._faintest),
         )
         knot = knot_position(plan.age_s).clip(max=1) * (tables.config.n_knots - 1)
         rows = records(ROW, place=place, knot=knot, damped_s=plan.damped_s, log_gain=plan.log_fade)
@@ -115,7 +150,7 @@ class _Block:
 
         spectra = np.zeros((n_places, tables.frames.n_bins, 2), np.complex64)
         powers = np.zeros((n_places, *self._powers.shape[1:]), np.float32)
-        masks = np.pad(self._masks, (0, n_places - self._n_borders))
+        masks = np.concatenate([self._masks, np.zeros(n_places - self._n_borders, np.float32)])
         _loops.loops.add_strikes(
             np.ascontiguousarray(touches.smooth),  # numpy may lay out a large sum in any order
             tables.detail,
@@ -147,12 +182,15 @@ class _Block:
                 self._powers[border] += power
 
     def _add_knocks(self, plan: Plan) -> None:
-        knocks = self._tables.knocks(plan.string, plan.velocity)
+        young = np.flatnonzero(plan.onset > -_LONGEST_KNOCK_FRAMES)
+        if not len(young):
+            return
+        knocks = self._tables.knocks(plan.string[young], plan.velocity[young])
         if knocks is None:
             return
         audio = self._audio[:, 1:].reshape(2, -1)
-        starts = np.rint(plan.onset * self._hop).astype(np.int64)
-        gains = np.exp(self._window.strikes.log_gain[plan.strike]).tolist()
+        starts = np.rint(plan.onset[young] * self._hop).astype(np.int64)
+        gains = np.exp(self._window.strikes.log_gain[plan.strike[young]]).tolist()
         for index in np.flatnonzero(starts + knocks.shape[1] > 0).tolist():
             start = starts[index]
             knock = knocks[index, max(-start, 0) : audio.shape[1] - start]

@@ -20,6 +20,7 @@ from scoreperf.synthesizer.dsp._arrays import Singles, Weights
 from scoreperf.synthesizer.dsp._numpy_layers import Shapes
 from scoreperf.synthesizer.engine._block import noise_loop, play_block
 from scoreperf.synthesizer.engine._mending import mend
+from scoreperf.synthesizer.engine._running import RunningPiano
 from scoreperf.synthesizer.engine._stn_tables import StnTables
 from scoreperf.synthesizer.engine._strike_tables import MonoTables, StereoTables
 from scoreperf.synthesizer.engine._tables import Tables
@@ -101,6 +102,10 @@ class TablePiano:
             return audio
 
         return side_by_side(block, range(first // hop, n_frames, step))
+
+    def running(self) -> RunningPiano:
+        """For keys that are played as it sounds. The piano must be prepared."""
+        return RunningPiano(self._tables)
 
     def strings_hz(self, n_partials: int) -> Floats:
         return self._tables.partials_hz(n_partials) * self._pitch_ratio

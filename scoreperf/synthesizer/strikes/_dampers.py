@@ -20,7 +20,7 @@ _SILENT_NEPERS = 7.0
 # How long a free string takes to fall by about 55 dB.
 _RING_PITCHES = (LOWEST_KEY, 60, FIRST_UNDAMPED_PITCH)
 _RING_S = (25.0, 15.0, 6.0)
-_REPEAT_S = 5.0  # within which an ear can compare two strikes
+REPEAT_S = 5.0  # within which an ear can compare two strikes
 _SOFT_VELOCITY = 0.1
 _SOFT_NEPERS = 0.17
 # Libraries hold no softer notes, so below this velocity the tone stays and only the level falls.
@@ -95,7 +95,7 @@ class Strikes:
         end_s = np.where(has_damper, np.minimum(end_s, damped_s), end_s)
 
         is_repeat = np.zeros(len(key), bool)
-        is_repeat[following[(following >= 0) & (onset_s[following] < onset_s + _REPEAT_S)]] = True
+        is_repeat[following[(following >= 0) & (onset_s[following] < onset_s + REPEAT_S)]] = True
         soft = pedals.value_at(UNA_CORDA, onset_s) / 127
         velocity = notes.velocity * (1 - _SOFT_VELOCITY * soft)
         log_gain = np.zeros(len(key))

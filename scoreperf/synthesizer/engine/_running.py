@@ -1,0 +1,130 @@
+"""A piano's dry sound, for keys that are played as it sounds.
+
+Each border is played once, a few at a time, and its halves wait in a sum until they are due. A new
+strike is added to the borders that are there already, so it waits for no frame.
+"""
+
+import math
+
+import numpy as np
+
+from scoreperf.music._types import Floats, Ints
+from scoreperf.synthesizer.dsp._arrays import Singles
+from scoreperf.synthesizer.dsp._bands import SIDE_LAG_STEPS
+from scoreperf.synthesizer.dsp._running import Sums
+from scoreperf.synthesizer.engine._block import Block, noise_loop, with_noises
+from scoreperf.synthesizer.engine._noise import band_noise
+from scoreperf.synthesizer.engine._strike_tables import StereoTables
+from scoreperf.synthesizer.engine._tables import Tables, Touches
+from scoreperf.synthesizer.strikes._clock import FRAME_RATE_HZ, NOISE_STEPS, knot_position
+from scoreperf.synthesizer.strikes._dampers import Strikes
+from scoreperf.synthesizer.strikes._plan import SPARE_FRAMES, Window
+
+
+class RunningPiano:
+    """Plays on from sample 0, block by block.
+
+    Attributes:
+        most_strikes: How many may sound. Beyond that, every line is left out that is no louder
+            than the first strike too many. It fades over a frame, as all lines do between borders.
+        n_strikes: How many sounded at the last border.
+    """
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables = tables
+        self.most_strikes = math.inf
+        self.n_strikes = 0
+        self._hop = tables.frames.hop
+        self._loop = noise_loop(tables)
+        self._kept = None if isinstance(tables, StereoTables) else _KeptTouches(tables)
+        self._touches = self._kept or tables.touches
+        self._lines = Sums(2)
+        self._powers = Sums(*tables.noise_shares.shape[1:], first=-1)
+        self._at = 0
+        self._n_borders = 0
+
+    def needs_borders(self, n_samples: int) -> bool:
+        """Whether the next block plays on the old strikes, or finds their sound waiting."""
+        return self._at + n_samples > (self._n_borders - 1) * self._hop
+
+    def play(self, strikes: Strikes, old: Ints, new: Ints, n_samples: int) -> Singles:
+        """The next block [2, n_samples], in which the `new` strikes begin and the `old` go on."""
+        first = self._at
+        stop = first + n_samples
+        if self.needs_borders(n_samples):
+            border = self._n_borders
+            self._n_borders = max(math.ceil(stop / self._hop) + 1, border + SPARE_FRAMES)
+            old = old[strikes.end_s[old] * FRAME_RATE_HZ > border - 1]
+            self.n_strikes = self._add(strikes, old, border)
+            if self._kept:
+                self._kept.forget_unused()
+        self._add(strikes, new, first // self._hop)
+        self._at = stop
+        return with_noises(self._lines.read(first, stop), self._noises(first, stop))
+
+    def _add(self, strikes: Strikes, which: Ints, border: int) -> int:
+        """Play them from that border to the last. Returns how many of them sound."""
+        if not len(which):
+            return 0
+        which = which[::-1]  # the latest first, as they mask the others
+        faintest = 0.0
+        if len(which) > self.most_strikes:
+            levels = self._levels(strikes, which, border / FRAME_RATE_HZ)
+            by_level = np.argsort(-levels)
+            n_kept = int(self.most_strikes)
+            faintest = math.exp(levels[by_level[n_kept]])
+            which = which[np.sort(by_level[:n_kept])]
+        window = Window(strikes, 0, border + 1)
+        n_frames = self._n_borders - border - SPARE_FRAMES
+        block = Block(self.tables, window, n_frames, faintest, self._touches)
+        block.add(which)
+        self._lines.add(block.lines(), (border - 1) * self._hop)
+        self._powers.add(block.step_powers().transpose(1, 2, 0), border * NOISE_STEPS)
+        return len(which)
+
+    def _levels(self, strikes: Strikes, which: Ints, time_s: float) -> Floats:
+        """Of each strike's loudest line, in nepers, at the nearest knot."""
+        tables = self.tables
+        key = strikes.key[which]
+        now_s = np.full(len(which), time_s)
+        position = knot_position(now_s - strikes.onset_s[which])
+        smooth, entry, _ = self._touches(key, strikes.velocity[which])
+        step = np.rint(position * (smooth.shape[1] - 1)).astype(np.int64)
+        knot = np.rint(position * (tables.config.n_knots - 1)).astype(np.int64)
+        levels = smooth[entry, step] + tables.detail[key, knot]
+        levels += strikes.damped_s(which, now_s)[:, None] * tables.slopes[key, 0]
+        return levels[:, : tables.n_lines].max(1) + strikes.log_fade(which, now_s)
+
+    def _noises(self, first: int, stop: int) -> Singles:
+        """[C, stop - first]. Each noise reads the loop alone, since they lie far apart in it."""
+        step = self._hop // NOISE_STEPS
+        first_step = first // step
+        powers = self._powers.read(first_step - 1, math.ceil(stop / step))
+        borders = np.arange(powers.shape[2])
+        noises = [
+            band_noise(self._loop, rms.T[:, None], borders, first_step + SIDE_LAG_STEPS * noise)
+            for noise, rms in enumerate(np.sqrt(powers))
+        ]
+        return np.concatenate(noises)[:, first % step :][:, : stop - first]
+
+
+class _KeptTouches:
+    """`Tables.touches` of a piano that runs its network for each strike, kept while it sounds."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables = tables
+        self._levels: dict[tuple[int, float], Singles] = {}
+        self._used: set[tuple[int, float]] = set()
+
+    def __call__(self, key: Ints, velocity: Floats) -> Touches:
+        wanted = list(zip(key.tolist(), velocity.tolist(), strict=True))
+        self._used.update(wanted)
+        if new := [index for index, touch in enumerate(wanted) if touch not in self._levels]:
+            smooth, entry, _ = self._tables.touches(key[new], velocity[new])
+            self._levels.update(zip([wanted[index] for index in new], smooth[entry], strict=True))
+        smooth = np.array([self._levels[touch] for touch in wanted])
+        return Touches(smooth, np.arange(len(key)), np.zeros(len(key)))
+
+    def forget_unused(self) -> None:
+        self._levels = {touch: self._levels[touch] for touch in self._used}
+        self._used = set()
