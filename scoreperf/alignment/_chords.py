@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from scoreperf.alignment._follower import Costs
+from scoreperf.music._marks import Sign
 from scoreperf.music._types import Floats, Ints, Notes
 
 _ONE_CHORD_S = 0.012
@@ -37,6 +38,11 @@ class Chords:
     def __len__(self) -> int:
         return len(self.onset_s)
 
+    def are_timed(self, notes: Notes) -> np.ndarray:
+        """[C]. An ornament's strokes are the soloist's to count and to time, so nobody waits."""
+        is_stroke = notes.marks["signs"] & int(Sign.ORNAMENT | Sign.GRACE) > 0
+        return np.bincount(self.chord, ~is_stroke | (notes.marks["delay_q"] == 0)) > 0
+
     @cached_property
     def has_pitch(self) -> np.ndarray:
         """[128, C]"""
@@ -51,7 +57,8 @@ class Chords:
         return np.unique(packed.view("V16").ravel(), return_inverse=True)[1]
 
     @cached_property
-    def _pitch_costs(self) -> Costs:
+    def pitch_costs(self) -> Costs:
+        """[128, C]"""
         padded = np.pad(self.has_pitch, ((0, 0), (1, 1)))
         other = np.where(padded[:, :-2] | padded[:, 2:], _NEIGHBOURS_PITCH, _FOREIGN_PITCH)
         own = _OWN_PITCH + _FULLER * np.log(self.has_pitch.sum(0))
@@ -59,7 +66,13 @@ class Chords:
 
     def costs(self, pitches: Ints, silence_s: float) -> tuple[Costs, Costs]:
         """For `Follower.hear`, of notes struck together, `silence_s` after the last ones."""
-        cost = self._pitch_costs[pitches].sum(0)
-        together_s, apart_s = _APART_S
-        apart = min(max((silence_s - together_s) / (apart_s - together_s), 0.0), 1.0)
-        return cost + _EARLY_CHORD * (1 - apart), cost + _LATE_IN_CHORD * apart
+        cost = self.pitch_costs[pitches].sum(0)
+        new_chord, same_chord = spacing_costs(silence_s)
+        return cost + new_chord, cost + same_chord
+
+
+def spacing_costs(silence_s: float) -> tuple[float, float]:
+    """Of taking a sound so long after the last for a new chord, and for more of the same."""
+    together_s, apart_s = _APART_S
+    apart = min(max((silence_s - together_s) / (apart_s - together_s), 0.0), 1.0)
+    return _EARLY_CHORD * (1 - apart), _LATE_IN_CHORD * apart

@@ -25,7 +25,6 @@ from scoreperf.alignment._pace import usual_pace
 from scoreperf.alignment._route import Route, arranged, find_route
 from scoreperf.music._bars import bar_numbers
 from scoreperf.music._cutting import Move, runs
-from scoreperf.music._marks import Sign
 from scoreperf.music._read import read_performance
 from scoreperf.music._tempo_range import knots_q
 from scoreperf.music._types import Floats, Ints, Meter, Music, Notes
@@ -104,11 +103,7 @@ def follow(score: Music, is_solo: ArrayLike, recording: PathLike | Music) -> Fol
     soloist = _opened(recording, score, part)
     cues = _cues(soloist, part, source)
     route = find_route(score, chords, cues.chord, cues.time_s)
-    # An ornament's strokes are the soloist's to count and to time, so the piano does not wait.
-    is_free = (part.marks["signs"] & int(Sign.ORNAMENT | Sign.GRACE) > 0) & (
-        part.marks["delay_q"] != 0
-    )
-    is_timed = np.bincount(chords.chord, ~is_free) > 0
+    is_timed = chords.are_timed(part)
     doubtful = _doubtful_bars(score, chords, is_timed, cues, route)
     if remarks := _remarks(score, route.moves, doubtful):
         warn(f"{source}: {'; '.join(remarks)}")

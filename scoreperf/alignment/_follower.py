@@ -6,6 +6,7 @@ keeps the cheapest way of reaching it, with the time of arrival and the tempo on
 
 from __future__ import annotations
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -61,9 +62,18 @@ class Follower:
 
     Args:
         pace: A first guess of played over written time.
+        first: The chord at which the player is expected to start.
+        n_kept: For how many of the latest sounds `path` is known; by default all.
     """
 
-    def __init__(self, chord_s: Floats, pace: float, prices: Prices) -> None:
+    def __init__(
+        self,
+        chord_s: Floats,
+        pace: float,
+        prices: Prices,
+        first: int = 0,
+        n_kept: int | None = None,
+    ) -> None:
         n_chords = len(chord_s)
         self._prices = prices
         self._chords = np.arange(n_chords)
@@ -84,8 +94,9 @@ class Follower:
         self._lateness = np.linspace(0, _LATER_PASS, n_chords, dtype=np.float32)
         self._unbegun = 0.0
         self._lost = prices.jump / 2 + 1  # so that a start in mid-piece is the last resort
-        self._leader = 0
-        self._steps: list[_Step] = []
+        self._first = first
+        self._leader = first
+        self._steps: deque[_Step] = deque(maxlen=n_kept)
 
     @property
     def chord(self) -> int:
@@ -98,12 +109,21 @@ class Follower:
         return float(self._pace[self._leader])
 
     @property
+    def arrival_s(self) -> Costs:
+        """[C], when the cheapest way to each chord reached it."""
+        return self._arrival_s
+
+    @property
     def gain(self) -> float:
         """By how many nats the score explains all sounds so far better than chance does."""
         return max(self._unbegun - min(self._lost, 0.0), 0.0)
 
-    def hear(self, time_s: float, struck: Costs, held: Costs) -> None:
-        """Take in a sound, given its cost [C] if it begins each chord and if it only adds to it."""
+    def hear(self, time_s: float, struck: Costs, held: Costs, landing: Costs | float = 0.0) -> None:
+        """Take in a sound, given its cost [C] if it begins each chord and if it only adds to it.
+
+        Args:
+            landing: What a jump to each chord [C] costs beyond its usual price.
+        """
         leader = self._leader
         is_finished = leader == len(self._chords) - 1
         leaving = float(self._cost[leader]) + (
@@ -113,7 +133,7 @@ class Follower:
         self._lost = min(self._lost, leaving)
 
         cost, came_by, pace = self._stepped(time_s)
-        for way, first, offer in self._other_ways(time_s):
+        for way, first, offer in self._other_ways(time_s, landing):
             chords = slice(first, first + len(offer))
             is_better = offer < cost[chords]
             np.copyto(cost[chords], offer, where=is_better)
@@ -141,9 +161,8 @@ class Follower:
         if self._unbegun < min(self._lost, self._cost[self._leader]):
             return path
         chord = self.chord
-        for index in reversed(range(len(path))):
-            path[index] = chord
-            came_by, leader, is_newly_lost = self._steps[index]
+        for n_later, (came_by, leader, is_newly_lost) in enumerate(reversed(self._steps)):
+            path[-1 - n_later] = chord
             way = _BY_FINDING if chord == LOST else int(came_by[chord])
             if way == _BY_STARTING:
                 break
@@ -172,7 +191,9 @@ class Follower:
         old_pace = self._padded[2].take(self._chords + _LONGEST_STEP - step)
         return cost, step, old_pace * np.exp(trust * change)
 
-    def _other_ways(self, time_s: float) -> list[tuple[int, int, np.ndarray]]:
+    def _other_ways(
+        self, time_s: float, landing: Costs | float
+    ) -> list[tuple[int, int, np.ndarray]]:
         """Each with the first chord that it leads to, and its costs from there on."""
         leader = self._leader
         first = leader + _LONGEST_STEP + 1
@@ -182,10 +203,10 @@ class Follower:
         leap = np.minimum(self._leaps[: len(ahead_s)], skips)
         leap += 2 * self._prices.rhythm * np.abs(surprise)
         finding = np.full(len(self._chords), self._lost + self._prices.jump / 2, np.float32)
-        ways = [(_BY_LEAP, first, self._cost[leader] + leap), (_BY_FINDING, 0, finding)]
+        ways = [(_BY_LEAP, first, self._cost[leader] + leap), (_BY_FINDING, 0, finding + landing)]
         if self._unbegun < self._prices.jump:
-            starting = self._unbegun + self._prices.skip * self._chords[:_LONGEST_LEAP]
-            ways.append((_BY_STARTING, 0, starting))
+            n_skipped = self._chords[self._first :][:_LONGEST_LEAP] - self._first
+            ways.append((_BY_STARTING, self._first, self._unbegun + self._prices.skip * n_skipped))
         return ways
 
 

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from scoreperf.music._types import Music
+from scoreperf.music._types import Music, Notes, Pedals
+
+SPACE_BAR = -1  # in place of a pitch, for a tap that says nothing of loudness
 
 
 class Message(NamedTuple):
@@ -24,6 +26,22 @@ class Message(NamedTuple):
     @property
     def is_strike(self) -> bool:
         return not self.is_pedal and self.value > 0
+
+
+def as_music(messages: Sequence[Message]) -> Music:
+    """Notes and pedals from messages in order of time. A key left down ends with the last one."""
+    rows = []
+    down: dict[int, Message] = {}
+    keys = [m for m in messages if not m.is_pedal and m.number != SPACE_BAR]
+    lifts = [Message(messages[-1].time_s, pitch, 0) for pitch in {m.number for m in keys}]
+    for message in keys + lifts:
+        if strike := down.pop(message.number, None):
+            length_s = message.time_s - strike.time_s
+            rows.append((strike.time_s, length_s, strike.number, strike.value, strike.track))
+        if message.is_strike:
+            down[message.number] = message
+    moves = [(m.time_s, m.number, m.value) for m in messages if m.is_pedal]
+    return Music(Notes.of(*zip(*rows, strict=True)), Pedals.of(*zip(*moves, strict=True)))
 
 
 class Pianist(Protocol):
