@@ -1,9 +1,10 @@
 """An `Instrument` that sounds while it is played."""
 
+import math
+
 import numpy as np
 
 from scoreperf._errors import ScoreperfError
-from scoreperf.music import Music
 from scoreperf.synthesizer._instrument import Instrument
 from scoreperf.synthesizer._level import VOLUME, soft_limit
 from scoreperf.synthesizer._loudness import Audio
@@ -14,7 +15,9 @@ from scoreperf.synthesizer.engine._piano import TablePiano
 from scoreperf.synthesizer.strikes._history import History
 
 _FORGETS_EVERY_S = 0.5
+_PUT_OFF_S = 0.015  # so long a chore waits for a block with little else to do
 _RUNG_OUT_S = 0.1  # after a strike's end, when no border holds anything of it
+_RATE_STEP_HZ = 25
 _FEWEST_STRIKES = 8
 _THINNED_SHARE = 0.85
 
@@ -30,6 +33,8 @@ class RealtimePiano:
 
     def __init__(self, instrument: Instrument, sample_rate_hz: int) -> None:
         player = instrument._player
+        if sample_rate_hz % _RATE_STEP_HZ:
+            raise ScoreperfError(f"to play live, the sample rate is a multiple of {_RATE_STEP_HZ}")
         if not isinstance(player, TablePiano):
             kind = instrument.card.architecture
             raise ScoreperfError(f"an instrument of the kind {kind} cannot play live; grand can")
@@ -41,8 +46,9 @@ class RealtimePiano:
         self._at = 0
         self._forgot_s = 0.0
         self._n_new = 0
-        silence = self._read_history()
-        self._answer = body and Answer(body, silence.notes, silence.pedals, 0)
+        self._read_history()
+        self._read_s = math.inf  # since when the answer has not followed the history
+        self._answer = body and Answer(body, self._music.notes, self._music.pedals, 0)
         self._rooms = rooms and RunningConvolution(rooms.response)
         self._resampler = RunningResampler(self._rate_hz, sample_rate_hz)
         self.delay = self._resampler.delay
@@ -62,7 +68,7 @@ class RealtimePiano:
         """The next block [n_samples, 2]."""
         n_own = self._resampler.n_needed(n_samples)
         block = self._at_own_rate(n_own) if n_own else np.zeros((2, 0), np.float32)
-        return soft_limit(self._resampler.of(block, n_samples).T)
+        return soft_limit(self._resampler.of(block, n_samples))
 
     @property
     def is_thinned(self) -> bool:
@@ -79,16 +85,19 @@ class RealtimePiano:
 
     def _at_own_rate(self, n_samples: int) -> Singles:
         now_s = self._at / self._rate_hz
-        is_forgetting = now_s > self._forgot_s + _FORGETS_EVERY_S
-        if is_forgetting:
+        # Dampers act only at borders, so releases and pedals can wait for the next.
+        is_busy = self._n_new > 0 or self._dry.makes_borders(n_samples, has_new=False)
+        forgets_s = self._forgot_s + _FORGETS_EVERY_S + is_busy * _PUT_OFF_S
+        if now_s >= forgets_s:
             self._history.forget(self._strikes, now_s - _RUNG_OUT_S)
             self._forgot_s = now_s
-        # Dampers act only at borders, so releases and pedals can wait for the next.
-        is_damping = self._has_moved and self._dry.needs_borders(n_samples)
-        if is_forgetting or self._n_new or is_damping:
-            music = self._read_history()
-            if self._answer:
-                self._answer.follow(music.notes, music.pedals)
+        if now_s >= forgets_s or (is_busy and self._has_moved):
+            self._read_history()
+            self._read_s = min(self._read_s, now_s)
+            is_busy = True
+        if self._answer and now_s + n_samples / self._rate_hz >= self._read_s + is_busy * _PUT_OFF_S:
+            self._answer.follow(self._music.notes, self._music.pedals)
+            self._read_s = math.inf
         strike = np.arange(len(self._strikes.key))
         n_old = len(strike) - self._n_new
         block = self._dry.play(self._strikes, strike[:n_old], strike[n_old:], n_samples)
@@ -99,8 +108,7 @@ class RealtimePiano:
             block = self._answer.enriched(block)
         return self._rooms.of(block) if self._rooms else block
 
-    def _read_history(self) -> Music:
-        music = self._history.music(self._at / self._rate_hz)
+    def _read_history(self) -> None:
+        self._music = music = self._history.music(self._at / self._rate_hz)
         self._strikes = self._history.settled(self._dry.tables.strikes(music.notes, music.pedals))
         self._has_moved = False
-        return music

@@ -1,17 +1,18 @@
 """Filters for short blocks as they come. They add little or no delay, at a steady cost."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scoreperf.synthesizer.dsp._arrays import Singles
-from scoreperf.synthesizer.dsp._convolution import Convolution
 
 _PARTITION = 512  # samples of a long response that are convolved as one
 _HALF_TAPS = 32  # of the resampler, at the lower of its two rates
 _CUTOFF = 0.476  # of that rate; soxr's filter, which files get, has the same
 _KAISER_BETA = 9.0
-_MOST_PHASES = 4096
+_LEAST_PERIOD = 128  # samples of its output
 
 
 class Sums:
@@ -53,74 +54,93 @@ class RunningConvolution:
     def __init__(self, response: Singles) -> None:
         if response.ndim == 2:
             response = np.eye(2, dtype=np.float32)[..., None] * response
-        self._start = Convolution(response[..., :_PARTITION])
-        rest = response[..., _PARTITION:]
-        n_parts = max(math.ceil(rest.shape[2] / _PARTITION), 1)
-        rest = np.pad(rest, ((0, 0), (0, 0), (0, n_parts * _PARTITION - rest.shape[2])))
-        spectra = np.fft.rfft(rest.reshape(2, 2, n_parts, _PARTITION), 2 * _PARTITION)
+        n_parts = max(math.ceil(response.shape[2] / _PARTITION), 2)
+        padded = np.pad(response, ((0, 0), (0, 0), (0, n_parts * _PARTITION - response.shape[2])))
+        spectra = np.fft.rfft(padded.reshape(2, 2, n_parts, _PARTITION), 2 * _PARTITION)
+        self._start = spectra[:, :, 0].astype(np.complex64)
         # [bins, out, partition and in], conjugated because `vecdot` conjugates it again.
-        spectra = spectra.transpose(3, 0, 2, 1).reshape(_PARTITION + 1, 2, -1)
-        self._rest = np.ascontiguousarray(spectra.conj(), np.complex64)
+        rest = spectra[:, :, 1:].transpose(3, 0, 2, 1).reshape(_PARTITION + 1, 2, -1)
+        self._rest = np.ascontiguousarray(rest.conj(), np.complex64)
         # The latest partitions' spectra, newest first. Each is there twice, so that none wraps.
-        self._heard = np.zeros((_PARTITION + 1, 2, n_parts, 2), np.complex64)
-        self._dry = Sums(2)
-        self._wet = Sums(2)
+        self._heard = np.zeros((_PARTITION + 1, 2, n_parts - 1, 2), np.complex64)
+        # This partition and the next: what has come of the first, and what is known of both.
+        self._dry = np.zeros((2, 2 * _PARTITION), np.float32)
+        self._wet = np.zeros((2, 2 * _PARTITION), np.float32)
         self._at = 0
 
     def of(self, block: Singles) -> Singles:
         """The next samples [2, N] of the convolution, for the next block [2, N]."""
-        first = self._at
+        wet = np.empty_like(block)
+        for partition, within, given in _by_period(self._at, block.shape[1], _PARTITION):
+            self._dry[:, within] = block[:, given]
+            heard = np.fft.rfft(self._dry, norm="ortho")  # without a norm, numpy turns to doubles
+            start = np.fft.irfft((self._start * heard).sum(1), norm="ortho")
+            wet[:, given] = self._wet[:, within] + start[:, within]
+            if within.stop == _PARTITION:
+                spilt = self._wet[:, _PARTITION:] + start[:, _PARTITION:]
+                self._wet = self._rest_after(partition, heard)
+                self._wet[:, :_PARTITION] += spilt
+                self._dry[:] = 0
         self._at += block.shape[1]
-        self._dry.add(block, first)
-        self._wet.add(self._start.of(block), first)
-        for partition in range(first // _PARTITION, self._at // _PARTITION):
-            self._add_rest(partition)
-        return self._wet.read(first, self._at)
+        return wet
 
-    def _add_rest(self, partition: int) -> None:
-        stop = (partition + 1) * _PARTITION
+    def _rest_after(self, partition: int, spectrum: NDArray[np.complexfloating]) -> Singles:
         n_bins, _, n_parts, _ = self._heard.shape
         newest = -partition % n_parts
-        dry = self._dry.read(stop - _PARTITION, stop)
-        self._heard[:, :, newest] = np.fft.rfft(dry, 2 * _PARTITION, norm="ortho").T[:, None]
+        self._heard[:, :, newest] = spectrum.T[:, None]
         heard = self._heard.reshape(n_bins, 1, -1)[..., 2 * newest : 2 * (newest + n_parts)]
-        self._wet.add(np.fft.irfft(np.vecdot(self._rest, heard).T, norm="ortho"), stop)
+        return np.fft.irfft(np.vecdot(self._rest, heard).T, norm="ortho")
 
 
 class RunningResampler:
     """A windowed sinc. soxr would hold back tens of milliseconds, and not always as many.
+
+    Its taps repeat after a period, so the two rates need a common divisor that is not tiny.
 
     Attributes:
         delay: In samples of the output.
     """
 
     def __init__(self, from_hz: int, to_hz: int) -> None:
-        self._from_hz = from_hz
-        self._to_hz = to_hz
         narrowing = min(to_hz / from_hz, 1.0)
-        self._half = half = math.ceil(_HALF_TAPS / narrowing)
+        half = _HALF_TAPS / narrowing
         self.delay = math.ceil((half + 1) * to_hz / from_hz)
-        n_phases = min(to_hz // math.gcd(from_hz, to_hz), _MOST_PHASES)
-        away = np.arange(1 - half, half + 1) - np.arange(n_phases)[:, None] / n_phases
-        window = np.i0(_KAISER_BETA * np.sqrt(1 - (away / half) ** 2))
-        taps = np.sinc(2 * _CUTOFF * narrowing * away) * window
-        self._taps = (taps / taps.sum(1, keepdims=True)).astype(np.float32)
-        self._given = Sums(2, first=-self.delay * from_hz // to_hz - half)
+        shortest = to_hz // math.gcd(from_hz, to_hz)
+        self._period_out = shortest * math.ceil(_LEAST_PERIOD / shortest)
+        self._period_in = self._period_out * from_hz // to_hz
+        position = (np.arange(self._period_out) - self.delay) * from_hz / to_hz
+        self._n_past = math.ceil(half - position[0])
+        away = np.arange(-self._n_past, self._period_in)[:, None] - position
+        inside = np.abs(away) < half
+        window = np.i0(_KAISER_BETA * np.sqrt(1 - (away[inside] / half) ** 2))
+        self._taps = np.zeros(away.shape, np.float32)  # [in, out]
+        self._taps[inside] = np.sinc(2 * _CUTOFF * narrowing * away[inside]) * window
+        self._taps /= self._taps.sum(0)
+        self._given = Sums(2, first=-self._n_past)
         self._n_in = 0
         self._n_out = 0
 
     def n_needed(self, n_out: int) -> int:
         """The samples of input for so many more of output."""
-        return (self._n_out + n_out) * self._from_hz // self._to_hz - self._n_in
+        return (self._n_out + n_out) * self._period_in // self._period_out - self._n_in
 
     def of(self, block: Singles, n_out: int) -> Singles:
-        """[2, n_out] from a block [2, n_needed(n_out)]."""
+        """[n_out, 2] from a block [2, n_needed(n_out)]."""
         self._given.add(block, self._n_in)
         self._n_in += block.shape[1]
-        sample = np.arange(self._n_out, self._n_out + n_out) - self.delay
+        out = np.empty((n_out, 2), np.float32)
+        for period, within, wanted in _by_period(self._n_out, n_out, self._period_out):
+            first = period * self._period_in
+            given = self._given.read(first - self._n_past, first + self._period_in)
+            out[wanted] = (given @ self._taps[:, within]).T
         self._n_out += n_out
-        whole, part = np.divmod(sample * self._from_hz, self._to_hz)
-        given = self._given.read(int(whole[0]) + 1 - self._half, self._n_in)
-        windows = np.lib.stride_tricks.sliding_window_view(given, 2 * self._half, 1)
-        taps = self._taps[part * len(self._taps) // self._to_hz]
-        return np.einsum("cnk,nk->cn", windows[:, whole - whole[0]], taps)
+        return out
+
+
+def _by_period(first: int, length: int, period: int) -> Iterator[tuple[int, slice, slice]]:
+    """The periods that a block lies in, with their common samples in each and in the block."""
+    for index in range(first // period, math.ceil((first + length) / period)):
+        start = index * period
+        low = max(first, start)
+        high = min(first + length, start + period)
+        yield index, slice(low - start, high - start), slice(low - first, high - first)

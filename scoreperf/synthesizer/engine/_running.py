@@ -40,27 +40,37 @@ class RunningPiano:
         self._touches = self._kept or tables.touches
         self._lines = Sums(2)
         self._powers = Sums(*tables.noise_shares.shape[1:], first=-1)
+        self._noise = np.zeros((tables.n_noises, 0), np.float32)
         self._at = 0
         self._n_borders = 0
 
-    def needs_borders(self, n_samples: int) -> bool:
-        """Whether the next block plays on the old strikes, or finds their sound waiting."""
-        return self._at + n_samples > (self._n_borders - 1) * self._hop
+    def makes_borders(self, n_samples: int, has_new: bool) -> bool:
+        """Whether the next block plays on the old strikes, or finds their sound waiting.
+
+        A block without new strikes works ahead, so that few blocks have both to do.
+        """
+        n_ahead = 0 if has_new else self._hop // 2
+        return self._at + n_samples + n_ahead > (self._n_borders - 1) * self._hop
 
     def play(self, strikes: Strikes, old: Ints, new: Ints, n_samples: int) -> Singles:
         """The next block [2, n_samples], in which the `new` strikes begin and the `old` go on."""
         first = self._at
         stop = first + n_samples
-        if self.needs_borders(n_samples):
+        makes_borders = self.makes_borders(n_samples, len(new) > 0)
+        if makes_borders:
             border = self._n_borders
             self._n_borders = max(math.ceil(stop / self._hop) + 1, border + SPARE_FRAMES)
             old = old[strikes.end_s[old] * FRAME_RATE_HZ > border - 1]
             self.n_strikes = self._add(strikes, old, border)
             if self._kept:
                 self._kept.forget_unused()
-        self._add(strikes, new, first // self._hop)
+        if makes_borders or len(new):
+            self._add(strikes, new, first // self._hop)
+            self._noise = self._noise_from(first)
+        noise = self._noise[:, :n_samples]
+        self._noise = self._noise[:, n_samples:]
         self._at = stop
-        return with_noises(self._lines.read(first, stop), self._noises(first, stop))
+        return with_noises(self._lines.read(first, stop), noise)
 
     def _add(self, strikes: Strikes, which: Ints, border: int) -> int:
         """Play them from that border to the last. Returns how many of them sound."""
@@ -95,17 +105,17 @@ class RunningPiano:
         levels += strikes.damped_s(which, now_s)[:, None] * tables.slopes[key, 0]
         return levels[:, : tables.n_lines].max(1) + strikes.log_fade(which, now_s)
 
-    def _noises(self, first: int, stop: int) -> Singles:
-        """[C, stop - first]. Each noise reads the loop alone, since they lie far apart in it."""
+    def _noise_from(self, first: int) -> Singles:
+        """[C, N], up to the last border. The noises lie far apart in the loop, so each reads it."""
         step = self._hop // NOISE_STEPS
         first_step = first // step
-        powers = self._powers.read(first_step - 1, math.ceil(stop / step))
+        powers = self._powers.read(first_step - 1, (self._n_borders - 1) * NOISE_STEPS)
         borders = np.arange(powers.shape[2])
         noises = [
             band_noise(self._loop, rms.T[:, None], borders, first_step + SIDE_LAG_STEPS * noise)
             for noise, rms in enumerate(np.sqrt(powers))
         ]
-        return np.concatenate(noises)[:, first % step :][:, : stop - first]
+        return np.concatenate(noises)[:, first % step :]
 
 
 class _KeptTouches:

@@ -25,7 +25,6 @@ _NOTE = np.dtype(
     ],
     align=True,
 )
-_MOVE = np.dtype([("time_s", float), ("controller", np.int64), ("value", np.int64)])
 
 
 class History:
@@ -33,7 +32,8 @@ class History:
 
     def __init__(self) -> None:
         self._notes = np.zeros(0, _NOTE)
-        self._moves = np.zeros(0, _MOVE)
+        self._moves = Pedals.of()
+        self._later_moves: list[tuple[float, int, int]] = []
         self._is_sostenuto_down = False
 
     def __len__(self) -> int:
@@ -50,25 +50,30 @@ class History:
             return
         notes["release_s"][down] = time_s
         if velocity:
-            self._notes = _with(notes, (time_s, np.inf, pitch, velocity, False, False))
+            self._notes = np.empty(len(notes) + 1, _NOTE)  # `np.append` is slow with fields
+            self._notes[:-1] = notes
+            self._notes[-1] = (time_s, np.inf, pitch, velocity, False, False)
 
     def move_pedal(self, time_s: float, controller: int, value: int) -> None:
         if controller == SOSTENUTO:  # so that its last move is always a press or a lift
             if (value >= PEDAL_DOWN) == self._is_sostenuto_down:
                 return
             self._is_sostenuto_down = value >= PEDAL_DOWN
-        self._moves = _with(self._moves, (time_s, controller, value))
+        self._later_moves.append((time_s, controller, value))
 
     def music(self, now_s: float) -> Music:
         notes = self._notes
-        moves = self._moves
         duration_s = np.minimum(notes["release_s"], now_s + _HELD_FOR_S) - notes["onset_s"]
         zeros = np.zeros(len(notes), np.int64)
         played = Notes(
             notes["onset_s"], duration_s, notes["pitch"], notes["velocity"], zeros, zeros
         )
-        pedals = Pedals(moves["time_s"], moves["controller"], moves["value"])
-        return with_time_to_damp(Music(played, pedals))
+        if self._later_moves:
+            earlier = (self._moves.time_s, self._moves.controller, self._moves.value)
+            later = zip(*self._later_moves, strict=True)
+            self._moves = Pedals(*map(np.concatenate, zip(earlier, later, strict=True)))
+            self._later_moves.clear()
+        return with_time_to_damp(Music(played, self._moves))
 
     def settled(self, strikes: Strikes) -> Strikes:
         """The strikes of `music`, with what the notes that are forgotten had decided of them."""
@@ -100,15 +105,7 @@ class History:
 
     def _forget_moves(self, before_s: float) -> None:
         moves = self._moves
-        is_old = moves["time_s"] < before_s - _PEDAL_LEAD_S
+        is_old = moves.time_s < before_s - _PEDAL_LEAD_S
         for controller in (SUSTAIN, SOSTENUTO, UNA_CORDA):
-            is_old[np.flatnonzero(is_old & (moves["controller"] == controller))[-1:]] = False
+            is_old[np.flatnonzero(is_old & (moves.controller == controller))[-1:]] = False
         self._moves = moves[~is_old]
-
-
-def _with(records: np.ndarray, row: tuple[float, ...]) -> np.ndarray:
-    """`np.append` takes ten times as long, to see whether the fields agree."""
-    longer = np.empty(len(records) + 1, records.dtype)
-    longer[:-1] = records
-    longer[-1] = row
-    return longer
