@@ -70,7 +70,7 @@ $(FLOORS)/.installed: export PIP_BUILD_CONSTRAINT = $(PIP_CONSTRAINT)
 $(FLOORS)/.installed: pyproject.toml tools/floors.py
 	$(PYTHON) -m venv $(FLOORS)
 	$(PYTHON) tools/floors.py > $(FLOORS)/floors.txt
-	$(FLOORS)/bin/python -m pip install --quiet --editable '.[train,dev]'
+	$(FLOORS)/bin/python -m pip install --quiet --editable '.[train,live,dev]'
 	@touch $@
 
 # The README's picture of the editor.
@@ -92,7 +92,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.developer: $(INSTALLED_FROM) pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[train,dev]'
+	$(BIN)/python -m pip install --quiet --editable '.[train,live,dev]'
 	@touch $@
 
 clean:

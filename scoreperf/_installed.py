@@ -30,7 +30,7 @@ def is_installed(package: str) -> bool:
 def require(purpose: str, *packages: str) -> None:
     """Refuse `purpose`, such as "a plot", unless all these packages are installed."""
     if missing := [package for package in packages if not is_installed(package)]:
-        raise _not_installed(purpose, *missing)
+        raise not_installed(purpose, *missing)
 
 
 @contextmanager
@@ -42,10 +42,10 @@ def naming_what_is_missing(purpose: str) -> Iterator[None]:
         package = (error.name or "").partition(".")[0]
         if package not in LARGE_PACKAGES or is_installed(package):
             raise
-        raise _not_installed(purpose, package) from None
+        raise not_installed(purpose, package) from None
 
 
-def _not_installed(purpose: str, *packages: str) -> NotInstalled:
+def not_installed(purpose: str, *packages: str) -> NotInstalled:
     is_pipx = Path(sys.prefix, "pipx_metadata.json").exists()
     command = f"pipx inject {Path(sys.prefix).name}" if is_pipx else "pip install"
     return NotInstalled(f"{purpose} needs {' and '.join(packages)}: {command} {' '.join(packages)}")

@@ -28,6 +28,9 @@ def test_the_player_differs_only_by_the_large_packages():
     assert player["project"]["dependencies"] == sorted([*small, "av!=18.*"], key=_name)
     for key in ("version", "requires-python", "license", "scripts"):
         assert player["project"][key] == full["project"][key]
+    assert player["project"]["optional-dependencies"] == {
+        "live": full["project"]["optional-dependencies"]["live"]
+    }
     assert player["build-system"] == full["build-system"]
     assert (
         player["tool"]["setuptools"]["package-data"] == full["tool"]["setuptools"]["package-data"]

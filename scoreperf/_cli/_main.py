@@ -8,6 +8,7 @@ import click
 
 from scoreperf._cli._console import run
 from scoreperf._cli._evaluate import evaluate
+from scoreperf._cli._live import live
 from scoreperf._cli._models import convert, models
 from scoreperf._cli._pages import edit, listen
 from scoreperf._cli._perform import perform
@@ -45,7 +46,7 @@ def _scoreperf(context: click.Context) -> None:
         click.echo(context.get_help())
 
 
-for _command in (perform, synthesize, edit, listen, train, evaluate, models, convert):
+for _command in (perform, synthesize, live, edit, listen, train, evaluate, models, convert):
     _scoreperf.add_command(_command)
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from scoreperf._errors import ScoreperfError
+from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, SUSTAIN
 from scoreperf.synthesizer._instrument import Instrument
 from scoreperf.synthesizer._level import VOLUME, soft_limit
 from scoreperf.synthesizer._loudness import Audio
@@ -31,7 +32,8 @@ class RealtimePiano:
         delay: The samples by which its sound lags.
     """
 
-    def __init__(self, instrument: Instrument, sample_rate_hz: int) -> None:
+    def __init__(self, instrument: Instrument) -> None:
+        sample_rate_hz = instrument.sample_rate_hz
         player = instrument._player
         if sample_rate_hz % _RATE_STEP_HZ:
             raise ScoreperfError(f"to play live, the sample rate is a multiple of {_RATE_STEP_HZ}")
@@ -95,7 +97,10 @@ class RealtimePiano:
             self._read_history()
             self._read_s = min(self._read_s, now_s)
             is_busy = True
-        if self._answer and now_s + n_samples / self._rate_hz >= self._read_s + is_busy * _PUT_OFF_S:
+        if (
+            self._answer
+            and now_s + n_samples / self._rate_hz >= self._read_s + is_busy * _PUT_OFF_S
+        ):
             self._answer.follow(self._music.notes, self._music.pedals)
             self._read_s = math.inf
         strike = np.arange(len(self._strikes.key))
@@ -112,3 +117,15 @@ class RealtimePiano:
         self._music = music = self._history.music(self._at / self._rate_hz)
         self._strikes = self._history.settled(self._dry.tables.strikes(music.notes, music.pedals))
         self._has_moved = False
+
+
+def warmed_up(instrument: Instrument) -> RealtimePiano:
+    """One whose first notes find all code loaded and all tables in memory."""
+    trial = RealtimePiano(instrument)
+    trial.move_pedal(0.0, SUSTAIN, 127)
+    for pitch in range(LOWEST_KEY, HIGHEST_KEY + 1):
+        trial.move_key(0.0, pitch, 64)
+    for _ in range(3):
+        trial.play(instrument.sample_rate_hz // 25)
+        trial.thin()
+    return RealtimePiano(instrument)

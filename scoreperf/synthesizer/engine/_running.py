@@ -5,6 +5,7 @@ strike is added to the borders that are there already, so it waits for no frame.
 """
 
 import math
+import mmap
 
 import numpy as np
 
@@ -43,6 +44,9 @@ class RunningPiano:
         self._noise = np.zeros((tables.n_noises, 0), np.float32)
         self._at = 0
         self._n_borders = 0
+        for table in vars(tables).values():  # one that is mapped from a file would be read in play
+            if isinstance(table, np.ndarray):
+                table.flat[:: max(mmap.PAGESIZE // table.itemsize, 1)]
 
     def makes_borders(self, n_samples: int, has_new: bool) -> bool:
         """Whether the next block plays on the old strikes, or finds their sound waiting.
