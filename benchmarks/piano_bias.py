@@ -19,7 +19,6 @@ from _recording import excerpt, record
 
 from scoreperf import Traits, hear_traits, read_performance, write_midi
 from scoreperf.datasets import open_corpus
-from scoreperf.transcription._ear import load_ear
 from scoreperf.transcription._folders import find_performances
 from scoreperf.transcription._hearing import _hear_file
 from scoreperf.transcription._traits import UNITS, Leanings, load_trait_network
@@ -29,9 +28,9 @@ EXCERPT_S = 45.0
 
 
 @torch.no_grad()
-def leanings(paths, network, ear):
+def leanings(paths, network):
     """Of each excerpt [excerpts, traits], and of all as `--like` pools them [traits]."""
-    totals = torch.stack([_hear_file(path, network, lambda: ear)[0] for path in paths]).numpy()
+    totals = torch.stack([_hear_file(path, network)[0] for path in paths]).numpy()
     units, weights = totals[:, 0], totals[:, 1]
     return units / weights * UNITS, units.sum(0) / weights.sum(0) * UNITS
 
@@ -46,9 +45,9 @@ def is_named(traits):
     return [not line.endswith(usual.rsplit("  ", 1)[1]) for line, usual in lines]
 
 
-def show_real(folder, network, ear):
+def show_real(folder, network):
     paths = list(find_performances([folder]).files)
-    heard, _ = leanings(paths, network, ear)
+    heard, _ = leanings(paths, network)
     show("  real: mean", heard.mean(0))
     show("  real: spread", heard.std(0))
     named = np.array([is_named(hear_traits(path)) for path in paths])
@@ -79,18 +78,17 @@ def main():
         for piano, recordings in audio.items():
             if not recordings[number].exists():
                 record(music, piano, recordings[number])
-    ear = load_ear()[0]
     for model in args.traits or ["ear-traits"]:
         print(f"{model[-28:]:28}" + "".join(f"{name:>15}" for name in Leanings._fields))
         network = load_trait_network(model)[0]
-        exact, all_exact = leanings(midi, network, ear)
+        exact, all_exact = leanings(midi, network)
         for piano, recordings in audio.items():
-            heard, all_heard = leanings(recordings, network, ear)
+            heard, all_heard = leanings(recordings, network)
             show(f"  {piano.stem}: bias", all_heard - all_exact)
             pairs = zip(heard.T, exact.T, strict=True)
             show(f"  {piano.stem}: r", [np.corrcoef(*pair)[0, 1] for pair in pairs])
         if args.real:
-            show_real(args.real, network, ear)
+            show_real(args.real, network)
 
 
 if __name__ == "__main__":

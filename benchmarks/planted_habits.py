@@ -19,7 +19,6 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import torch
 from _recording import excerpt, record
 
 from scoreperf import Controls, Music, Notes, Renderer, hear_traits, read_score, write_midi
@@ -29,13 +28,11 @@ from scoreperf.evaluation._expression import as_take, curves
 from scoreperf.music import Pedals
 from scoreperf.renderer._deviations import chord_times_s
 from scoreperf.training import train
-from scoreperf.transcription._ear import load_ear
-from scoreperf.transcription._sources import PASSAGE_S, audio_passages
+from scoreperf.transcription import _transcribe
 
 N_EXCERPTS = 48
 EXCERPT_S = 45.0
 HIGH_PITCH = 72
-USUAL_VELOCITY = 64
 FINE_TUNING = {"init": "unpaired", "steps": 400, "learning_rate": 1e-3, "average_steps": 50}
 
 
@@ -142,9 +139,7 @@ def make_recordings(pieces, is_planted, soundfont, folder):
         record(music, soundfont, path)
 
 
-@torch.no_grad()
 def transcribe(folder, command):
-    ear = load_ear()[0]
     (folder / "transcribed").mkdir(exist_ok=True)
     for audio in (folder / "audio").iterdir():
         midi = folder / "transcribed" / f"{audio.stem}.mid"
@@ -153,16 +148,7 @@ def transcribe(folder, command):
         if command:
             subprocess.run(shlex.split(command.format(audio=audio, midi=midi)), check=True)
             continue
-        passages = [
-            Notes.of(
-                heard.onset_s.numpy() + number * PASSAGE_S,
-                heard.ringing_s.numpy(),
-                heard.pitch.numpy(),
-                (heard.velocity - heard.velocity.mean() + USUAL_VELOCITY).numpy().clip(1, 127),
-            )
-            for number, heard in enumerate(audio_passages(audio, ear))
-        ]
-        write_midi(Music(Notes.join(*passages)), midi)
+        write_midi(_transcribe.transcribe(audio), midi)
 
 
 def learn(route, folder, args):

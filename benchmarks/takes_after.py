@@ -14,7 +14,6 @@ import torch
 
 from scoreperf import Renderer, read_score, write_midi
 from scoreperf.datasets import open_corpus
-from scoreperf.transcription._ear import load_ear
 from scoreperf.transcription._folders import find_performances
 from scoreperf.transcription._hearing import _hear_file
 from scoreperf.transcription._traits import Leanings, load_trait_network
@@ -22,10 +21,8 @@ from scoreperf.transcription._traits import Leanings, load_trait_network
 
 @torch.no_grad()
 def heard_units(folder):
-    network, ear = load_trait_network()[0], load_ear()[0]
-    totals = sum(
-        _hear_file(path, network, lambda: ear)[0] for path in find_performances([folder]).files
-    )
+    network = load_trait_network()[0]
+    totals = sum(_hear_file(path, network)[0] for path in find_performances([folder]).files)
     return totals[0] / totals[1]
 
 

@@ -26,10 +26,11 @@ from scoreperf import (
 )
 from scoreperf._audio_reader import read_blocks, read_opening
 from scoreperf.renderer.style._style import RANGES
-from scoreperf.transcription._ear import HeardNotes, load_ear
-from scoreperf.transcription._sources import _are_struck, audio_passages
+from scoreperf.transcription._ear import HeardNotes
+from scoreperf.transcription._sources import _are_struck
 from scoreperf.transcription._spectra import dying_share
 from scoreperf.transcription._traits import discounted, load_trait_network
+from scoreperf.transcription._transcribe import transcribe
 
 DRY = Traits(rubato=0.1, note_length=0.3, pedal=0.0, dynamic_range=0.4)
 LUSH = Traits(rubato=1.8, roll_ms=50.0, voicing=18.0)
@@ -123,10 +124,8 @@ def test_an_mp3_of_a_low_rate_is_read_in_blocks_as_it_is_whole(takes, tmp_path, 
 
 def test_the_ear_finds_the_notes_across_its_passages(takes):
     real = read_performance(takes / "midi" / "plain" / "0.mid").notes
-    with torch.no_grad():
-        passages = list(audio_passages(takes / "audio" / "plain" / "0.flac", load_ear()[0]))
-    onset_s = np.concatenate([own.onset_s + 12 * i - 0.5 for i, own in enumerate(passages)])
-    pitch = np.concatenate([own.pitch for own in passages])
+    heard = transcribe(takes / "audio" / "plain" / "0.flac").notes
+    onset_s, pitch = heard.onset_s, heard.pitch
     same = (np.abs(onset_s[:, None] - real.onset_s) < 0.03) & (pitch[:, None] == real.pitch)
     assert same.any(0).mean() > 0.85 and same.any(1).mean() > 0.8 and same.sum(0).max() == 1
 

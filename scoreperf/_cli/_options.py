@@ -81,6 +81,13 @@ _PLAYING = (
         metavar="PATH",
         help="Play in the manner of audio, performance MIDI, or a folder; may be repeated.",
     ),
+    click.option(
+        "--transcriber",
+        default="ear",
+        metavar="T",
+        show_default=True,
+        help="What hears the notes in --like's audio: ear, an ear's file, or transkun (slow).",
+    ),
     click.option("--pedal", type=click.Choice(PEDAL_MODES), default="auto", show_default=True),
     click.option("--no-repeats", is_flag=True, help="Skip a notated score's repeats."),
 )

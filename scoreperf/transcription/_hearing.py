@@ -1,26 +1,22 @@
 """A way of playing, heard in recordings without any training."""
 
 import os
-from collections.abc import Callable, Iterable
-from functools import cache
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from scoreperf._errors import ScoreperfError, warn
+from scoreperf._errors import ScoreperfError, quietly, warn
 from scoreperf._files import PathLike
+from scoreperf.music import read_performance
 from scoreperf.renderer import Traits
-from scoreperf.transcription._ear import Ear, HeardNotes, load_ear
+from scoreperf.transcription._ear import HeardNotes
 from scoreperf.transcription._folders import find_performances, is_midi
-from scoreperf.transcription._sources import (
-    audio_passages,
-    midi_notes,
-    midi_passages,
-    says_enough,
-)
+from scoreperf.transcription._sources import exact_notes, in_passages, says_enough
 from scoreperf.transcription._traits import Leanings, TraitNetwork, discounted, load_trait_network
+from scoreperf.transcription._transcribe import check_transcriber, heard_notes
 
 _TOO_SHORT_S = 15.0
 _ROUGH_S = 60.0
@@ -35,9 +31,11 @@ _OF_TOUCH = ("dynamic_range", "voicing")
 _OF_TIME = ("rubato", "roll_ms")
 
 
-@torch.no_grad()
 def hear_traits(
-    paths: PathLike | Iterable[PathLike], progress: Callable[[float, float], None] | None = None
+    paths: PathLike | Iterable[PathLike],
+    progress: Callable[[float, float], None] | None = None,
+    *,
+    transcriber: PathLike = "ear",
 ) -> Traits:
     """How the pianist in some recordings plays, for `Controls.like`.
 
@@ -47,6 +45,7 @@ def hear_traits(
         paths: Audio or video, performance MIDI, or folders. A file in a folder that is of no use
             is skipped with a warning, and one that is named raises ScoreperfError.
         progress: Called with the files done and the files in all.
+        transcriber: What hears the notes in audio: "ear", another ear's file, or "transkun".
     """
     given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if not given:
@@ -54,19 +53,7 @@ def hear_traits(
     files, skipped = find_performances(given)
     for line in skipped:
         warn(f"skipped {line}")
-    network, ear = load_trait_network()[0], cache(load_ear)
-    totals, heard_s, audio_s = torch.zeros(2, len(Leanings._fields)), 0.0, 0.0
-    for done, (path, is_named) in enumerate(files.items(), 1):
-        try:
-            sums, playing_s = _hear_file(path, network, lambda: ear()[0])
-            totals, heard_s = totals + sums, heard_s + playing_s
-            audio_s += 0.0 if is_midi(path) else playing_s
-        except ScoreperfError as error:
-            if is_named:
-                raise
-            warn(f"skipped {error}")
-        if progress:
-            progress(done, len(files))
+    leanings, heard_s = heard_leanings(files, transcriber, progress=progress)
     name = f"{given[0]}{' and the rest' * (len(given) > 1)}"
     if heard_s < _TOO_SHORT_S:
         raise ScoreperfError(
@@ -75,18 +62,52 @@ def hear_traits(
         )
     if heard_s < _ROUGH_S:
         warn(f"{name}: holds only {heard_s:.0f} s of piano playing, so its style is a rough guess")
+    return leanings.traits()
+
+
+def heard_leanings(
+    files: Mapping[Path, bool],
+    transcriber: PathLike = "ear",
+    doubt: float = 1.0,
+    progress: Callable[[float, float], None] | None = None,
+) -> tuple[Leanings, float]:
+    """With the seconds of playing behind them; the fewer those, the nearer to the usual.
+
+    Args:
+        files: Each with whether it must be of use; the others are skipped with a warning.
+        doubt: A factor on the discount of what is heard in audio.
+    """
+    check_transcriber(transcriber)
+    network, _ = load_trait_network()
+    totals, heard_s, audio_s = torch.zeros(2, len(Leanings._fields)), 0.0, 0.0
+    for done, (path, is_needed) in enumerate(files.items(), 1):
+        try:
+            sums, playing_s = _hear_file(path, network, transcriber)
+            totals, heard_s = totals + sums, heard_s + playing_s
+            audio_s += 0.0 if is_midi(path) else playing_s
+        except ScoreperfError as error:
+            if is_needed:
+                raise
+            warn(f"skipped {error}")
+        if progress:
+            progress(done, len(files))
     units = totals[0] / totals[1].clamp(min=1e-6) * heard_s / (heard_s + _USUAL_S)
-    return Leanings.of(discounted(units, audio_s / heard_s)).traits()
+    audio_share = audio_s / heard_s if heard_s else 0.0
+    return Leanings.of(discounted(units, doubt * audio_share)), heard_s
 
 
-def _hear_file(path: Path, network: TraitNetwork, ear: Callable[[], Ear]) -> tuple[Tensor, float]:
+@torch.no_grad()
+def _hear_file(
+    path: Path, network: TraitNetwork, transcriber: PathLike = "ear"
+) -> tuple[Tensor, float]:
     """Weighted units over their weights [2, traits], and the seconds of playing behind them."""
     unheard: tuple[str, ...] = ()
     if is_midi(path):
-        notes = midi_notes(path)
-        passages, unheard = midi_passages(notes), _unplayed_traits(path, notes)
+        with quietly():
+            notes = exact_notes(read_performance(path))
+        passages, unheard = in_passages(notes, notes.onset_s[:1]), _unplayed_traits(path, notes)
     else:
-        passages = audio_passages(path, ear())
+        passages = in_passages(heard_notes(path, transcriber), 0.0)
     totals, heard_s = torch.zeros(2, len(Leanings._fields)), 0.0
     for passage in filter(says_enough, passages):
         units, weight, _ = network([passage])

@@ -1,20 +1,21 @@
-"""From audio and MIDI files to passages of notes. Only a passage's sound is in memory at once."""
+"""Passages of recordings and of notes. Only a passage's sound is in memory at once."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import compress
 from pathlib import Path
 from statistics import median
+from typing import TypeVar
 
 import torch
 from torch import Tensor
 
+from scoreperf._audio_reader import Samples
 from scoreperf._audio_repair import mono_of
-from scoreperf._errors import quietly
-from scoreperf.music import read_performance
+from scoreperf.music import Music
 from scoreperf.music._keyboard import ringing_notes
-from scoreperf.transcription._ear import LONGEST_RING_S, Ear, HeardNotes
+from scoreperf.transcription._ear import LONGEST_RING_S, HeardNotes
 from scoreperf.transcription._spectra import SAMPLE_RATE_HZ, dying_share, steadiness
-from scoreperf.transcription._windows import in_tune, windows
+from scoreperf.transcription._windows import windows
 
 PASSAGE_S = 12.0
 _FEWEST_NOTES = 8
@@ -23,6 +24,8 @@ _LEAST_STEADINESS = 0.35  # speech in a hall reaches 0.2, and quick, dry playing
 _DYING_SHARES = (0.51, 0.535, 0.58)  # surely no piano, in doubt, surely one
 MARGIN_S = 0.5
 _SILENT_RMS = 1e-5
+
+_Heard = TypeVar("_Heard")
 
 
 def has_strings(audio: Tensor) -> bool:
@@ -44,32 +47,33 @@ def says_enough(notes: HeardNotes, length_s: float = PASSAGE_S) -> bool:
     return len(notes.pitch) >= _FEWEST_NOTES * length_s / PASSAGE_S
 
 
-def midi_notes(path: Path) -> HeardNotes:
-    with quietly():
-        music = read_performance(path)
+def exact_notes(music: Music) -> HeardNotes:
+    """Of a performance that tells keys from pedals."""
     notes, ringing_s = ringing_notes(music)
     ringing_s = ringing_s.clip(max=LONGEST_RING_S)
     columns = notes.pitch, notes.onset_s, ringing_s, notes.velocity, 0 * ringing_s, notes.duration_s
     return HeardNotes._make(torch.tensor(column) for column in columns)
 
 
-def midi_passages(notes: HeardNotes) -> Iterator[HeardNotes]:
-    number = ((notes.onset_s - notes.onset_s[:1]) / PASSAGE_S).long()
+def in_passages(notes: HeardNotes, start_s: Tensor | float) -> Iterator[HeardNotes]:
+    """Cut at every `PASSAGE_S` from `start_s`."""
+    number = ((notes.onset_s - start_s) / PASSAGE_S).long()
     stops = number.unique_consecutive(return_counts=True)[1].cumsum(0).tolist()
     return (notes.rows(slice(*span)) for span in zip([0, *stops], stops, strict=False))
 
 
-def audio_passages(path: Path, ear: Ear) -> Iterator[HeardNotes]:
-    """Each is heard with a moment before it, and with the time that its last notes ring."""
-    passages = []
+def piano_passages(path: Path, hear: Callable[[Samples], _Heard]) -> dict[int, _Heard]:
+    """What `hear` makes of each passage in which a piano plays, by the passage's number.
+
+    It is given [N] at the ear's rate, with a margin before and the time that the last notes ring.
+    """
+    heard = []
     dying_shares = []
-    for window in windows(path, SAMPLE_RATE_HZ, MARGIN_S, PASSAGE_S, LONGEST_RING_S):
+    for number, window in enumerate(
+        windows(path, SAMPLE_RATE_HZ, MARGIN_S, PASSAGE_S, LONGEST_RING_S)
+    ):
         audio = mono_of(window)
-        if len(audio) <= 2 * MARGIN_S * SAMPLE_RATE_HZ or not has_strings(torch.from_numpy(audio)):
-            continue
-        dying_shares.append(dying_share(torch.from_numpy(audio)))
-        audio, factor = in_tune(audio, SAMPLE_RATE_HZ)
-        notes = ear(torch.from_numpy(audio)[None])[0]
-        notes = notes._replace(onset_s=notes.onset_s / factor, ringing_s=notes.ringing_s / factor)
-        passages.append(notes.between(MARGIN_S, MARGIN_S + PASSAGE_S))
-    return compress(passages, _are_struck(dying_shares))
+        if len(audio) > 2 * MARGIN_S * SAMPLE_RATE_HZ and has_strings(torch.from_numpy(audio)):
+            dying_shares.append(dying_share(torch.from_numpy(audio)))
+            heard.append((number, hear(audio)))
+    return dict(compress(heard, _are_struck(dying_shares)))

@@ -1,42 +1,36 @@
-"""A whole recording as notes, by the ear or by Transkun, kept on disk for the next time."""
+"""A whole recording as notes, by an ear or by Transkun."""
 
-import hashlib
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import torch
-from safetensors import SafetensorError
-from safetensors.numpy import load, save
 
-from scoreperf._audio_repair import mono_of
-from scoreperf._cache_folder import cache_folder, mark_used, remove_unused
-from scoreperf._errors import ScoreperfError, first_line
-from scoreperf._files import PathLike, check_readable, write_bytes
+from scoreperf._audio_reader import Samples
+from scoreperf._errors import ScoreperfError
+from scoreperf._files import PathLike, check_readable
 from scoreperf._model_file import find_card, find_model
 from scoreperf.music import Music, Notes, Pedals
-from scoreperf.music._keyboard import playable
-from scoreperf.transcription._ear import LONGEST_RING_S, Ear, load_ear
-from scoreperf.transcription._sources import MARGIN_S, PASSAGE_S, has_strings
+from scoreperf.music._keyboard import next_strike_s, playable
+from scoreperf.transcription._ear import Ear, HeardNotes, load_ear
+from scoreperf.transcription._kept import Columns, digest_of, kept
+from scoreperf.transcription._sources import MARGIN_S, PASSAGE_S, exact_notes, piano_passages
 from scoreperf.transcription._spectra import SAMPLE_RATE_HZ
-from scoreperf.transcription._transkun import transkun_music, transkun_version
-from scoreperf.transcription._windows import in_tune, windows
+from scoreperf.transcription._transkun import TRANSKUN_CREDIT, transkun_music, transkun_version
+from scoreperf.transcription._windows import in_tune
 
 TRANSKUN = "transkun"
-_METHOD = 1  # raise it when the same file and weights come to give other notes
-_SUFFIX = ".notes"
+_METHOD = 2  # raise it when the same file and weights come to give other notes
 _NOTE_COLUMNS = ("onset_s", "duration_s", "pitch", "velocity")
+_EAR_COLUMNS = (*_NOTE_COLUMNS, "clarity")
 _PEDAL_COLUMNS = ("time_s", "controller", "value")
-_DIGEST_BYTES = hashlib.sha256().digest_size
 _USUAL_VELOCITY = 64
 _STEPS_PER_DB = 2.5
-_SAME_STRIKE_S = 0.03  # two windows may each hear a note on their seam
+_SAME_STRIKE_S = 0.03  # two passages may each hear a note on their seam
 
 
 def transcribe(path: PathLike, transcriber: PathLike = "ear") -> Music:
-    """The notes of an audio or video file, on its own clock; none if it holds no piano.
+    """The notes of an audio or video file, on its own clock; none where no piano plays.
 
     An ear hears no pedal: a note lasts as long as it rings, under finger or pedal, and 2 s at
     most. Its velocities are in MIDI's steps, about a median of 64 in each file. Transkun gives
@@ -45,11 +39,20 @@ def transcribe(path: PathLike, transcriber: PathLike = "ear") -> Music:
     Args:
         transcriber: "ear", the file of another ear, or "transkun".
     """
-    path = check_readable(path)
-    key = f"{_METHOD} {_identity(transcriber)} {_digest(path)}"
-    name = hashlib.sha256(key.encode()).hexdigest()
-    hear = transkun_music if transcriber == TRANSKUN else lambda p: _by_ear(p, transcriber)
-    return replace(_kept(name, lambda: hear(path)), source=str(path))
+    columns = _transcription(path, transcriber)
+    onset_s, duration_s, pitch, velocity = (columns[name] for name in _NOTE_COLUMNS)
+    notes = Notes.of(onset_s, duration_s, pitch, velocity.clip(1, 127))
+    pedals = Pedals.of(*(columns.get(name, ()) for name in _PEDAL_COLUMNS))
+    return Music(playable(notes), pedals, source=str(path))
+
+
+def heard_notes(path: PathLike, transcriber: PathLike = "ear") -> HeardNotes:
+    """The same transcription, as the trait network reads it."""
+    if transcriber == TRANSKUN:
+        return exact_notes(transcribe(path, transcriber))
+    columns = _transcription(path, transcriber)
+    onset_s, ringing_s, pitch, velocity, clarity = (torch.tensor(columns[n]) for n in _EAR_COLUMNS)
+    return HeardNotes(pitch.long(), onset_s, ringing_s, velocity, clarity)
 
 
 def check_transcriber(transcriber: PathLike) -> None:
@@ -60,60 +63,57 @@ def check_transcriber(transcriber: PathLike) -> None:
         raise ScoreperfError(f"{transcriber}: this model hears no notes; give ear or transkun")
 
 
-def _identity(transcriber: PathLike) -> str:
+def transcriber_credit(transcriber: PathLike) -> tuple[str, str]:
+    """Source and licence, for the card of a model that learns from its notes."""
+    if transcriber == TRANSKUN:
+        return TRANSKUN_CREDIT
+    card = find_card(transcriber, "ear")
+    return card.data, card.licence
+
+
+def _transcription(path: PathLike, transcriber: PathLike) -> Columns:
+    path = check_readable(path)
     check_transcriber(transcriber)
-    return transkun_version() if transcriber == TRANSKUN else _digest(find_model(transcriber))
+    if transcriber == TRANSKUN:
+        identity, make = transkun_version(), partial(_by_transkun, path)
+    else:
+        identity, make = digest_of(find_model(transcriber)), partial(_by_ear, path, transcriber)
+    return kept(f"{_METHOD} {identity} {digest_of(path)}", make)
 
 
-def _digest(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise ScoreperfError(f"{path}: cannot read: {first_line(error)}") from error
+def _by_transkun(path: Path) -> Columns:
+    numbers = list(piano_passages(path, lambda audio: None))
+    music = transkun_music(path) if numbers else Music(Notes.of())
+    notes = music.notes[np.isin(music.notes.onset_s // PASSAGE_S, numbers)]
+    columns = {name: getattr(notes, name) for name in _NOTE_COLUMNS}
+    return columns | {name: getattr(music.pedals, name) for name in _PEDAL_COLUMNS}
 
 
-def _kept(name: str, make: Callable[[], Music]) -> Music:
-    """From the cache, or else made and put there. A fault of the cache costs only time."""
-    try:
-        path = cache_folder() / "transcriptions" / f"{name}{_SUFFIX}"
-    except RuntimeError:  # no home folder
-        return make()
-    with suppress(OSError, SafetensorError, KeyError):
-        content = path.read_bytes()
-        if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
-            mark_used(path)
-            columns = load(content[_DIGEST_BYTES:])
-            notes = Notes.of(*(columns[column] for column in _NOTE_COLUMNS))
-            return Music(notes, Pedals.of(*(columns[column] for column in _PEDAL_COLUMNS)))
-    music = make()
-    columns = {column: getattr(music.notes, column) for column in _NOTE_COLUMNS}
-    columns |= {column: getattr(music.pedals, column) for column in _PEDAL_COLUMNS}
-    content = save(columns)
-    with suppress(ScoreperfError, OSError):
-        write_bytes(path, hashlib.sha256(content).digest() + content)
-        remove_unused(path.parent, _SUFFIX)
-    return music
+def _by_ear(path: Path, model: PathLike) -> Columns:
+    passages = piano_passages(path, partial(_hear_passage, load_ear(model)[0]))
+    parts = [{name: np.zeros(0) for name in _EAR_COLUMNS}]
+    for number, part in passages.items():
+        parts.append(part | {"onset_s": (part["onset_s"] + number * PASSAGE_S).clip(0)})
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in _EAR_COLUMNS}
+    onset_s = columns["onset_s"]
+    if len(onset_s):
+        columns["velocity"] += _USUAL_VELOCITY - np.median(columns["velocity"])
+    is_single = next_strike_s(onset_s, columns["pitch"]) - onset_s > _SAME_STRIKE_S
+    order = onset_s.argsort(kind="stable")
+    return {name: column[order[is_single[order]]] for name, column in columns.items()}
 
 
 @torch.no_grad()
-def _by_ear(path: Path, model: PathLike) -> Music:
-    ear, _ = load_ear(model)
-    parts = [np.zeros((4, 0))]
-    for number, window in enumerate(
-        windows(path, SAMPLE_RATE_HZ, MARGIN_S, PASSAGE_S, LONGEST_RING_S)
-    ):
-        audio = mono_of(window)
-        if len(audio) <= 2 * MARGIN_S * SAMPLE_RATE_HZ or not has_strings(torch.from_numpy(audio)):
-            continue
-        audio, factor = in_tune(audio, SAMPLE_RATE_HZ)
-        [notes] = ear(torch.from_numpy(audio)[None])
-        onset_s = notes.onset_s.double().numpy() / factor - MARGIN_S
-        # The ear hears each window at one level, so the window's own goes back in.
-        velocity = notes.velocity.numpy() + _STEPS_PER_DB * 20 * np.log10(audio.std())
-        part = [onset_s + number * PASSAGE_S, notes.ringing_s / factor, notes.pitch, velocity]
-        parts.append(np.stack(part)[:, (onset_s > -_SAME_STRIKE_S) & (onset_s < PASSAGE_S)])
-    onset_s, ringing_s, pitch, velocity = np.concatenate(parts, 1)
-    if len(pitch):
-        velocity = (velocity - np.median(velocity) + _USUAL_VELOCITY).clip(1, 127)
-    return Music(playable(Notes.of(onset_s.clip(0), ringing_s, pitch, velocity), _SAME_STRIKE_S))
+def _hear_passage(ear: Ear, audio: Samples) -> Columns:
+    """Timed from the passage's start, which lies a margin into its audio [N]."""
+    audio, factor = in_tune(audio, SAMPLE_RATE_HZ)
+    [notes] = ear(torch.from_numpy(audio)[None])
+    # The ear hears each passage at one level, so the passage's own goes back in.
+    level_db = 20 * float(np.log10(audio.std()))
+    notes = notes._replace(
+        onset_s=notes.onset_s / factor - MARGIN_S,
+        ringing_s=notes.ringing_s / factor,
+        velocity=notes.velocity + _STEPS_PER_DB * level_db,
+    ).between(-_SAME_STRIKE_S, PASSAGE_S)
+    columns = notes.onset_s, notes.ringing_s, notes.pitch, notes.velocity, notes.clarity
+    return dict(zip(_EAR_COLUMNS, (column.double().numpy() for column in columns), strict=True))

@@ -18,6 +18,7 @@ from scoreperf._installed import require
 from scoreperf.music import Music, Notes, Pedals
 from scoreperf.transcription._windows import in_tune, windows
 
+TRANSKUN_CREDIT = ("notes transcribed by Transkun (Yan and Duan 2024)", "MIT")
 _RATE_HZ = 44100
 _PART_S = 236.0  # of a long recording, which is in memory at once; with margins, whole hops
 _MARGINS_S = (2.0, 8.0)
