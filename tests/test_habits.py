@@ -17,7 +17,7 @@ from scoreperf.training.crossmodal.legacy._audibility import discounted_habits
 from scoreperf.training.crossmodal.legacy._contrasts import VIEWS, Contrasts, View, contrasts
 from scoreperf.training.crossmodal.legacy._generator import Generator
 from scoreperf.training.crossmodal.legacy._habit_discriminators import HabitDiscriminators, Verdicts
-from scoreperf.transcription._ear import HeardNotes
+from scoreperf.transcription._notes import HeardNotes
 
 OF_NOTES, OF_STEPS = place_names()
 

@@ -26,7 +26,7 @@ from scoreperf import (
 )
 from scoreperf._audio_reader import read_blocks, read_opening
 from scoreperf.renderer.style._style import RANGES
-from scoreperf.transcription._ear import HeardNotes
+from scoreperf.transcription._notes import HeardNotes
 from scoreperf.transcription._sources import _are_struck
 from scoreperf.transcription._spectra import dying_share
 from scoreperf.transcription._traits import discounted, load_trait_network

@@ -12,7 +12,8 @@ from builders import string_tone
 from released_weights import FOLDER, PLAY, RELEASES
 
 from scoreperf._model_file import read_card
-from scoreperf.transcription._ear import HeardNotes, load_ear
+from scoreperf.transcription._ear import load_ear
+from scoreperf.transcription._notes import HeardNotes
 from scoreperf.transcription._traits import load_trait_network
 
 TOLERANCES = {"velocity": 1, "onset_ms": 2, "level_db": 1.0}

@@ -40,6 +40,9 @@ RECIPES = {
     "sampled": Listing("sampled._recipe", "SampledRecipe", "a neural sample-based piano"),
     "guitar": Listing("guitar._recipe", "GuitarRecipe", "a DDSP guitar"),
     "ear": Listing("ear._notes_recipe", "EarRecipe", "an ear that hears notes in recordings"),
+    "ear-review": Listing(
+        "ear._review_recipe", "ReviewRecipe", "its second stage, which looks again at each note"
+    ),
     "ear-traits": Listing(
         "ear._traits_recipe", "TraitRecipe", "a network that hears how they are played"
     ),

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from scoreperf.transcription._ear import LONGEST_RING_S, VELOCITY_UNIT, HeardNotes
+from scoreperf.transcription._notes import LONGEST_RING_S, VELOCITY_UNIT, HeardNotes
 
 _REACH = 12  # notes to either side
 _APART_S = 1000.0  # between passages, so that nothing reaches from one to the next

@@ -1,7 +1,7 @@
 """The ear: a small network that hears notes in a piano's sound, and passes gradients back."""
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -9,20 +9,24 @@ from torch.nn import functional
 
 from scoreperf._files import PathLike
 from scoreperf._model_file import ModelCard, load_model
+from scoreperf.music._keyboard import next_strike_s
 from scoreperf.music._types import LOWEST_KEY
+from scoreperf.transcription._notes import LONGEST_RING_S, VELOCITY_UNIT, Frames, HeardNotes
+from scoreperf.transcription._review import Candidates, Review, look_again
 from scoreperf.transcription._spectra import (
     FRAME_RATE_HZ,
     N_KEYS,
     N_READINGS,
     at_unit_level,
+    band_levels,
     key_spectra,
 )
 
-LONGEST_RING_S = 2.0
-VELOCITY_UNIT = 16.0
 _TIME_DILATIONS = (2, 4, 8, 16)  # onsets are read after the first two
 _AROUND = range(-4, 8)  # the frames about an onset that tell its time and strength
-_SURE = 0.55
+_SURE = 0.55  # the first stage's chance of an onset, where it has the last word
+_POSSIBLE = 0.025
+_BELIEVED = 0.5
 _PEAK_FRAMES = 5
 _RISE_FRAMES = 2
 
@@ -31,44 +35,8 @@ _RISE_FRAMES = 2
 class EarConfig:
     width: int = 32
     note_width: int = 128
-
-
-class Frames(NamedTuple):
-    """[B, T, keys] each, and [B, T, keys, D] for the last two.
-
-    Attributes:
-        onset, sounding: Logits that a key is struck, and that its string is not yet damped.
-    """
-
-    onset: Tensor
-    sounding: Tensor
-    spectra: Tensor
-    state: Tensor
-
-
-class HeardNotes(NamedTuple):
-    """[N] each, in order of onset.
-
-    Attributes:
-        ringing_s: Until the damper falls, whether finger or pedal held it; 2 s at most.
-        velocity: In MIDI's steps, from no fixed zero.
-        clarity: The logit of its onset, which tells how far the rest can be trusted; 0 from MIDI.
-        held_s: Until the key is released, which only MIDI tells.
-    """
-
-    pitch: Tensor
-    onset_s: Tensor
-    ringing_s: Tensor
-    velocity: Tensor
-    clarity: Tensor
-    held_s: Tensor | None = None
-
-    def rows(self, index: Tensor | slice) -> "HeardNotes":
-        held_s = None if self.held_s is None else self.held_s[index]
-        return HeardNotes._make([*(column[index] for column in self[:-1]), held_s])
-
-    def between(self, start_s: float, stop_s: float) -> "HeardNotes":
-        return self.rows((self.onset_s >= start_s) & (self.onset_s < stop_s))
+    has_review: bool = False  # the second stage
+    review_width: int = 192
 
 
 def _convolution(n_in: int, n_out: int, size: tuple[int, int], steps: tuple[int, int]) -> nn.Conv2d:
@@ -101,6 +69,7 @@ class Ear(nn.Module):
             nn.Linear(config.note_width, 2),
         )
         nn.init.constant_(self.onset.bias, -4.0)  # few cells hold an onset
+        self.review = Review(width, config.review_width) if config.has_review else None
 
     def frames(self, audio: Tensor) -> Frames:
         """Of audio [B, N] at 8 kHz and near unit level."""
@@ -108,7 +77,8 @@ class Ear(nn.Module):
         def convolved(layer: nn.Module, values: Tensor) -> Tensor:  # channels last is the fastest
             return layer(values.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
 
-        spectra = key_spectra(audio)
+        bands = band_levels(audio)
+        spectra = key_spectra(bands)
         state = convolved(self.first, spectra)
         state = (state + self.register.to(state.dtype)).relu()
         state = state + convolved(self.neighbours, state).relu()
@@ -118,7 +88,7 @@ class Ear(nn.Module):
         for layer in self.in_time:
             states.append(state := state + convolved(layer, state).relu())
         onset, sounding = self.onset(states[1]), self.sounding(state)
-        return Frames(onset[..., 0].float(), sounding[..., 0].float(), spectra, states[1])
+        return Frames(onset[..., 0].float(), sounding[..., 0].float(), spectra, states[1], bands)
 
     def strikes(self, frames: Frames, clip: Tensor, frame: Tensor, key: Tensor) -> Tensor:
         """[2, N]: how many frames after `frame` [N] each note began, and its velocity in units."""
@@ -140,26 +110,55 @@ class Ear(nn.Module):
 
         Which notes there are is a hard choice. Their times, lengths and velocities have gradients.
         """
+        if self.review is None:
+            frames = self.frames(at_unit_level(audio))
+            heard = [self._peaks(frames, clip, _SURE)[0] for clip in range(len(audio))]
+        else:
+            clips = self.candidates(audio)
+            reviewed = zip(clips, self.review(clips), strict=True)
+            heard = [_accepted(clip.notes, notes) for clip, notes in reviewed]
+        return [notes.rows(notes.onset_s.argsort(stable=True)) for notes in heard]
+
+    def candidates(self, audio: Tensor) -> list[Candidates]:
+        """All that may be notes in each clip [B, N], for the second stage."""
         frames = self.frames(at_unit_level(audio))
-        logit = frames.onset.detach()
-        highest = functional.max_pool1d(logit.mT, _PEAK_FRAMES, 1, _PEAK_FRAMES // 2).mT
-        is_onset = (logit == highest) & (logit.sigmoid() > _SURE)
-        is_onset[:, 1:] &= ~is_onset[:, :-1].clone()  # a tie
-        clip, frame, key = is_onset.nonzero().T
-        late, velocity = self.strikes(frames, clip, frame, key)
+        return [
+            look_again(frames, clip, *self._peaks(frames, clip, _POSSIBLE))
+            for clip in range(len(audio))
+        ]
+
+    def _peaks(self, frames: Frames, clip: int, least: float) -> tuple[HeardNotes, Tensor]:
+        """The onsets that are likelier than `least`, as notes and as frames [N]."""
+        logit = frames.onset[clip].detach()
+        highest = functional.max_pool1d(logit.T, _PEAK_FRAMES, 1, _PEAK_FRAMES // 2).T
+        is_peak = logit == highest
+        is_peak[1:] &= ~is_peak[:-1].clone()  # a tie
+        frame, key = (is_peak & (logit.sigmoid() > least)).nonzero().T
+        late, velocity = self.strikes(frames, torch.full_like(frame, clip), frame, key)
 
         ahead = torch.arange(_RISE_FRAMES, round(LONGEST_RING_S * FRAME_RATE_HZ)).to(frame)
-        sounding = functional.pad(frames.sounding.sigmoid() * ~is_onset, (0, 0, 0, int(ahead[-1])))
-        rings = sounding[clip[:, None], frame[:, None] + ahead, key[:, None]].cummin(1).values
+        sounding = frames.sounding[clip].sigmoid() * ~(is_peak & (logit.sigmoid() > _SURE))
+        sounding = functional.pad(sounding, (0, 0, 0, int(ahead[-1])))
+        rings = sounding[frame[:, None] + ahead, key[:, None]].cummin(1).values
         notes = HeardNotes(
             key + LOWEST_KEY,
             (frame + late) / FRAME_RATE_HZ,
             (rings.sum(1) + _RISE_FRAMES) / FRAME_RATE_HZ,
             velocity * VELOCITY_UNIT,
-            logit[clip, frame, key],
+            logit[frame, key],
         )
-        order = notes.onset_s.argsort(stable=True)
-        return [notes.rows(order[clip[order] == number]) for number in range(len(audio))]
+        return notes, frame
+
+
+def _accepted(first: HeardNotes, reviewed: HeardNotes) -> HeardNotes:
+    """Those that the second stage believes. Each stops ringing when its key is struck again."""
+    # Clarity stays the first stage's, on whose scale every trait network has learned.
+    clarity = first.clarity.clamp(min=math.log(_SURE / (1 - _SURE)))
+    notes = reviewed._replace(clarity=clarity).rows(reviewed.clarity.sigmoid() > _BELIEVED)
+    onset_s = notes.onset_s.detach().float().cpu().numpy()
+    free_s = next_strike_s(onset_s, notes.pitch.cpu().numpy()) - onset_s
+    longest_s = notes.ringing_s.new_tensor(free_s.clip(max=LONGEST_RING_S))
+    return notes._replace(ringing_s=notes.ringing_s.minimum(longest_s))
 
 
 def load_ear(model: PathLike = "ear") -> tuple[Ear, ModelCard]:

@@ -12,8 +12,8 @@ from scoreperf._errors import ScoreperfError, quietly, warn
 from scoreperf._files import PathLike
 from scoreperf.music import read_performance
 from scoreperf.renderer import Traits
-from scoreperf.transcription._ear import HeardNotes
 from scoreperf.transcription._folders import find_performances, is_midi
+from scoreperf.transcription._notes import HeardNotes
 from scoreperf.transcription._sources import exact_notes, in_passages, says_enough
 from scoreperf.transcription._traits import Leanings, TraitNetwork, discounted, load_trait_network
 from scoreperf.transcription._transcribe import check_transcriber, heard_notes

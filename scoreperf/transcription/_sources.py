@@ -13,7 +13,7 @@ from scoreperf._audio_reader import Samples
 from scoreperf._audio_repair import mono_of
 from scoreperf.music import Music
 from scoreperf.music._keyboard import ringing_notes
-from scoreperf.transcription._ear import LONGEST_RING_S, HeardNotes
+from scoreperf.transcription._notes import LONGEST_RING_S, HeardNotes
 from scoreperf.transcription._spectra import SAMPLE_RATE_HZ, dying_share, steadiness
 from scoreperf.transcription._windows import windows
 

@@ -16,7 +16,9 @@ N_KEYS = HIGHEST_KEY - LOWEST_KEY + 1
 # neighbouring keys apart, and short ones time the attack.
 _READINGS = {1536: (-12, 0, 12, 19, 24, 28), 640: (0, 7, 12, 19, 24, 31), 256: (0, 12, 24, 36)}
 N_READINGS = sum(map(len, _READINGS.values()))
-_BELOW = 12
+_MIDDLE = 640
+_FORESIGHT_FRAMES = 2
+KEY_BAND = 12  # that of the lowest key
 _ABOVE = 36
 _BAND_SEMITONES = 0.8  # to either side
 _FLOOR = 10 ** (-55 / 10)  # of the mean power
@@ -35,23 +37,51 @@ def at_unit_level(audio: Tensor) -> Tensor:
     return audio.float() / (audio.float().square().mean(1, keepdim=True) + 1e-14).sqrt()
 
 
-def key_spectra(audio: Tensor) -> Tensor:
-    """[B, N] at unit level to log powers [B, T, keys, readings]. Frame t centres on t * HOP."""
-    readings = []
+def band_levels(audio: Tensor) -> Tensor:
+    """[B, N] at unit level to log powers [B, 4, T, semitones]. Frame t centres on t * HOP.
+
+    A row for each window, and then what is unforeseen in the middle one's.
+    """
+    rows = []
     with torch.autocast(audio.device.type, enabled=False):
-        for size, steps in _READINGS.items():
-            frames = functional.pad(audio, (size // 2, size // 2)).unfold(1, size, HOP)
-            spectrum = torch.fft.rfft(frames * torch.hann_window(size, device=audio.device))
+        spectra = {size: _spectrum(audio, size) for size in _READINGS}
+        for size, spectrum in (*spectra.items(), (_MIDDLE, _unforeseen(spectra[_MIDDLE]))):
             power = (spectrum.real.square() + spectrum.imag.square()) @ _bands(size, audio.device)
-            level = ((power + _FLOOR).log() - _USUAL_LOG_POWER) / _LOG_POWER_UNIT
-            readings += [level[..., _BELOW + step :][..., :N_KEYS] for step in steps]
+            rows.append(((power + _FLOOR).log() - _USUAL_LOG_POWER) / _LOG_POWER_UNIT)
+    return torch.stack(rows, 1)
+
+
+def key_spectra(bands: Tensor) -> Tensor:
+    """The levels at each key's partials [B, T, keys, readings], from `band_levels`."""
+    readings = [
+        bands[:, row, :, KEY_BAND + step :][..., :N_KEYS]
+        for row, steps in enumerate(_READINGS.values())
+        for step in steps
+    ]
     return torch.stack(readings, 3)
+
+
+def _spectrum(audio: Tensor, size: int) -> Tensor:
+    frames = functional.pad(audio, (size // 2, size // 2)).unfold(1, size, HOP)
+    return torch.fft.rfft(frames * torch.hann_window(size, device=audio.device))
+
+
+def _unforeseen(spectrum: Tensor) -> Tensor:
+    """[B, T, bins], less what steady partials would have become.
+
+    A string that is struck while it rings may grow no louder, but its phase jumps.
+    """
+    lag = _FORESIGHT_FRAMES
+    padded = functional.pad(spectrum.detach(), (0, 0, 2 * lag, 0))
+    earlier, last = padded[:, : -2 * lag], padded[:, lag:-lag]
+    turn = last * earlier.conj()
+    return spectrum - last * turn * (turn.real.square() + turn.imag.square() + 1e-20).rsqrt()
 
 
 @lru_cache(maxsize=8)
 def _bands(size: int, device: torch.device) -> Tensor:
     """[bins, semitones]: triangles that are never narrower than a bin."""
-    pitch = torch.arange(LOWEST_KEY - _BELOW, HIGHEST_KEY + _ABOVE + 1)
+    pitch = torch.arange(LOWEST_KEY - KEY_BAND, HIGHEST_KEY + _ABOVE + 1)
     centre = 440 * 2 ** ((pitch - 69) / 12) * size / SAMPLE_RATE_HZ
     reach = (centre * (2 ** (_BAND_SEMITONES / 12) - 1)).clamp(min=1)
     weights = (1 - (torch.arange(size // 2 + 1)[:, None] - centre).abs() / reach).clamp(min=0)

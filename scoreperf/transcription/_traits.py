@@ -12,7 +12,7 @@ from scoreperf._model_file import ModelCard, load_model
 from scoreperf.renderer import Traits
 from scoreperf.renderer.style._style import RANGES
 from scoreperf.transcription._cues import Passages, cues
-from scoreperf.transcription._ear import HeardNotes
+from scoreperf.transcription._notes import HeardNotes
 
 _CONTEXT_NOTES = 4  # to either side
 # Measured on validation scores: what is heard grows more slowly than these two traits of a style.

@@ -12,8 +12,9 @@ from scoreperf._files import PathLike, check_readable
 from scoreperf._model_file import find_card, find_model
 from scoreperf.music import Music, Notes, Pedals
 from scoreperf.music._keyboard import next_strike_s, playable
-from scoreperf.transcription._ear import Ear, HeardNotes, load_ear
+from scoreperf.transcription._ear import Ear, load_ear
 from scoreperf.transcription._kept import Columns, digest_of, kept
+from scoreperf.transcription._notes import HeardNotes
 from scoreperf.transcription._sources import MARGIN_S, PASSAGE_S, exact_notes, piano_passages
 from scoreperf.transcription._spectra import SAMPLE_RATE_HZ
 from scoreperf.transcription._transkun import TRANSKUN_CREDIT, transkun_music, transkun_version

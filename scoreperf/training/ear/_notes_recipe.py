@@ -1,59 +1,36 @@
-"""`scoreperf train ear`: hear the notes of any piano in any room."""
+"""`scoreperf train ear`: the ear's first stage, for any piano in any room."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from scoreperf._errors import ScoreperfError
 from scoreperf._model_file import ModelCard
-from scoreperf.datasets._audio import Samples
-from scoreperf.datasets._files import each_readable
-from scoreperf.music import Music, Pedals, read_performance
-from scoreperf.music._keyboard import fold_pitch
 from scoreperf.music._types import LOWEST_KEY
 from scoreperf.training._credit import Credits
-from scoreperf.training._recipe import Player, Recipe, Settings, cosine_schedule
-from scoreperf.training.ear._pianos import Pianos, Strikes
-from scoreperf.training.ear._rooms import in_a_room, no_piano
-from scoreperf.training.ear._samplers import log_uniform
-from scoreperf.training.renderer._common import open_corpora, require
-from scoreperf.transcription._ear import VELOCITY_UNIT, Ear, EarConfig, load_ear
-from scoreperf.transcription._spectra import FRAME_RATE_HZ, N_KEYS, SAMPLE_RATE_HZ, at_unit_level
+from scoreperf.training._recipe import Player, Recipe, cosine_schedule
+from scoreperf.training.ear._agreement import pair_up
+from scoreperf.training.ear._clips import Clip, Clips, ClipsSettings
+from scoreperf.training.ear._pianos import Strikes
+from scoreperf.transcription._ear import Ear, EarConfig, load_ear
+from scoreperf.transcription._notes import VELOCITY_UNIT
+from scoreperf.transcription._spectra import FRAME_RATE_HZ, N_KEYS, at_unit_level
 
 _RECORDED_SHARE = 0.15
-_NO_PIANO_SHARE = 0.05
 _LEVEL_DB = 4.0  # a few seconds stray this far from the level of a longer passage
 _ONSET_WEIGHT = 2.0
-_SAME_ONSET_S = 0.05
 
 
 @dataclass(frozen=True)
-class PianosSettings(Settings):
-    models: tuple[str, ...] = ("upright", "piano-8k")  # pianos to learn from besides --recordings
-    invented: int = 6
-
-
-@dataclass(frozen=True)
-class EarSettings(PianosSettings):
+class EarSettings(ClipsSettings):
     steps: int = 11000
     batch_size: int = 6
     learning_rate: float = 4e-3
     validate_every: int = 500
-    clip_s: float = 3.0
     width: int = 32  # counts only without `init`
-    performances_used: int = 500
-    validation_clips: int = 32
-
-
-class _Clip(NamedTuple):
-    audio: Samples
-    strikes: Strikes
-    is_exact: bool  # a recording piano's times are not, by some 10 ms
 
 
 class EarRecipe(Recipe[EarSettings]):
@@ -62,54 +39,28 @@ class EarRecipe(Recipe[EarSettings]):
 
     def __init__(self, settings: EarSettings, device: torch.device) -> None:
         super().__init__(settings, device)
-        if settings.clip_s < 1 or min(settings.performances_used, settings.validation_clips) < 1:
-            raise ScoreperfError(
-                "clip_s, performances_used and validation_clips must be at least 1"
-            )
-        self.credits, rng = Credits(), np.random.default_rng(0)
+        self.credits = Credits()
         self.ear = Ear(EarConfig(settings.width))
         if settings.init:
             self.ear, card = load_ear(settings.init)
             self.credits.inherit(card)
+            # A second stage knows only the first that it learned beside.
+            self.ear.review, self.ear.config = None, replace(self.ear.config, has_review=False)
         self.ear.to(device).train()
-        corpora = open_corpora(self, "performances", "performance", self.credits)
-        paths = [
-            p for c in corpora for p, split in c.files("performance").items() if split == "train"
-        ]
-        paths = [paths[i] for i in rng.permutation(len(paths))[: settings.performances_used]]
-        read = each_readable(paths, read_performance, corpora[0].root)
-        self.performances = require([music for music in read if len(music.notes)], "performances")
-        roots = self.paths("recordings") if settings.recordings else []
-        self.pianos = Pianos(roots, settings.models, settings.invented, self.credits)
+        self.clips = Clips(self, settings, self.credits)
 
     def players(self) -> list[Player]:
         rate = cosine_schedule(self.settings.learning_rate, self.settings.steps)
         return [Player("ear", self.ear, self._losses, rate, (0.9, 0.99), weight_decay=0.01)]
 
-    def batch(self, rng: np.random.Generator, step: int) -> list[_Clip]:
-        clips, clip_s = [], self.settings.clip_s
-        for kind in rng.random(self.settings.batch_size):
-            if kind < _NO_PIANO_SHARE:
-                audio = in_a_room(rng, no_piano(rng, round(clip_s * SAMPLE_RATE_HZ)), 0.3)
-                clips.append(_Clip(audio, Strikes(np.zeros(0, int), *np.zeros((3, 0))), False))
-            elif kind > 1 - _RECORDED_SHARE and "train" in self.pianos.pieces:
-                clips.append(_Clip(*self.pianos.excerpt(rng, "train", clip_s), False))
-            else:
-                clips.append(self._sampled(rng))
-        return clips
+    def batch(self, rng: np.random.Generator, step: int) -> list[Clip]:
+        size = self.settings.batch_size
+        return [self.clips.for_training(rng, _RECORDED_SHARE) for _ in range(size)]
 
-    def _sampled(self, rng: np.random.Generator) -> _Clip:
-        music, clip_s = (
-            self.performances[int(rng.integers(len(self.performances)))],
-            self.settings.clip_s,
-        )
-        strikes = _varied(rng, music, rng.choice(music.notes.onset_s) - clip_s / 2, clip_s)
-        return _Clip(self.pianos.play(rng, strikes, clip_s), strikes, True)
-
-    def _audio(self, clips: list[_Clip]) -> Tensor:
+    def _audio(self, clips: list[Clip]) -> Tensor:
         return torch.from_numpy(np.stack([clip.audio for clip in clips])).to(self.device)
 
-    def _losses(self, clips: list[_Clip], step: int) -> dict[str, Tensor]:
+    def _losses(self, clips: list[Clip], step: int) -> dict[str, Tensor]:
         gain = 10 ** (_LEVEL_DB * torch.randn(len(clips), 1, device=self.device) / 20)
         frames = self.ear.frames(at_unit_level(self._audio(clips)) * gain)
         n_frames = frames.onset.shape[1]
@@ -153,40 +104,21 @@ class EarRecipe(Recipe[EarSettings]):
 
     def validate(self, step: int) -> dict[str, float]:
         """On recorded pieces that are held out; without any, on new clips from the samplers."""
-        rng, settings = np.random.default_rng(0), self.settings
-        clips = [
-            _Clip(*self.pianos.excerpt(rng, "validation", settings.clip_s), False)
-            if "validation" in self.pianos.pieces
-            else self._sampled(rng)
-            for _ in range(settings.validation_clips)
-        ]
+        rng = np.random.default_rng(0)
+        clips = [self.clips.for_validation(rng) for _ in range(self.settings.validation_clips)]
         n_found = n_notes = 0
         for clip, heard in zip(clips, self.ear(self._audio(clips)), strict=True):
             real = clip.strikes
-            same = np.abs(heard.onset_s.cpu().numpy()[:, None] - real.onset_s) < _SAME_ONSET_S
-            n_found += (same & (heard.pitch.cpu().numpy()[:, None] == real.pitch)).any(0).sum()
+            n_found += len(pair_up(Strikes.heard(heard), real)[0])
             n_notes += len(heard.pitch) + (real.onset_s >= 0).sum()
         f1 = 2 * n_found / max(n_notes, 1)
         return {"loss": float(self._losses(clips, step)["loss"]), "onset_f1": f1}
 
     def export(self) -> tuple[ModelCard, Mapping[str, Tensor]]:
-        config, credits = asdict(self.ear.config), self.credits
-        summary = "Hears the notes in a piano recording"
-        card = ModelCard("ear", Ear.architecture, config, summary, credits.data, credits.licence)
-        return card, self.ear.state_dict()
+        return ear_card(self.ear, self.credits), self.ear.state_dict()
 
 
-def _varied(rng: np.random.Generator, music: Music, start_s: float, length_s: float) -> Strikes:
-    """A stretch under a touch that no musical sense could guess, so that it must be heard."""
-    onset_s = music.notes.onset_s
-    notes = music.notes[(onset_s > start_s - 2.5) & (onset_s < start_s + length_s + 0.1)]
-    count, is_dry = len(notes), rng.random() < 0.35
-    velocity = 64 + rng.uniform(0.2, 1.2) * (notes.velocity - 64.0)
-    notes = notes.with_values(
-        onset_s=(notes.onset_s + rng.normal(0, rng.uniform(0, 0.025), count)).clip(0),
-        duration_s=0.03 + notes.duration_s * log_uniform(rng, 0.35 if is_dry else 0.7, 1.3),
-        pitch=fold_pitch(notes.pitch + rng.integers(-5, 6)),
-        velocity=(velocity + rng.normal(0, rng.uniform(2, 12), count)).clip(15, 125),
-    )
-    played = replace(music, notes=notes, pedals=Pedals.of() if is_dry else music.pedals)
-    return Strikes.of(played).stretch(start_s, length_s)
+def ear_card(ear: Ear, credits: Credits) -> ModelCard:
+    summary = "Hears the notes in a piano recording"
+    config = asdict(ear.config)
+    return ModelCard("ear", Ear.architecture, config, summary, credits.data, credits.licence)

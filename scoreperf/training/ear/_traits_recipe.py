@@ -23,11 +23,11 @@ from scoreperf.renderer.models._pianist import Pianist
 from scoreperf.renderer.style._style import Style
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule, held_out_or
-from scoreperf.training.ear._notes_recipe import PianosSettings
 from scoreperf.training.ear._passages import Played, Readings
-from scoreperf.training.ear._pianos import Pianos, Strikes
+from scoreperf.training.ear._pianos import Pianos, PianosSettings, Strikes
 from scoreperf.training.renderer._common import open_corpora
-from scoreperf.transcription._ear import HeardNotes, load_ear
+from scoreperf.transcription._ear import load_ear
+from scoreperf.transcription._notes import HeardNotes
 from scoreperf.transcription._traits import (
     UNITS,
     Leanings,
@@ -89,7 +89,7 @@ class TraitRecipe(Recipe[TraitSettings]):
         unseen = self._readings(corpora, "validation", "")
         self.pieces["validation"] = held_out_or(unseen, self.pieces["train"], "aligned pair")
         roots = self.paths("recordings") if settings.recordings else []
-        self.pianos = Pianos(roots, settings.models, settings.invented, self.credits)
+        self.pianos = Pianos(roots, settings, self.credits)
         self._heard = cache(self._hear)
 
     def _readings(self, corpora: Sequence[Corpus], split: Split, renderer: str) -> list[Readings]:

@@ -16,7 +16,7 @@ from scoreperf.renderer._arrays import as_array
 from scoreperf.renderer._expression import UNITS
 from scoreperf.renderer.features._places import SAME_VALUE, find_places
 from scoreperf.renderer.features._score import Score, group_onsets
-from scoreperf.transcription._ear import LONGEST_RING_S, HeardNotes
+from scoreperf.transcription._notes import LONGEST_RING_S, HeardNotes
 
 # The seconds between the two notes of a pair.
 SCALES_S = {"chord": (0.0, 0.0), "beat": (0.01, 0.6), "phrase": (0.6, 3.0)}

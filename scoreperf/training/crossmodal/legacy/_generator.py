@@ -26,7 +26,7 @@ from scoreperf.renderer.style._traits import style_changes
 from scoreperf.synthesizer.ddsp_piano._frame import N_VOICES
 from scoreperf.training.crossmodal.legacy._audibility import audible_places, discounted_habits
 from scoreperf.training.crossmodal.legacy._habit_discriminators import Verdicts
-from scoreperf.transcription._ear import LONGEST_RING_S, HeardNotes
+from scoreperf.transcription._notes import LONGEST_RING_S, HeardNotes
 from scoreperf.transcription._traits import UNITS, Leanings
 
 _PEDAL_STEP = 0.3  # of its leaning, to either side

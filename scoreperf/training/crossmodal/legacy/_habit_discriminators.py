@@ -18,7 +18,7 @@ from scoreperf.training.crossmodal.legacy._contrasts import (
     contrasts,
     has_pairs,
 )
-from scoreperf.transcription._ear import HeardNotes
+from scoreperf.transcription._notes import HeardNotes
 
 _RIDGE = 0.004  # on the mean square of a place's contrasts
 _LEAST_SPREAD = 0.05  # of a slope among windows, in the aspect's unit

@@ -13,7 +13,8 @@ from scoreperf._errors import ScoreperfError
 from scoreperf.datasets._recordings import Recordings
 from scoreperf.training._credit import Credits
 from scoreperf.training.ear._rooms import room_spectrum
-from scoreperf.transcription._ear import HeardNotes, load_ear
+from scoreperf.transcription._ear import load_ear
+from scoreperf.transcription._notes import HeardNotes
 from scoreperf.transcription._sources import has_strings, says_enough
 from scoreperf.transcription._spectra import SAMPLE_RATE_HZ
 from scoreperf.transcription._traits import Evidence, load_trait_network
