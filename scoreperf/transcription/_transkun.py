@@ -63,10 +63,11 @@ def _music_of(rows: np.ndarray) -> Music:
     is_pedal = rows[:, 2] < 0
     start_s, end_s, pitch, velocity = rows[~is_pedal].T
     notes = Notes.of(start_s, end_s - start_s, pitch, velocity.clip(1))
-    down_s, up_s, controller, _ = rows[is_pedal].T
-    lifts = Pedals.of(up_s, -controller, 0 * up_s)
-    presses = Pedals.of(down_s, -controller, np.full(len(down_s), _PEDAL_DOWN))
-    return Music(notes, Pedals.join(lifts, presses))
+    presses = {(down_s, -pedal) for down_s, _, pedal, _ in rows[is_pedal]}
+    lifts = {(up_s, -pedal) for _, up_s, pedal, _ in rows[is_pedal]}
+    # Both at once is the seam between two parts, and no movement.
+    moves = [(*move, _PEDAL_DOWN * (move in presses)) for move in sorted(presses ^ lifts)]
+    return Music(notes, Pedals.of(*np.reshape(moves, (-1, 3)).T))
 
 
 @cache
