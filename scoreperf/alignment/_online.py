@@ -1,13 +1,15 @@
 """A player's place after each note, for those who cannot wait for the end of the piece."""
 
 from collections import deque
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from scoreperf.alignment._chords import Chords, spacing_costs
 from scoreperf.alignment._follower import LOST, Costs, Follower, Prices
-from scoreperf.music._types import Ints
+from scoreperf.music._marks import Sign
+from scoreperf.music._types import Ints, Notes
 
 _PRICES = Prices()
 _N_KEPT = 24  # notes, among which a jump is proved
@@ -25,25 +27,38 @@ _FORWARDS = 1.5
 _WITHIN_BAR = 2.0
 _STOP_S = 0.8  # beyond the time that is allowed for the next chord
 _MOST_DRAG = 1.5
+_STROKE_S = 0.09  # the slowest of a trill that is written out
+_FEWEST_STROKES = 6
+_WIDEST_TRILL = 4  # semitones, with its turn
+_PLAYED_STROKE_S = 0.25
+_TRILLING = -0.4  # it is likelier to go on than to end
 
 
 class Place(NamedTuple):
-    """`is_sure` says that the note has a pitch of that chord, in any octave."""
+    """Where a note belongs.
+
+    Attributes:
+        is_sure: It has a pitch of that chord, in any octave.
+        is_further: It adds to a chord or a trill that has begun.
+    """
 
     chord: int
     is_sure: bool
+    is_further: bool
 
 
 class OnlineFollower:
     """The search of `align`, asked after every note. Its memory does not grow.
 
     Args:
+        is_trill: [C], as from `with_trills_as_chords`.
         bar: [C], the bar of each chord. Players mostly go back a few bars, to the start of one.
         first: The chord at which the player is expected to start.
     """
 
-    def __init__(self, chords: Chords, bar: Ints, pace: float, first: int = 0) -> None:
-        self._search = Follower(chords.onset_s, pace, _PRICES, first, _N_KEPT)
+    def __init__(self, chords: Chords, is_trill: np.ndarray, bar: Ints, first: int = 0) -> None:
+        self._search = Follower(chords.onset_s, 1.0, _PRICES, first, _N_KEPT)
+        self._trills = np.flatnonzero(is_trill)
         self._length_s = np.diff(chords.onset_s, append=chords.onset_s[-1])
         self._bar = bar.astype(np.float32)
         self._landing = np.where(np.diff(bar, prepend=-1), 0, _WITHIN_BAR).astype(np.float32)
@@ -66,7 +81,12 @@ class OnlineFollower:
         search.hear(time_s, *self._note_costs(pitch, silence_s), self._jump_costs(is_restart))
         self._struck_s[pitch] = self._last_s = time_s
         self._pitches.append(pitch)
-        return self._believed(search.chord, pitch)
+        chord = search.chord
+        is_sure = chord != LOST and bool(self._costs[pitch, chord] < 0)
+        if not self._believes(chord, is_sure):
+            return None
+        is_further = not is_restart and search.arrival_s[chord] < np.float32(time_s)
+        return Place(chord, is_sure, bool(is_further or not silence_s))
 
     def _note_costs(self, pitch: int, silence_s: float) -> tuple[Costs, Costs]:
         cost = self._costs[pitch]
@@ -74,6 +94,8 @@ class OnlineFollower:
         is_again = self._search.arrival_s <= self._struck_s[pitch]
         held = cost + np.float32(_SPREAD_SHARE * same_chord)
         held[is_again & (cost < 0)] += _STRUCK_AGAIN
+        if silence_s < _PLAYED_STROKE_S:
+            held[self._trills] = cost[self._trills] + _TRILLING
         return cost + np.float32(new_chord), held
 
     def _jump_costs(self, is_restart: bool) -> Costs:
@@ -83,18 +105,17 @@ class OnlineFollower:
         cost[0] = min(cost[0], _NEARBY + _FARTHER)  # from the top
         return cost + np.float32(_AFTER_STOP * is_restart)
 
-    def _believed(self, chord: int, pitch: int) -> Place | None:
-        is_sure = chord != LOST and bool(self._costs[pitch, chord] < 0)
+    def _believes(self, chord: int, is_sure: bool) -> bool:
         is_near = _NEAR.start <= chord - self._sure < _NEAR.stop + self._n_unsure
         if is_sure and (is_near or self._is_proved()):
             self._has_stopped &= chord == self._sure
             self._sure = chord
             self._n_unsure = 0
-            return Place(chord, True)
+            return True
         if chord == LOST or not is_near:
-            return None
+            return False
         self._n_unsure += 1
-        return Place(chord, False)
+        return True
 
     def _is_proved(self) -> bool:
         """Whether the latest notes are right ones, of enough chords in a row."""
@@ -105,6 +126,27 @@ class OnlineFollower:
         is_in_row = is_right & (back >= 0) & (back < _NEAR.stop)
         n_in_row = np.append(is_in_row, False).argmin()
         return len(set(path[:n_in_row].tolist())) >= n_needed
+
+
+def with_trills_as_chords(part: Notes) -> tuple[Chords, np.ndarray]:
+    """The part's chords [C], and which of them hold all strokes of a trill or another ornament.
+
+    A player fits in as many strokes as they like. MIDI has no signs, so its trills are told by ear.
+    """
+    chords = Chords.of(part)
+    is_stroke = (part.marks["signs"] & Sign.ORNAMENT.value > 0) & (part.marks["delay_q"] > 0)
+    is_added = np.bincount(chords.chord, ~is_stroke) == 0
+    top = np.zeros(len(chords), int)
+    np.maximum.at(top, chords.chord, part.pitch)
+    is_quick = (np.diff(chords.onset_s) < _STROKE_S) & (np.abs(np.diff(top)) <= _WIDEST_TRILL)
+    edges = np.flatnonzero(np.diff(is_quick, prepend=False, append=False))
+    for first, last in edges.reshape(-1, 2).tolist():
+        if last - first >= _FEWEST_STROKES and np.ptp(top[first:last]) <= _WIDEST_TRILL:
+            is_added[first + 1 : last] = True
+    is_added[0] = False
+    chord = np.cumsum(~is_added) - 1
+    joined = replace(chords, onset_s=chords.onset_s[~is_added], chord=chord[chords.chord])
+    return joined, np.bincount(chord) > 1
 
 
 def _in_any_octave(costs: Costs) -> Costs:

@@ -8,29 +8,31 @@ from typing import NamedTuple
 import numpy as np
 
 from scoreperf._errors import ScoreperfError
-from scoreperf.alignment._chords import Chords
-from scoreperf.alignment._online import OnlineFollower, Place
+from scoreperf.alignment._online import OnlineFollower
 from scoreperf.live._messages import Message, as_music
-from scoreperf.live._pianist import CuedPianist, Line, are_paused, bar_start_q, pauses_q
+from scoreperf.live._pianist import CuedPianist, Line, bar_start_q
+from scoreperf.live._solo_part import NO_CUE, SoloPart
 from scoreperf.music._bars import TOLERANCE_Q
 from scoreperf.music._keyboard import playable
 from scoreperf.music._pedal_changes import deepest
-from scoreperf.music._types import Floats, Music, Notes, Pedals
+from scoreperf.music._types import Music, Notes, Pedals
 from scoreperf.rehearsal._links import part_notes, played_notes
 from scoreperf.rehearsal._scoring import with_solo_apart, without
 from scoreperf.renderer import Controls, Renderer
 
 _INTRODUCTION_AT_S = 1.0
-_ENTRY_REST_S = 1.0  # after so long a rest, the soloist is waited for
 _TOGETHER_S = 0.05  # by so much the pianist dares to be ahead
 _CAUTION = 3.0  # times the usual error of its expectations
-_HELD_CAUTION = 3.0  # the same, while the soloist still holds the last note
+_ROLL_S = 0.07  # for which the next key of a rolled chord is awaited
 _MOST_ALONE = 2  # cues, and
 _LONGEST_ALONE_S = 1.0  # seconds, after which a silent soloist has stopped
 _WRONG_NOTE_REACH = 0.35  # of the expected interval; farther from its time, it is an added note
+_LEAST_SHARE = 0.4  # of the expected interval; a right note that comes sooner may be an ornament
+_MOST_EARLY_S = 0.25
 _MOST_OVERDUE_S = 0.6  # with more to catch up, the pianist skips it
 _MOST_AHEAD_S = 1.0  # with more, it goes back
-_STOPPED_S = 1.2
+_STOPPED_S = 0.8  # of waiting, after which it plays again what it had played alone
+_LONGEST_STEP = 4  # cues, over which a tempo is measured
 _LOUDNESS_MEMORY_S = 1.0
 
 
@@ -58,36 +60,32 @@ class Accompanist(CuedPianist):
     ) -> None:
         start_q = bar_start_q(score, first_bar)
         whole, is_solo = with_solo_apart(score, solo)
-        performance = renderer.perform(whole, controls)
-        played = played_notes(whole, performance)
-        notes = playable(part_notes(whole, performance, played, ~is_solo))
-        part = whole.notes[is_solo]
-        chords = Chords.of(part)
-        chord_q = whole.tempo.quarters(chords.onset_s)
-        is_timed = chords.are_timed(part)
-        if not (is_timed & (chord_q > start_q - TOLERANCE_Q)).any():
+        take = renderer.perform(whole, controls)
+        played = played_notes(whole, take)
+        part = SoloPart.of(whole.with_tempo(take.tempo), is_solo, take.notes.velocity[played])
+        is_to_come = (part.chord_q > start_q - TOLERANCE_Q) & (part.cue != NO_CUE)
+        if not is_to_come.any():
             raise ScoreperfError(f"{score.source}: {solo!r} has no notes from bar {first_bar} on")
-        cue_q, self._is_cut_off = _with_cut_offs(whole, chord_q[is_timed])
-        super().__init__(without(whole, is_solo), replace(performance, notes=notes), cue_q, start_q)
+        take = replace(take, notes=playable(part_notes(whole, take, played, ~is_solo)))
+        super().__init__(without(whole, is_solo), take, part.cue_q, start_q)
 
-        self._cue_of = np.where(is_timed, np.searchsorted(cue_q, chord_q), -1).tolist()
-        is_entry = _are_entries(whole.with_tempo(performance.tempo).notes[is_solo], self._cue_s)
-        self._is_awaited = (is_entry | are_paused(whole, cue_q)).tolist()
-        self._is_awaited[self._next_cue] = True
-        velocity = performance.notes.velocity[played[is_solo]]
-        self._velocity = np.bincount(chords.chord, velocity) / np.bincount(chords.chord)
-        self._solo_track = int(part.track[0])
-        first = int(np.searchsorted(chord_q, start_q - TOLERANCE_Q))
-        pace = performance.duration_s / whole.duration_s
-        self._follower = OnlineFollower(chords, self._bars.index(chord_q), pace, first)
-
+        first = int(is_to_come.argmax())
+        bar = self._bars.index(part.chord_q)
+        self._follower = OnlineFollower(part.chords, part.is_trill, bar, first)
+        self._part = part
+        self._solo_track = int(whole.notes.track[is_solo][0])
+        self._is_awaited = part.is_entry | part.is_paused
+        self._is_awaited[part.cue[first]] = True
         self._line = self._haste = Line(self._start_s, _INTRODUCTION_AT_S, 1.0)
         self._heard: _Heard | None = None  # the latest cue
-        self._sure: _Heard | None = None  # the latest with a right note
-        self._alone_s: list[float] = []  # when cues were passed since then
+        self._sure: _Heard | None = None  # the latest that the tempo was taken from
+        self._doubted: _Heard | None = None  # the latest right note, if it came far too soon
+        self._n_lacking = 0  # keys, of the latest cue's chord
+        self._n_alone = 0  # cues that were passed since then
+        self._alone_from_s = 0.0
         self._held: set[int] = set()
         self._loudness_weight = 0.0
-        self._last_key_s = 0.0
+        self._loudness_at_s = 0.0
 
     def take(self, played: Music, heard: Sequence[Message]) -> Music:
         solo = as_music(heard)
@@ -108,87 +106,107 @@ class Accompanist(CuedPianist):
             return
         self._held.add(message.number)
         place = self._follower.hear(message.time_s, message.number)
-        if place is None:
+        if place is None or self._part.cue[place.chord] == NO_CUE:
             return
         if place.is_sure:
-            self._take_up_loudness(message, place)
-        heard = _Heard(self._cue_of[place.chord], message.time_s, place.is_sure)
-        if heard.cue >= 0 and self._is_news(heard):
-            self._follow(heard)
+            self._take_up_loudness(message, place.chord)
+        heard = _Heard(int(self._part.cue[place.chord]), message.time_s, place.is_sure)
+        if self._is_news(heard, place.is_further):
+            self._learn()
+            self._find(heard)
+            self._n_lacking = int(self._part.n_needed[place.chord])
+            self._n_alone = 0
+        elif self._n_lacking and self._heard and self._heard.cue == heard.cue:
+            heard = heard._replace(is_sure=self._heard.is_sure)
+        else:
+            return
+        # A rolled chord counts from its top note, or once most of its keys are down.
+        is_top = message.number >= self._part.top[place.chord]
+        self._n_lacking = 0 if is_top else self._n_lacking - 1
+        self._heard = heard
+        if self._n_lacking:
+            self._meet(heard.cue, heard.time_s + _ROLL_S)
+        else:
+            self._learn()
+            self._meet(heard.cue, heard.time_s)
 
-    def _take_up_loudness(self, message: Message, place: Place) -> None:
-        kept = math.exp((self._last_key_s - message.time_s) / _LOUDNESS_MEMORY_S)
-        self._last_key_s = message.time_s
+    def _take_up_loudness(self, message: Message, chord: int) -> None:
+        kept = math.exp((self._loudness_at_s - message.time_s) / _LOUDNESS_MEMORY_S)
+        self._loudness_at_s = message.time_s
         self._loudness_weight = 1 + max(kept, 0.5) * self._loudness_weight
-        louder = message.value - float(self._velocity[place.chord])
+        louder = message.value - float(self._part.velocity[chord])
         self._louder += (louder - self._louder) / self._loudness_weight
 
-    def _is_news(self, heard: _Heard) -> bool:
+    def _is_news(self, heard: _Heard, is_further: bool) -> bool:
         """Whether a note tells the time of its cue: a wrong one must come near that time."""
         last = self._heard
-        if last and last.cue == heard.cue:
-            is_anew = heard.time_s - last.time_s > _STOPPED_S
-            return heard.is_sure and (is_anew or not last.is_sure)
+        if last is None:
+            return heard.is_sure
+        if heard.cue == last.cue:
+            return heard.is_sure and not (is_further and last.is_sure)
+        if heard.cue < last.cue:
+            return heard.is_sure and not is_further
+        expected_s = self._timing.expected_s(last.cue, heard.cue)
+        early_s = last.time_s + expected_s - heard.time_s
         if heard.is_sure:
-            return True
-        if last is None or heard.cue < last.cue:
-            return False
-        early_s = self._line.at(self._cue_s[heard.cue]) - heard.time_s
+            is_rushed = early_s > max(_MOST_EARLY_S, (1 - _LEAST_SHARE) * expected_s)
+            is_believed = not is_rushed or self._bears_out(heard)
+            self._doubted = None if is_believed else heard
+            return is_believed
         if self._is_awaited[heard.cue]:
-            return early_s < _MOST_OVERDUE_S / 2
-        return abs(early_s) < _WRONG_NOTE_REACH * (heard.time_s + early_s - last.time_s)
+            return early_s < _MOST_EARLY_S
+        return abs(early_s) < _WRONG_NOTE_REACH * expected_s
 
-    def _follow(self, heard: _Heard) -> None:
+    def _bears_out(self, heard: _Heard) -> bool:
+        """Whether the soloist does go on from a note that came far too soon."""
+        doubted = self._doubted
+        if not self._timing.is_known:
+            return True
+        if doubted is None or heard.cue <= doubted.cue:
+            return False
+        expected_s = self._timing.expected_s(doubted.cue, heard.cue)
+        return heard.time_s - doubted.time_s > _LEAST_SHARE * expected_s
+
+    def _find(self, heard: _Heard) -> None:
+        """Go to the soloist's place, if it is too far to hurry there or to wait for them."""
         own_s = self._cue_s[heard.cue]
-        pace = self._line.pace
-        overdue_s = pace * (own_s - self._hands.next_strike_s)
-        ahead_s = pace * (self._hands.last_strike_s - own_s)
+        overdue_s = self._line.pace * (own_s - self._hands.next_strike_s)
+        ahead_s = self._line.pace * (self._hands.last_strike_s - own_s)
         stood_s = heard.time_s - self._line.at(self._cue_s[self._next_cue])
-        has_jumped = overdue_s > _MOST_OVERDUE_S or ahead_s > _MOST_AHEAD_S
-        if has_jumped or (ahead_s >= 0 and self._is_waiting and stood_s > _STOPPED_S / 2):
+        has_stopped = self._is_waiting and stood_s > _STOPPED_S
+        if overdue_s > _MOST_OVERDUE_S or ahead_s > _MOST_AHEAD_S or (has_stopped and ahead_s >= 0):
             self._go_to(own_s)
-        if heard.is_sure:
-            self._learn(heard)
-        self._heard = heard
-        self._alone_s.clear()
-        self._meet(heard.cue, heard.time_s)
 
-    def _learn(self, heard: _Heard) -> None:
-        last, self._sure = self._sure, heard
-        if last is None or not 0 < heard.cue - last.cue <= 4:
+    def _learn(self) -> None:
+        """From the latest cue, once. A late entry says nothing of the tempo."""
+        last, heard = self._sure, self._heard
+        if heard is None or not heard.is_sure:
             return
-        if not any(self._is_awaited[last.cue + 1 : heard.cue + 1]):
-            self._timing.learn(last.cue, heard.cue, heard.time_s - last.time_s)
+        self._sure = heard
+        if last is None or not 0 < heard.cue - last.cue <= _LONGEST_STEP:
+            return
+        passed = slice(last.cue + 1, heard.cue + 1)
+        played_s = heard.time_s - last.time_s
+        is_entry = self._part.is_entry[passed].any()
+        is_late_entry = is_entry and played_s > self._timing.expected_s(last.cue, heard.cue)
+        if not (is_late_entry or self._part.is_paused[passed].any()):
+            self._timing.learn(last.cue, heard.cue, played_s)
 
     def _patience_s(self, due_s: float) -> float:
         cue = self._next_cue
-        if self._is_cut_off[cue]:
+        if self._part.is_cut_off[cue]:
             return math.inf if self._held else 0.0
-        alone_s = self._alone_s
-        has_stopped = len(alone_s) >= _MOST_ALONE and due_s - alone_s[0] > _LONGEST_ALONE_S
+        has_stopped = self._n_alone >= _MOST_ALONE and due_s - self._alone_from_s > _LONGEST_ALONE_S
         if self._heard is None or self._is_awaited[cue] or has_stopped:
             return math.inf
         doubt_s = self._timing.doubt_s(due_s - self._heard.time_s)
-        return max((_HELD_CAUTION if self._held else _CAUTION) * doubt_s - _TOGETHER_S, 0.0)
+        return max(_CAUTION * doubt_s - _TOGETHER_S, 0.0)
 
     def _go_without(self, cue: int) -> None:
-        if self._is_cut_off[cue]:
+        if self._part.is_cut_off[cue]:
             self._meet(cue, self._now_s)
-        else:
-            self._alone_s.append(self._now_s)
-            super()._go_without(cue)
-
-
-def _with_cut_offs(score: Music, solo_q: Floats) -> tuple[Floats, list[bool]]:
-    """The cues [K], and which of them end a pause after which the piano goes on alone."""
-    stop_q = pauses_q(score)[:, 1]
-    is_alone = np.abs(stop_q[:, None] - solo_q).min(1) > TOLERANCE_Q
-    cue_q = np.union1d(solo_q, stop_q[is_alone])
-    return cue_q, (~np.isin(cue_q, solo_q)).tolist()
-
-
-def _are_entries(part: Notes, cue_s: list[float]) -> np.ndarray:
-    """Which cues [K] follow a long rest of the part; `cue_s` has the end as one more."""
-    silent_from_s = np.append(-np.inf, np.maximum.accumulate(part.release_s))
-    n_before = np.searchsorted(part.onset_s, np.array(cue_s[:-1]) - 1e-3)
-    return cue_s[:-1] - silent_from_s[n_before] > _ENTRY_REST_S
+            return
+        if not self._n_alone:
+            self._alone_from_s = self._now_s
+        self._n_alone += 1
+        super()._go_without(cue)

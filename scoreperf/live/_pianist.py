@@ -201,9 +201,9 @@ def pauses_q(score: Music) -> Floats:
     return np.array(pauses).reshape(-1, 2)
 
 
-def are_paused(score: Music, cue_q: Floats) -> list[bool]:
+def are_paused(score: Music, cue_q: Floats) -> np.ndarray:
     """For each cue [K], whether a pause lies on the way to it from the one before."""
     start_q, stop_q = pauses_q(score).T
     before_q = np.append(-np.inf, cue_q[:-1])[:, None]
     overlaps = (start_q < cue_q[:, None] - TOLERANCE_Q) & (stop_q > before_q + TOLERANCE_Q)
-    return overlaps.any(1).tolist()
+    return overlaps.any(1)

@@ -38,7 +38,13 @@ class Timing:
         self._misses = np.zeros(share.shape)
         self._weight = np.full(share.shape, 1 / share.size)
         self._doubt = _FIRST_DOUBT
-        self._last_surprise: float | None = None
+        self._last_surprise = 0.0
+        self._n_foreseen = 0
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the leader has kept to a tempo yet."""
+        return self._n_foreseen > 0
 
     @property
     def pace(self) -> float:
@@ -60,9 +66,10 @@ class Timing:
         surprise = math.log((played_s + _JITTER_S) / (expected_s + _JITTER_S))
         before = self._last_surprise
         self._last_surprise = surprise
-        is_new_tempo = before is None or (
-            min(abs(before), abs(surprise)) > _MOST_SURPRISE and before * surprise > 0
-        )
+        is_off = abs(surprise) > _MOST_SURPRISE
+        is_off_again = is_off and abs(before) > _MOST_SURPRISE and before * surprise > 0
+        is_new_tempo = is_off_again or (is_off and not self.is_known)
+        self._n_foreseen += not is_off
         if abs(surprise) > _STOP and not is_new_tempo:
             return
         self._doubt += (1 - _DOUBT_MEMORY) * (min(abs(surprise), _STOP) - self._doubt)
