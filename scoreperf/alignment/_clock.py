@@ -65,6 +65,12 @@ def after_lead(music: Music, meter: Meter, lead_q: float) -> Music:
     return joined([Stretch(empty, moves[0]), Stretch(music, moves[1])], music)
 
 
+def without_lead(music: Music, lead_q: float) -> Music:
+    """The opposite of `after_lead`. A note that is a little ahead of the first bar stays."""
+    all_kept_q = np.full(len(music.notes), lead_q)
+    return joined([Stretch(music, Move(lead_q, math.inf, 0.0), all_kept_q)], music)
+
+
 def rising_through(position_q: Floats, time_s: Floats, quarter_s: float) -> TempoMap:
     """A tempo map from 0 through points [P], less any that would turn it back.
 

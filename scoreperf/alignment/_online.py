@@ -13,7 +13,9 @@ from scoreperf.music._types import Ints, Notes
 
 _PRICES = Prices()
 _N_KEPT = 24  # notes, among which a jump is proved
-_OTHER_OCTAVE = 1.6  # beyond the cost of the written pitch
+# Beyond the cost of the written pitch. A keyboard may be short, or set to another octave.
+_OTHER_OCTAVE = 3.5
+_OTHER_OCTAVE_AGAIN = 1.2
 _STRUCK_AGAIN = 4.0  # a key that the chord has had already
 _SPREAD_SHARE = 0.5  # of the usual cost, for a late key that the chord still lacks
 _NEAR = range(-2, 5)  # chords from the last sure one, which one note is enough to prove
@@ -63,7 +65,9 @@ class OnlineFollower:
         self._bar = bar.astype(np.float32)
         self._landing = np.where(np.diff(bar, prepend=-1), 0, _WITHIN_BAR).astype(np.float32)
         self._landing += _NEARBY
-        self._costs = _in_any_octave(chords.pitch_costs)
+        self._written = chords.pitch_costs
+        self._in_any_octave = np.array([self._written[step::12].min(0) for step in range(12)])
+        self._octave_cost = _OTHER_OCTAVE_AGAIN
         self._struck_s = np.full(128, -np.inf, np.float32)
         self._pitches: deque[int] = deque(maxlen=_N_KEPT)
         self._last_s = -np.inf
@@ -82,14 +86,21 @@ class OnlineFollower:
         self._struck_s[pitch] = self._last_s = time_s
         self._pitches.append(pitch)
         chord = search.chord
-        is_sure = chord != LOST and bool(self._costs[pitch, chord] < 0)
+        is_sure = chord != LOST and bool(self._costs(pitch, chord) < 0)
         if not self._believes(chord, is_sure):
             return None
+        if self._in_any_octave[pitch % 12, chord] < 0:
+            is_as_written = self._written[pitch, chord] < 0
+            self._octave_cost = _OTHER_OCTAVE if is_as_written else _OTHER_OCTAVE_AGAIN
         is_further = not is_restart and search.arrival_s[chord] < np.float32(time_s)
         return Place(chord, is_sure, bool(is_further or not silence_s))
 
+    def _costs(self, pitch: int | Ints, chord: int | Ints | slice) -> Costs:
+        in_any_octave = self._in_any_octave[pitch % 12, chord] + np.float32(self._octave_cost)
+        return np.minimum(self._written[pitch, chord], in_any_octave)
+
     def _note_costs(self, pitch: int, silence_s: float) -> tuple[Costs, Costs]:
-        cost = self._costs[pitch]
+        cost = self._costs(pitch, slice(None))
         new_chord, same_chord = spacing_costs(silence_s)
         is_again = self._search.arrival_s <= self._struck_s[pitch]
         held = cost + np.float32(_SPREAD_SHARE * same_chord)
@@ -121,7 +132,7 @@ class OnlineFollower:
         """Whether the latest notes are right ones, of enough chords in a row."""
         n_needed = _N_PROVING_AFTER_STOP if self._has_stopped else _N_PROVING
         path = self._search.path()[::-1]
-        is_right = (path != LOST) & (self._costs[list(self._pitches)[::-1], path] < 0)
+        is_right = (path != LOST) & (self._costs(np.array(self._pitches)[::-1], path) < 0)
         back = -np.diff(path, prepend=path[0])
         is_in_row = is_right & (back >= 0) & (back < _NEAR.stop)
         n_in_row = np.append(is_in_row, False).argmin()
@@ -147,10 +158,3 @@ def with_trills_as_chords(part: Notes) -> tuple[Chords, np.ndarray]:
     chord = np.cumsum(~is_added) - 1
     joined = replace(chords, onset_s=chords.onset_s[~is_added], chord=chord[chords.chord])
     return joined, np.bincount(chord) > 1
-
-
-def _in_any_octave(costs: Costs) -> Costs:
-    """[128, C], for a player whose keyboard is short or set to another octave."""
-    pitch_class = np.arange(128) % 12
-    least = np.array([costs[pitch_class == each].min(0) for each in range(12)])
-    return np.minimum(costs, least[pitch_class] + np.float32(_OTHER_OCTAVE))

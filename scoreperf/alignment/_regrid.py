@@ -6,11 +6,11 @@ import numpy as np
 
 from scoreperf._errors import ScoreperfError
 from scoreperf.alignment._align import align
-from scoreperf.alignment._clock import rising_through
+from scoreperf.alignment._clock import rising_through, without_lead
 from scoreperf.alignment._pairing import UNPAIRED, best_chain
 from scoreperf.music._bars import TOLERANCE_Q, bar_numbers, has_rubato, nearest, written_q
 from scoreperf.music._tempo_range import bars_at_a_limit, knots_q, through
-from scoreperf.music._types import Floats, Ints, Music, Notes
+from scoreperf.music._types import Floats, Ints, Music, Notes, TempoMap
 
 _IN_PLACE_Q = 0.1
 _FEWEST_IN_PLACE = 0.3
@@ -53,6 +53,21 @@ def onto_grid(edited: Music, take: Music) -> Music:
     if edited.notes.onset_s[0] > _LONGEST_LEAD_S and written_q(take).min() < TOLERANCE_Q:
         edited = _without_lead(edited)
     return _anchored(replace(edited, meters=take.meters, keys=take.keys), *_followed(edited, take))
+
+
+def recording_onto_grid(recording: Music, score: Music) -> Music:
+    """`onto_grid` for a take that may open with empty bars, or have a tempo map of its own."""
+    n_empty = _first_bar(recording) - _first_bar(score)
+    if has_rubato(recording) and n_empty > 0:
+        recording = without_lead(recording, float(recording.bar_starts_q()[n_empty]))
+    try:
+        return onto_grid(recording, score)
+    except ScoreperfError:
+        return onto_grid(replace(recording, tempo=TempoMap.constant()), score)
+
+
+def _first_bar(music: Music) -> int:
+    return int(bar_numbers(music.bar_starts_q(), written_q(music)).min())
 
 
 def _in_place(edited: Music, take: Music) -> np.ndarray:

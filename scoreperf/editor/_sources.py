@@ -10,7 +10,7 @@ from scoreperf._errors import ScoreperfError, first_line, quietly
 from scoreperf._files import check_readable
 from scoreperf.alignment._align import align
 from scoreperf.alignment._pairing import UNPAIRED, have_same_pitches, pair_notes
-from scoreperf.alignment._regrid import onto_grid
+from scoreperf.alignment._regrid import recording_onto_grid
 from scoreperf.editor._draft import digest
 from scoreperf.editor._guesses import PLAIN_VELOCITY, is_played, plain_score
 from scoreperf.editor._score import Score, outline
@@ -105,7 +105,7 @@ class Sources:
                 counts = f"{len(order)} bars where the score has {len(score.bars)}"
                 lines.append(f"{self.path}: plays {counts}, {span}")
                 score = score.only(order)
-            performance = onto_grid(played.music, score.music)
+            performance = recording_onto_grid(played.music, score.music)
             score = replace(
                 score, music=_as_played(score.music, performance), performance=performance
             )

@@ -27,7 +27,9 @@ _ROLL_S = 0.07  # for which the next key of a rolled chord is awaited
 _MOST_ALONE = 2  # cues, and
 _LONGEST_ALONE_S = 1.0  # seconds, after which a silent soloist has stopped
 _WRONG_NOTE_REACH = 0.35  # of the expected interval; farther from its time, it is an added note
-_LEAST_SHARE = 0.4  # of the expected interval; a right note that comes sooner may be an ornament
+# Of the expected interval. A right note that comes sooner may be an ornament or a slip.
+_LEAST_SHARE = 0.4
+_LEAST_SHARE_SKIPPING = 0.7
 _MOST_EARLY_S = 0.25
 _MOST_OVERDUE_S = 0.6  # with more to catch up, the pianist skips it
 _MOST_AHEAD_S = 1.0  # with more, it goes back
@@ -62,7 +64,7 @@ class Accompanist(CuedPianist):
         whole, is_solo = with_solo_apart(score, solo)
         take = renderer.perform(whole, controls)
         played = played_notes(whole, take)
-        part = SoloPart.of(whole.with_tempo(take.tempo), is_solo, take.notes.velocity[played])
+        part = SoloPart.of(whole, is_solo, take.tempo, take.notes.velocity[played])
         is_to_come = (part.chord_q > start_q - TOLERANCE_Q) & (part.cue != NO_CUE)
         if not is_to_come.any():
             raise ScoreperfError(f"{score.source}: {solo!r} has no notes from bar {first_bar} on")
@@ -79,7 +81,7 @@ class Accompanist(CuedPianist):
         self._line = self._haste = Line(self._start_s, _INTRODUCTION_AT_S, 1.0)
         self._heard: _Heard | None = None  # the latest cue
         self._sure: _Heard | None = None  # the latest that the tempo was taken from
-        self._doubted: _Heard | None = None  # the latest right note, if it came far too soon
+        self._doubted: list[_Heard] = []  # right notes since then, which came far too soon
         self._n_lacking = 0  # keys, of the latest cue's chord
         self._n_alone = 0  # cues that were passed since then
         self._alone_from_s = 0.0
@@ -116,6 +118,7 @@ class Accompanist(CuedPianist):
             self._find(heard)
             self._n_lacking = int(self._part.n_needed[place.chord])
             self._n_alone = 0
+            self._doubted.clear()
         elif self._n_lacking and self._heard and self._heard.cue == heard.cue:
             heard = heard._replace(is_sure=self._heard.is_sure)
         else:
@@ -149,23 +152,20 @@ class Accompanist(CuedPianist):
         expected_s = self._timing.expected_s(last.cue, heard.cue)
         early_s = last.time_s + expected_s - heard.time_s
         if heard.is_sure:
-            is_rushed = early_s > max(_MOST_EARLY_S, (1 - _LEAST_SHARE) * expected_s)
-            is_believed = not is_rushed or self._bears_out(heard)
-            self._doubted = None if is_believed else heard
-            return is_believed
+            share = _LEAST_SHARE if heard.cue == last.cue + 1 else _LEAST_SHARE_SKIPPING
+            return early_s < max(_MOST_EARLY_S, (1 - share) * expected_s) or self._bears_out(heard)
         if self._is_awaited[heard.cue]:
             return early_s < _MOST_EARLY_S
         return abs(early_s) < _WRONG_NOTE_REACH * expected_s
 
     def _bears_out(self, heard: _Heard) -> bool:
         """Whether the soloist does go on from a note that came far too soon."""
-        doubted = self._doubted
-        if not self._timing.is_known:
+        self._doubted = [each for each in self._doubted if each.cue < heard.cue] + [heard]
+        if not self._timing.is_known or len(self._doubted) > 2:
             return True
-        if doubted is None or heard.cue <= doubted.cue:
-            return False
-        expected_s = self._timing.expected_s(doubted.cue, heard.cue)
-        return heard.time_s - doubted.time_s > _LEAST_SHARE * expected_s
+        first = self._doubted[0]
+        expected_s = self._timing.expected_s(first.cue, heard.cue)
+        return heard.time_s - first.time_s > _LEAST_SHARE * expected_s
 
     def _find(self, heard: _Heard) -> None:
         """Go to the soloist's place, if it is too far to hurry there or to wait for them."""

@@ -19,6 +19,7 @@ from scoreperf.rehearsal._metre import Bars
 
 _LONGEST_HOLD_S = 10.0  # of keys and pedals, while the pianist waits
 _CATCHING_UP_S = 0.06
+_CHORD_S = 0.04
 _HASTE = 0.25  # of their time, for notes that are overdue
 
 
@@ -30,7 +31,10 @@ class Line(NamedTuple):
     pace: float
 
     def at(self, own_s: float) -> float:
-        return self.time_s + self.pace * (own_s - self.own_s)
+        since_s = own_s - self.own_s
+        # A slower tempo does not spread the first chord further.
+        spread_s = max(min(since_s, 2 * _CHORD_S - since_s), 0.0)
+        return self.time_s + self.pace * since_s - max(self.pace - 1, 0.0) * spread_s
 
 
 class CuedPianist(ABC):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from scoreperf.alignment._chords import Chords
 from scoreperf.alignment._online import with_trills_as_chords
 from scoreperf.live._pianist import are_paused, pauses_q
 from scoreperf.music._bars import TOLERANCE_Q
-from scoreperf.music._types import Floats, Ints, Music, Notes
+from scoreperf.music._types import Floats, Ints, Music, Notes, TempoMap
 
 NO_CUE = -1
 _ENTRY_REST_S = 1.0
@@ -43,11 +43,13 @@ class SoloPart:
     is_cut_off: np.ndarray
 
     @classmethod
-    def of(cls, score: Music, is_solo: np.ndarray, velocity: Ints) -> SoloPart:
-        """From a score at its take's tempo, and the take's velocity for each of its notes [N]."""
-        part = score.notes[is_solo]
-        chords, is_trill = with_trills_as_chords(part)
+    def of(cls, score: Music, is_solo: np.ndarray, tempo: TempoMap, velocity: Ints) -> SoloPart:
+        """From a score, and its take's tempo and velocity for each of its notes [N]."""
+        chords, is_trill = with_trills_as_chords(score.notes[is_solo])
         chord_q = score.tempo.quarters(chords.onset_s)
+        chords = replace(chords, onset_s=tempo.seconds(chord_q))
+        score = score.with_tempo(tempo)
+        part = score.notes[is_solo]
         is_timed = chords.are_timed(part)
         stop_q = pauses_q(score)[:, 1]
         is_alone = np.abs(stop_q[:, None] - chord_q[is_timed]).min(1, initial=1) > TOLERANCE_Q

@@ -72,7 +72,8 @@ class Timing:
         self._n_foreseen += not is_off
         if abs(surprise) > _STOP and not is_new_tempo:
             return
-        self._doubt += (1 - _DOUBT_MEMORY) * (min(abs(surprise), _STOP) - self._doubt)
+        rate = max(1 - _DOUBT_MEMORY, 1 / (1.5 + self._n_foreseen))
+        self._doubt += rate * (min(abs(surprise), _STOP) - self._doubt)
         guessed_s = self._guess_s[last] - self._guess_s[first]
         if is_new_tempo:
             kept = np.minimum(_FIRST_GUESS_S / self._played_s, 1)

@@ -9,9 +9,9 @@ import numpy as np
 from scoreperf._errors import ScoreperfError, warn
 from scoreperf._files import PathLike
 from scoreperf.alignment import follow
+from scoreperf.alignment._clock import without_lead
 from scoreperf.music._bars import TOLERANCE_Q
 from scoreperf.music._curve import Curve
-from scoreperf.music._cutting import Move, Stretch, joined
 from scoreperf.music._types import Floats, Ints, Music, Notes
 from scoreperf.rehearsal import _clock as clock
 from scoreperf.rehearsal import _passes as passes
@@ -51,10 +51,7 @@ def accompanied(player: Player, whole: Music, tracks: Ints, plan: Plan, path: Pa
 
 
 def _without_lead(take: Take) -> Take:
-    performance = take.performance
-    all_kept_q = np.full(len(performance.notes), take._lead_q)
-    stretch = Stretch(performance, Move(take._lead_q, math.inf, 0.0), all_kept_q)
-    return replace(take, performance=joined([stretch], performance), _lead_q=0.0)
+    return replace(take, performance=without_lead(take.performance, take._lead_q), _lead_q=0.0)
 
 
 def _looped(take: Take, plan: Plan, soloist: Soloist) -> Take:
