@@ -293,10 +293,11 @@ def _stopping_at_signals(session: Session) -> Iterator[Callable[[], bool]]:
 @contextmanager
 def _kept(session: Session, tape: Tape | None, outputs: Mapping[str, Path]) -> Iterator[None]:
     """However it ends, lift the keys and write each file. Silence replaces no earlier take."""
+    from scoreperf.live._recording import write_take
 
     def write_midi() -> None:
         if session.has_played and "midi" in outputs:
-            scoreperf.write_midi(session.take(), outputs["midi"])
+            write_take(session.take(), outputs["midi"])
 
     def finish_audio() -> None:
         if tape:

@@ -11,8 +11,6 @@ from scoreperf.synthesizer._loudness import Audio
 
 _N_REMEMBERED = 64  # blocks
 _LOAD_MEMORY_S = 0.5
-_TIGHT_SHARE = 0.85  # of a block's own length
-_STRIKES_BACK_PER_S = 8.0
 _SILENT_STEP_S = 0.001
 
 
@@ -65,12 +63,9 @@ class Clock:
             self.n_late += self.session.has_played
             self._starts_s.clear()
         block = self.step(n_samples)
-        block_s = n_samples / self.session.sample_rate_hz
         if piano := self.session.piano:
-            if time.perf_counter() - self.stepped_s > _TIGHT_SHARE * block_s:
-                piano.thin()
-            else:
-                piano.thicken(_STRIKES_BACK_PER_S * block_s)
+            spent_s = time.perf_counter() - self.stepped_s
+            piano.keep_up(spent_s, n_samples / self.session.sample_rate_hz)
         return block
 
     @contextmanager

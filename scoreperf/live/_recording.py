@@ -11,12 +11,21 @@ from pathlib import Path
 import numpy as np
 
 from scoreperf._errors import warn
+from scoreperf._files import write_bytes
 from scoreperf.live._messages import Message
 from scoreperf.music._credits import Credits
+from scoreperf.music._midi_out import encode_midi
+from scoreperf.music._types import Music
 from scoreperf.synthesizer._audio_file import _WAV_MAX_SAMPLES, write_audio
 from scoreperf.synthesizer._loudness import Audio
 
 _WRITES_EVERY_S = 0.5
+_TICK_S = 0.0001
+
+
+def write_take(take: Music, path: Path) -> None:
+    """With ticks so fine that `synthesize` gives the partials the phases that were heard."""
+    write_bytes(path, encode_midi(take, tick_s=_TICK_S))
 
 
 class Log:

@@ -78,7 +78,9 @@ def ringing_notes(music: Music) -> tuple[Notes, Floats]:
 
 def presses_and_lifts(value: Ints) -> tuple[Ints, Ints]:
     """Which of one pedal's values [M] press it, and which lift it; M if it is left down."""
-    change = np.diff((value >= PEDAL_DOWN).astype(int), prepend=0, append=0)
+    is_down = np.zeros(len(value) + 2, np.int8)
+    is_down[1:-1] = value >= PEDAL_DOWN
+    change = is_down[1:] - is_down[:-1]
     return np.flatnonzero(change > 0), np.flatnonzero(change < 0)
 
 
@@ -104,6 +106,8 @@ def _lifted_until_s(notes: Notes, release_s: Floats, pedals: Pedals, controller:
 def key_free_s(notes: Notes, pedals: Pedals) -> Floats:
     """When neither finger nor sostenuto holds each note's damper [N] any longer."""
     release_s = notes.release_s
+    if SOSTENUTO not in pedals.controller:
+        return release_s
     down_s, up_s = _held_spans_s(pedals, SOSTENUTO)
     free_s = _lifted_until_s(notes, release_s, pedals, SOSTENUTO)
     # A caught damper stays up through later strikes of its key.

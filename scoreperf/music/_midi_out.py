@@ -39,7 +39,7 @@ def write_midi(music: Music, path: PathLike, *, flat_tempo: bool = False) -> Non
     write_bytes(path, encode_midi(music, flat_tempo=flat_tempo))
 
 
-def encode_midi(music: Music, *, flat_tempo: bool = False) -> bytes:
+def encode_midi(music: Music, *, flat_tempo: bool = False, tick_s: float = _FINE_TICK_S) -> bytes:
     notes = Notes.join(music.notes, music.unplayed)
     end_s = max(float(notes.release_s.max(initial=0.0)), 1e-3)
     music = music if flat_tempo else within_tempo_range(with_pickup_kept(music))
@@ -47,7 +47,7 @@ def encode_midi(music: Music, *, flat_tempo: bool = False) -> bytes:
     if flat_tempo:
         mean_bpm = 60 * float(wanted.quarters(end_s)) / end_s
         wanted = TempoMap.constant(float(np.clip(round(mean_bpm), 30, 300)))
-    resolution = _resolution(wanted, end_s)
+    resolution = _resolution(wanted, end_s, tick_s)
     tempo = _on_ticks(wanted, resolution)
 
     def ticks(time_s: ArrayLike) -> list[int]:
@@ -84,12 +84,12 @@ def _left_out(music: Music) -> list[int]:
     return np.setdiff1d(notes.track[~drums], music.notes.track).tolist()
 
 
-def _resolution(tempo: TempoMap, end_s: float) -> int:
-    """The coarsest resolution that keeps time to a fraction of a millisecond, if any fits."""
+def _resolution(tempo: TempoMap, end_s: float, tick_s: float) -> int:
+    """The coarsest resolution that keeps time to `tick_s`, if any fits."""
     end_q = float(tempo.quarters(end_s))
     slowest_s = tempo.quarter_s[tempo.start_q <= end_q].max()
     fitting = [r for r in _RESOLUTIONS if r * end_q < _MAX_TICK] or [_RESOLUTIONS[-1]]
-    return min((r for r in fitting if slowest_s / r <= _FINE_TICK_S), default=fitting[0])
+    return min((r for r in fitting if slowest_s / r <= tick_s), default=fitting[0])
 
 
 def _on_ticks(tempo: TempoMap, resolution: int) -> TempoMap:

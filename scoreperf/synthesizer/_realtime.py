@@ -1,6 +1,7 @@
 """An `Instrument` that sounds while it is played."""
 
 import math
+import time
 
 import numpy as np
 
@@ -16,11 +17,16 @@ from scoreperf.synthesizer.engine._piano import TablePiano
 from scoreperf.synthesizer.strikes._history import History
 
 _FORGETS_EVERY_S = 0.5
-_PUT_OFF_S = 0.015  # so long a chore waits for a block with little else to do
+_READS_EVERY_S = 0.008
+_PUT_OFF_S = 0.025  # so long a chore waits for a block with little else to do
 _RUNG_OUT_S = 0.1  # after a strike's end, when no border holds anything of it
 _RATE_STEP_HZ = 25
 _FEWEST_STRIKES = 8
-_THINNED_SHARE = 0.85
+_LEAST_KEPT_SHARE = 0.7  # of the strikes at one go, as the block may only have been interrupted
+# Shares of a block's length.
+_TIGHT_SHARE = 0.7
+_MOST_DRY_SHARE = 0.5
+_EASY_DRY_SHARE = 0.42
 
 
 class RealtimePiano:
@@ -48,8 +54,9 @@ class RealtimePiano:
         self._at = 0
         self._forgot_s = 0.0
         self._n_new = 0
+        self._dry_took_s = 0.0
+        self._unfollowed_s = math.inf  # since when the answer has not followed the history
         self._read_history()
-        self._read_s = math.inf  # since when the answer has not followed the history
         self._answer = body and Answer(body, self._music.notes, self._music.pedals, 0)
         self._rooms = rooms and RunningConvolution(rooms.response)
         self._resampler = RunningResampler(self._rate_hz, sample_rate_hz)
@@ -74,38 +81,28 @@ class RealtimePiano:
 
     @property
     def is_thinned(self) -> bool:
-        return self._dry.n_strikes + 1 > self._dry.most_strikes
+        return self._dry.is_thinned
 
-    def thin(self) -> None:
-        """Leave out more of the quietest lines, to save time."""
-        n_strikes = min(self._dry.n_strikes, self._dry.most_strikes)
-        self._dry.most_strikes = max(_THINNED_SHARE * n_strikes, _FEWEST_STRIKES)
+    def keep_up(self, spent_s: float, block_s: float) -> None:
+        """Thin the sound if the last block took nearly as long as it lasts, or else thicken it.
 
-    def thicken(self, n_strikes: float) -> None:
-        """Make room for so many more strikes again."""
-        self._dry.most_strikes += n_strikes
+        Only the strikes can be made cheaper, so their own time decides.
+        """
+        dry = self._dry
+        share = self._dry_took_s / block_s
+        if not dry.n_strikes:
+            return
+        if spent_s > _TIGHT_SHARE * block_s and share > _MOST_DRY_SHARE:
+            room = max(_MOST_DRY_SHARE / share, _LEAST_KEPT_SHARE)
+            dry.most_strikes = max(room * dry.n_strikes, _FEWEST_STRIKES)
+        elif share > 0:
+            dry.most_strikes = max(dry.most_strikes, dry.n_strikes * _EASY_DRY_SHARE / share)
 
     def _at_own_rate(self, n_samples: int) -> Singles:
-        now_s = self._at / self._rate_hz
-        # Dampers act only at borders, so releases and pedals can wait for the next.
-        is_busy = self._n_new > 0 or self._dry.makes_borders(n_samples, has_new=False)
-        forgets_s = self._forgot_s + _FORGETS_EVERY_S + is_busy * _PUT_OFF_S
-        if now_s >= forgets_s:
-            self._history.forget(self._strikes, now_s - _RUNG_OUT_S)
-            self._forgot_s = now_s
-        if now_s >= forgets_s or (is_busy and self._has_moved):
-            self._read_history()
-            self._read_s = min(self._read_s, now_s)
-            is_busy = True
-        if (
-            self._answer
-            and now_s + n_samples / self._rate_hz >= self._read_s + is_busy * _PUT_OFF_S
-        ):
-            self._answer.follow(self._music.notes, self._music.pedals)
-            self._read_s = math.inf
-        strike = np.arange(len(self._strikes.key))
-        n_old = len(strike) - self._n_new
-        block = self._dry.play(self._strikes, strike[:n_old], strike[n_old:], n_samples)
+        self._catch_up(n_samples)
+        began_s = time.perf_counter()
+        block = self._dry.play(self._strikes, self._n_new, n_samples)
+        self._dry_took_s = time.perf_counter() - began_s
         block *= self._gain
         self._n_new = 0
         self._at += n_samples
@@ -113,8 +110,28 @@ class RealtimePiano:
             block = self._answer.enriched(block)
         return self._rooms.of(block) if self._rooms else block
 
+    def _catch_up(self, n_samples: int) -> None:
+        """With the history. What can wait does so for a block that has little else to do."""
+        now_s = self._at / self._rate_hz
+        is_busy = self._n_new > 0 or self._dry.needs_borders(n_samples)
+        forgets = now_s >= self._forgot_s + _FORGETS_EVERY_S + is_busy * _PUT_OFF_S
+        if forgets:
+            self._history.forget(self._strikes, now_s - _RUNG_OUT_S)
+            self._forgot_s = now_s
+        # Dampers act only at borders, so releases and pedals are read in the block before those.
+        is_damping = self._has_moved and self._dry.needs_borders(2 * n_samples)
+        if forgets or self._n_new or (is_damping and now_s > self._read_s + _READS_EVERY_S):
+            self._read_history()
+            is_busy = True
+        stop_s = now_s + n_samples / self._rate_hz
+        if self._answer and stop_s >= self._unfollowed_s + is_busy * _PUT_OFF_S:
+            self._answer.follow(self._music.notes, self._music.pedals)
+            self._unfollowed_s = math.inf
+
     def _read_history(self) -> None:
-        self._music = music = self._history.music(self._at / self._rate_hz)
+        self._read_s = now_s = self._at / self._rate_hz
+        self._unfollowed_s = min(self._unfollowed_s, now_s)
+        self._music = music = self._history.music(now_s)
         self._strikes = self._history.settled(self._dry.tables.strikes(music.notes, music.pedals))
         self._has_moved = False
 
@@ -127,5 +144,5 @@ def warmed_up(instrument: Instrument) -> RealtimePiano:
         trial.move_key(0.0, pitch, 64)
     for _ in range(3):
         trial.play(instrument.sample_rate_hz // 25)
-        trial.thin()
+        trial.keep_up(1.0, 1e-9)  # so that it thins
     return RealtimePiano(instrument)

@@ -191,10 +191,11 @@ class Block:
         audio = self._audio[:, 1:].reshape(2, -1)
         starts = np.rint(plan.onset[young] * self._hop).astype(np.int64)
         gains = np.exp(self._window.strikes.log_gain[plan.strike[young]]).tolist()
-        for index in np.flatnonzero(starts + knocks.shape[1] > 0).tolist():
+        firsts = np.maximum(starts, plan.frame[plan.first_row[young]] * self._hop)
+        for index in np.flatnonzero(starts + knocks.shape[1] > firsts).tolist():
             start = starts[index]
-            knock = knocks[index, max(-start, 0) : audio.shape[1] - start]
-            audio[:, max(start, 0) :][:, : len(knock)] += gains[index] * knock
+            knock = knocks[index, firsts[index] - start : audio.shape[1] - start]
+            audio[:, firsts[index] :][:, : len(knock)] += gains[index] * knock
 
     def _noises(self) -> Singles:
         """[C, n_frames * hop]. Strikes' noises are independent, so their powers add."""

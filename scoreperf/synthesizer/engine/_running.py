@@ -28,13 +28,15 @@ class RunningPiano:
     Attributes:
         most_strikes: How many may sound. Beyond that, every line is left out that is no louder
             than the first strike too many. It fades over a frame, as all lines do between borders.
-        n_strikes: How many sounded at the last border.
+        n_strikes: How many the last block played; 0 if it found their sound waiting.
+        is_thinned: Whether some were left out at the last border.
     """
 
     def __init__(self, tables: Tables) -> None:
         self.tables = tables
         self.most_strikes = math.inf
         self.n_strikes = 0
+        self.is_thinned = False
         self._hop = tables.frames.hop
         self._loop = noise_loop(tables)
         self._kept = None if isinstance(tables, StereoTables) else _KeptTouches(tables)
@@ -48,53 +50,53 @@ class RunningPiano:
             if isinstance(table, np.ndarray):
                 table.flat[:: max(mmap.PAGESIZE // table.itemsize, 1)]
 
-    def makes_borders(self, n_samples: int, has_new: bool) -> bool:
-        """Whether the next block plays on the old strikes, or finds their sound waiting.
+    def needs_borders(self, n_samples: int) -> bool:
+        """Whether the old strikes must be played on for so many more samples."""
+        return self._at + n_samples > (self._n_borders - 1) * self._hop
 
-        A block without new strikes works ahead, so that few blocks have both to do.
-        """
-        n_ahead = 0 if has_new else self._hop // 2
-        return self._at + n_samples + n_ahead > (self._n_borders - 1) * self._hop
-
-    def play(self, strikes: Strikes, old: Ints, new: Ints, n_samples: int) -> Singles:
-        """The next block [2, n_samples], in which the `new` strikes begin and the `old` go on."""
+    def play(self, strikes: Strikes, n_new: int, n_samples: int) -> Singles:
+        """The next block [2, n_samples], in which the last `n_new` strikes begin."""
         first = self._at
         stop = first + n_samples
-        makes_borders = self.makes_borders(n_samples, len(new) > 0)
-        if makes_borders:
+        n_old = len(strikes.key) - n_new
+        which = n_old + np.arange(n_new)
+        resumed_at = np.full(len(strikes.key), first // self._hop)
+        # Most of the cost is the call's own, so new strikes take the old along if those are near.
+        plays_old = self.needs_borders(n_samples + (self._hop if n_new else 0))
+        if plays_old:
             border = self._n_borders
             self._n_borders = max(math.ceil(stop / self._hop) + 1, border + SPARE_FRAMES)
-            old = old[strikes.end_s[old] * FRAME_RATE_HZ > border - 1]
-            self.n_strikes = self._add(strikes, old, border)
-            if self._kept:
-                self._kept.forget_unused()
-        if makes_borders or len(new):
-            self._add(strikes, new, first // self._hop)
+            resumed_at[:n_old] = border
+            old = np.flatnonzero(strikes.end_s[:n_old] * FRAME_RATE_HZ > border - 1)
+            which = np.concatenate([old, which])
+            self.is_thinned = len(which) > self.most_strikes
+        self.n_strikes = int(min(len(which), self.most_strikes))
+        if len(which):
+            self._add(strikes, which[::-1], resumed_at)  # the latest first, as they mask the others
+        if plays_old and self._kept:
+            self._kept.forget_unused()
+        if plays_old or n_new:
             self._noise = self._noise_from(first)
         noise = self._noise[:, :n_samples]
         self._noise = self._noise[:, n_samples:]
         self._at = stop
         return with_noises(self._lines.read(first, stop), noise)
 
-    def _add(self, strikes: Strikes, which: Ints, border: int) -> int:
-        """Play them from that border to the last. Returns how many of them sound."""
-        if not len(which):
-            return 0
-        which = which[::-1]  # the latest first, as they mask the others
+    def _add(self, strikes: Strikes, which: Ints, resumed_at: Ints) -> None:
+        """Play them up to the last border."""
         faintest = 0.0
-        if len(which) > self.most_strikes:
-            levels = self._levels(strikes, which, border / FRAME_RATE_HZ)
+        if len(which) > self.n_strikes:
+            levels = self._levels(strikes, which, (self._n_borders - 1) / FRAME_RATE_HZ)
             by_level = np.argsort(-levels)
-            n_kept = int(self.most_strikes)
-            faintest = math.exp(levels[by_level[n_kept]])
-            which = which[np.sort(by_level[:n_kept])]
-        window = Window(strikes, 0, border + 1)
+            faintest = math.exp(levels[by_level[self.n_strikes]])
+            which = which[np.sort(by_level[: self.n_strikes])]
+        border = int(resumed_at[which].min())
+        window = Window(strikes, 0, border + 1, resumed_at)
         n_frames = self._n_borders - border - SPARE_FRAMES
         block = Block(self.tables, window, n_frames, faintest, self._touches)
         block.add(which)
         self._lines.add(block.lines(), (border - 1) * self._hop)
         self._powers.add(block.step_powers().transpose(1, 2, 0), border * NOISE_STEPS)
-        return len(which)
 
     def _levels(self, strikes: Strikes, which: Ints, time_s: float) -> Floats:
         """Of each strike's loudest line, in nepers, at the nearest knot."""

@@ -14,6 +14,7 @@ _HELD_FOR_S = 60.0  # a key that is down is taken to stay so, until it comes up
 _N_ALWAYS_KEPT = 8  # the last notes tell how hard a pedal's switch was pressed
 _PEDAL_LEAD_S = 1.0
 _FOLDED = fold_pitch(np.arange(128)).tolist()
+_SILENCE = Music(Notes.of())  # quicker to copy than to make anew
 _NOTE = np.dtype(
     [
         ("onset_s", float),
@@ -73,7 +74,7 @@ class History:
             later = zip(*self._later_moves, strict=True)
             self._moves = Pedals(*map(np.concatenate, zip(earlier, later, strict=True)))
             self._later_moves.clear()
-        return with_time_to_damp(Music(played, self._moves))
+        return with_time_to_damp(replace(_SILENCE, notes=played, pedals=self._moves))
 
     def settled(self, strikes: Strikes) -> Strikes:
         """The strikes of `music`, with what the notes that are forgotten had decided of them."""

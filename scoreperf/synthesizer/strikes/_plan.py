@@ -17,9 +17,12 @@ _BY_ROW = {"frame", "age_s", "damped_s", "log_fade"}  # among the fields of a `P
 
 
 class Window(NamedTuple):
+    """`resumed_at` [N] holds the borders up to which the strikes were played before, if at all."""
+
     strikes: Strikes
     piano: int
     first_frame: int
+    resumed_at: Ints | None = None
 
     def sounding(self, n_frames: int) -> Ints:
         """The strikes that sound in so many frames, or in the frame before."""
@@ -72,7 +75,8 @@ def plan_window(window: Window, index: Ints, n_frames: int, slot_start: int = 0)
     start = window.first_frame - 1
     stop = window.first_frame + n_frames
     onset = strikes.onset_s[index] * FRAME_RATE_HZ
-    first = np.floor(onset).clip(start, stop - 1).astype(np.int64)
+    earliest = start if window.resumed_at is None else window.resumed_at[index]
+    first = np.floor(onset).clip(earliest, stop - 1).astype(np.int64)
     last = np.ceil(strikes.end_s[index] * FRAME_RATE_HZ).clip(first + 1, stop).astype(np.int64)
     n_rows = last - first + 1
     strike = np.repeat(index, n_rows)
