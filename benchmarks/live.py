@@ -154,8 +154,10 @@ def cpu_s(process):
 
 
 def megabytes(process):
-    n_pages = int(Path(f"/proc/{process.pid}/statm").read_text().split()[1])
-    return n_pages * os.sysconf("SC_PAGE_SIZE") / 2**20
+    """Without the memory that JACK shares among its clients."""
+    lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
+    sizes = [line.split()[1] for line in lines if line.startswith(("RssAnon", "RssFile"))]
+    return sum(map(int, sizes)) / 1024
 
 
 def time_performance(args, folder, music):
@@ -200,7 +202,8 @@ def compare(args, folder):
             distances_db.append(mel_distance_db(*map(torch.from_numpy, left), RATE_HZ))
             power += np.square(left).sum(1)
     print(f"  from synthesize: {np.mean(distances_db):.2f} dB (mel), at most", end=" ")
-    print(f"{max(distances_db):.2f} in {COMPARED_S} s; {10 * np.log10(power[1] / power[0]):+.2f} dB")
+    gain_db = 10 * np.log10(power[1] / power[0])
+    print(f"{max(distances_db):.2f} in {COMPARED_S} s; in level, {gain_db:+.2f} dB")
 
 
 def main():

@@ -360,6 +360,5 @@ def _status(clock: Clock) -> str:
 def _show(status: str) -> None:
     """On one line of the terminal, which may have been closed."""
     with suppress(OSError):
-        if sys.stderr and sys.stderr.isatty():
-            sys.stderr.write(f"\r{status:60}\r")
-            sys.stderr.flush()
+        if sys.stdout and sys.stdout.isatty():
+            click.echo(f"\r{status:60}\r", nl=False)

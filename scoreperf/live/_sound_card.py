@@ -1,5 +1,6 @@
 """The sound card, through PortAudio."""
 
+import atexit
 import time
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from scoreperf.live._devices import choose, library, muted
 from scoreperf.synthesizer._loudness import Audio
 
 _QUICK_SYSTEM = "Windows WASAPI"  # PortAudio's own choice there, MME, lags by a tenth of a second
-_SILENT_FOR_S = 3.0  # then a device counts as gone
+_SILENT_FOR_S = 2.0  # then a device counts as gone
 
 
 class Output(NamedTuple):
@@ -86,6 +87,7 @@ class SoundCard:
         return clock is not None and time.perf_counter() > clock.stepped_s + _SILENT_FOR_S
 
     def start(self, clock: Clock) -> None:
+        clock.stepped_s = time.perf_counter()
         self._clock = clock
         try:
             with muted():
@@ -94,6 +96,9 @@ class SoundCard:
             raise self._busy(error) from error
 
     def close(self) -> None:
+        if self.is_gone:  # PortAudio would wait for it for ever, now and when Python exits
+            atexit.unregister(getattr(self._portaudio, "_exit_handler", self.close))
+            return
         with muted(), suppress(self._portaudio.PortAudioError):
             self._stream.abort()
             self._stream.close()

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 
 from scoreperf._errors import ScoreperfError
 from scoreperf.live._clock import Clock
+from scoreperf.live._devices import muted
 from scoreperf.live._ports import Ports
 from scoreperf.live._sound_card import SoundCard
 from scoreperf.live._terminal import typed_keys
@@ -34,6 +35,7 @@ def play(
     gone = None
     with ExitStack() as stack:
         stack.enter_context(_without_pauses())
+        stack.enter_context(muted())
         wait_for_keys = stack.enter_context(typed_keys())
         if ports:
             ports.start(clock)
@@ -41,6 +43,7 @@ def play(
             card.start(clock)
         else:
             stack.enter_context(clock.ticking())
+        n_silent_looks = 0
         space_s = watched_s = -math.inf
         while not (session.is_over or clock.failure):
             typed = wait_for_keys(_WATCHES_EVERY_S)
@@ -54,7 +57,9 @@ def play(
             if now_s < watched_s + _WATCHES_EVERY_S:
                 continue
             watched_s = now_s
-            if card and card.is_gone:
+            # After a laptop's sleep, or Ctrl-Z, the card needs a moment to ask again.
+            n_silent_looks = n_silent_looks + 1 if card and card.is_gone else 0
+            if card and n_silent_looks > 2:
                 gone = card.name
                 break
             if ports and not gone and (gone := ports.gone()):
@@ -63,7 +68,7 @@ def play(
     if clock.failure:
         raise clock.failure
     if gone:
-        raise ScoreperfError(f"{gone}: is gone; connect it and start again")
+        raise ScoreperfError(f"{gone}: is gone, so the take ends here; connect it and start again")
 
 
 @contextmanager
