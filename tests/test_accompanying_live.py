@@ -124,7 +124,7 @@ def test_of_two_equal_passages_it_goes_back_to_the_one_just_played():
     score = in_order(SCORE, (1, 4), (9, 12), (1, 4), (13, 16))
     solo, _ = parts(later(steady(in_order(score, (1, 11), (9, 11))), 23, 3))
     pianist = accompanist(score)
-    lead(pianist, messages_of(solo), until_s=solo.onset_s[-1])
+    lead(pianist, messages_of(solo)[:-1], until_s=solo.onset_s[-1] + 0.1)
     assert pianist.bar == 11
 
 

@@ -11,7 +11,7 @@ from scoreperf.alignment._follower import LOST, Costs, Follower, Prices
 from scoreperf.music._marks import Sign
 from scoreperf.music._types import Ints, Notes
 
-_PRICES = Prices()
+_PRICES = Prices(rhythm=2.0)
 _N_KEPT = 24  # notes, among which a jump is proved
 # Beyond the cost of the written pitch. A keyboard may be short, or set to another octave.
 _OTHER_OCTAVE = 3.5
@@ -23,7 +23,7 @@ _N_PROVING = 3  # chords in a row, after a jump
 _N_PROVING_AFTER_STOP = 2
 # What a jump costs beyond `Prices.jump`, which is for a place that is chosen blindly.
 _NEARBY = -9.0
-_AFTER_STOP = -6.0
+_AFTER_STOP = -5.0
 _FARTHER = 1.0  # for e times as many bars
 _FORWARDS = 1.5
 _WITHIN_BAR = 2.0

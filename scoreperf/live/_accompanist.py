@@ -22,7 +22,7 @@ from scoreperf.renderer import Controls, Renderer
 
 _INTRODUCTION_AT_S = 1.0
 _TOGETHER_S = 0.05  # by so much the pianist dares to be ahead
-_CAUTION = 3.0  # times the usual error of its expectations
+_CAUTION = 2.5  # times the usual error of its expectations
 _ROLL_S = 0.07  # for which the next key of a rolled chord is awaited
 _MOST_ALONE = 2  # cues, and
 _LONGEST_ALONE_S = 1.0  # seconds, after which a silent soloist has stopped

@@ -13,7 +13,7 @@ from scoreperf.music._types import Floats
 _MEMORIES_S = (0.3, 1.2, 5.0)
 _RUBATO_SHARES = (0.0, 0.5, 1.0)
 _FIRST_GUESS_S = 0.02  # the take's tempo counts as so much playing
-_RETURN = 0.5  # how soon a passing tempo gives way to the lasting one
+_RETURN = 0.2  # how soon a passing tempo gives way to the lasting one
 _JITTER_S = 0.1  # added to intervals, so that short ones may be far off in proportion
 _MOST_SURPRISE = 0.4  # the log of the played over the expected interval
 _STOP = 0.8  # the same; beyond it the leader has stopped or skipped, unless it happens again
