@@ -34,7 +34,7 @@ from scoreperf import (
 )
 from scoreperf.datasets import open_corpus
 from scoreperf.datasets._files import shuffled
-from scoreperf.datasets._made_scores import literal_notes
+from scoreperf.datasets._made_scores import made_music
 from scoreperf.datasets._takes import Take, as_if_recorded
 from scoreperf.evaluation._expression import as_take, curves
 from scoreperf.music._keyboard import playable
@@ -97,11 +97,7 @@ def measures(features, take):
 class Piece:
     def __init__(self, path, renderer):
         music, self.renderer = excerpt(played(path), 0.0, HELD_OUT_S), renderer
-        literal, source = literal_notes(music.notes, TREND_S)
-        is_new = (
-            np.diff(literal.onset_s, prepend=-1) + np.abs(np.diff(literal.pitch, prepend=0)) > 0
-        )
-        self.score, source = Music(playable(literal[is_new])), source[is_new]
+        self.score, source = made_music(music.notes, TREND_S)
         self.features, order = ScoreFeatures.of(self.score)
         self.plain = self.ours(None)
         real = Take.of(self.features.score, music.notes, source[order], music.pedals)

@@ -28,7 +28,7 @@ _NUMPY_TYPES = {
     "U8": "u1", "U16": "<u2", "U32": "<u4", "U64": "<u8", "BOOL": "?",
 }  # fmt: skip
 
-Kind = Literal["renderer", "instrument", "ear"]
+Kind = Literal["renderer", "instrument", "ear", "quantiser"]
 _Config = TypeVar("_Config")
 _Module = TypeVar("_Module", bound="nn.Module")
 
@@ -38,7 +38,7 @@ class ModelCard:
     """What a model file says about itself.
 
     Attributes:
-        kind: "renderer", "instrument" or "ear".
+        kind: "renderer", "instrument", "ear" or "quantiser".
         architecture: Which network `config` configures.
         data: What it was trained on, with credit.
         licence: The terms that its data puts on it.

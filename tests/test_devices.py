@@ -26,6 +26,7 @@ SMALL = {
     "symbolic": (PAIRS, {}),
     "unpaired": (PAIRS, RENDERER | {"steps": 4, "adversarial_share": 0.5}),
     "aligned": (PAIRS, RENDERER | {"steps": 4, "adversarial_share": 0.5}),
+    "quantiser": ({"scores": "asap"}, {"window_chords": 24}),
     "crossmodal": (
         {"scores": "asap", "recordings": "pieces"},
         {"window_notes": 32, "window_s": 2.5, "validation_windows": 1, "head_start": 0}

@@ -56,14 +56,19 @@ class Table:
     A group that raises ScoreperfError is skipped, named and counted, on every opening. If
     its files could not be read, it is also tried again then.
 
+    Args:
+        variant: Names all else that the rows depend on; under another name they are made again.
+
     Attributes:
         kept: The groups that could be prepared, by index; `table[i]` belongs to `kept[i]`.
         files: The parts that hold those rows, in order.
     """
 
-    def __init__(self, groups: Groups, prepare: Callable[..., Arrays], root: Path) -> None:
+    def __init__(
+        self, groups: Groups, prepare: Callable[..., Arrays], root: Path, variant: str = ""
+    ) -> None:
         folder = cache_folder() / prepare.__name__.strip("_")
-        parts = _plan_parts(folder, groups)
+        parts = _plan_parts(folder, groups, variant)
         stored = {path: share for path, share in parts if path.exists()}
         for path, share in stored.items():
             mark_used(path)
@@ -97,14 +102,14 @@ def _stamp(path: Path) -> list[int] | None:
     return None
 
 
-def _plan_parts(folder: Path, groups: Groups) -> list[tuple[Path, Groups]]:
+def _plan_parts(folder: Path, groups: Groups, variant: str) -> list[tuple[Path, Groups]]:
     """The parts that exist already, wherever their groups now lie, and new ones between them."""
     identities = [b"".join(map(_identity, group)) for group in groups]
     existing = {path.name for path in folder.glob("*.arrow")}
 
     def names_from(start: int) -> list[str]:
         """Of the parts that would start there, from the shortest to the longest."""
-        digest = hashlib.sha256(str(_PREPARATION_VERSION).encode())
+        digest = hashlib.sha256(f"{_PREPARATION_VERSION}{variant}".encode())
         names = []
         for identity in identities[start : start + _PART_GROUPS]:
             digest.update(identity)

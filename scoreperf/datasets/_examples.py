@@ -14,7 +14,7 @@ from scoreperf.datasets._alignment import match_by_file, match_notes, matched_co
 from scoreperf.datasets._cache import Arrays, Table
 from scoreperf.datasets._files import Split
 from scoreperf.datasets._layouts import Corpus
-from scoreperf.datasets._made_scores import make_score
+from scoreperf.datasets._made_scores import MADE_VARIANT, make_score
 from scoreperf.datasets._match_files import is_match_file, read_match_file, read_score_of
 from scoreperf.datasets._pairs import performances_by_score
 from scoreperf.music import Music, Notes, Pedals, read_performance
@@ -47,9 +47,13 @@ class Examples(Sequence[Example]):
         self.paths: list[Path] = []
 
     def add(
-        self, corpus: Corpus, groups: Sequence[tuple[Path, ...]], prepare: Callable[..., Arrays]
+        self,
+        corpus: Corpus,
+        groups: Sequence[tuple[Path, ...]],
+        prepare: Callable[..., Arrays],
+        variant: str = "",
     ) -> None:
-        table = Table(groups, prepare, corpus.root)
+        table = Table(groups, prepare, corpus.root, variant)
         self._rows += [(table, index, corpus.is_transcribed) for index in range(len(table))]
         self.paths += [groups[index][0] for index in table.kept]
 
@@ -82,7 +86,7 @@ def performance_examples(corpora: Sequence[Corpus], split: Split) -> Examples:
         paths = [
             (path,) for path, its_split in corpus.files("performance").items() if its_split == split
         ]
-        examples.add(corpus, paths, _prepare_performance)
+        examples.add(corpus, paths, _prepare_performance, MADE_VARIANT)
     return examples
 
 

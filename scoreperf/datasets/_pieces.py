@@ -15,7 +15,7 @@ from scoreperf.datasets._cache import Arrays, Table
 from scoreperf.datasets._examples import read_aligned, read_quietly
 from scoreperf.datasets._files import Split
 from scoreperf.datasets._layouts import EMOPIA, Corpus, Entry
-from scoreperf.datasets._made_scores import literal_notes, with_keys_released
+from scoreperf.datasets._made_scores import MADE_VARIANT, made_music, with_keys_released
 from scoreperf.datasets._pairs import performances_by_score
 from scoreperf.datasets._takes import (
     ChordDepartures,
@@ -127,6 +127,7 @@ def performance_pieces(
     for corpus in corpora:
         is_pop = corpus.name == EMOPIA
         prepare = _prepare_made_from_heard if corpus.is_transcribed else _prepare_made
+        prepare = _prepare_made_from_clip if is_pop else prepare
         for split in splits(corpus):
             conditions = {
                 e.performance: Condition(
@@ -136,7 +137,7 @@ def performance_pieces(
                 if e.performance
             }
             groups = [(path,) for path in conditions]
-            table = Table(groups, _prepare_made_from_clip if is_pop else prepare, corpus.root)
+            table = Table(groups, prepare, corpus.root, MADE_VARIANT)
             pieces.add(table, conditions, is_wanted)
     return pieces
 
@@ -214,8 +215,9 @@ def _prepare_features(path: Path) -> Arrays:
 
 
 def _made(path: Path, notes: Notes, pedals: Pedals) -> tuple[ScoreFeatures, Departures]:
-    literal, source = literal_notes(notes, _MADE_TREND_S)
-    features, order = ScoreFeatures.of(Music(literal))
+    music, source = made_music(notes, _MADE_TREND_S)
+    features, order = ScoreFeatures.of(music)
+    features = features.without("tempo")  # its tempo map only holds the bars to the notes
     if features.n_chords < 2:
         raise ScoreperfError(f"{path}: holds only one chord")
     return features, Take.of(features.score, notes, source[order], pedals).departures(features)

@@ -30,6 +30,9 @@ RECIPES = {
     "crossmodal": Listing(
         "crossmodal.legacy._recipe", "CrossmodalRecipe", "a renderer from recordings"
     ),
+    "quantiser": Listing(
+        "quantiser._recipe", "QuantiserRecipe", "a network that makes scores of performances"
+    ),
     "piano": Listing(
         "strike_piano._recipe", "StrikePianoRecipe", "a fast piano, like the bundled ones"
     ),

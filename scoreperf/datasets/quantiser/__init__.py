@@ -1,0 +1,1 @@
+"""Finds the chords, note values and beats that lie behind played notes."""

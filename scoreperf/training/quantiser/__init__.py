@@ -1,0 +1,1 @@
+"""Training the quantiser, which makes scores of performances."""
