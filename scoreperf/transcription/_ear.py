@@ -25,7 +25,7 @@ from scoreperf.transcription._spectra import (
 _TIME_DILATIONS = (2, 4, 8, 16)  # onsets are read after the first two
 _AROUND = range(-4, 8)  # the frames about an onset that tell its time and strength
 _SURE = 0.55  # the first stage's chance of an onset, where it has the last word
-_POSSIBLE = 0.025
+_POSSIBLE = 0.05
 _BELIEVED = 0.5
 _PEAK_FRAMES = 5
 _RISE_FRAMES = 2

@@ -1,6 +1,6 @@
 """The ear's second stage: it looks again at each note that the first may have heard.
 
-The first stage works on every key in every frame, and so must be small. Candidates are some 300
+The first stage works on every key in every frame, and so must be small. Candidates are some 200
 times fewer, so here each gets a wide view of the sound, and a word from the notes around it.
 """
 
@@ -106,29 +106,37 @@ def _n_views(state_width: int) -> int:
     return attack + wide + ring + len(_STATE_FRAMES) * state_width + _N_OWN
 
 
-def _relations(notes: HeardNotes) -> Tensor:
-    """[relations, N, N]: how much each candidate hears of each other one, in each relation."""
-    onset_s = notes.onset_s.detach()
-    later_s, higher = onset_s - onset_s[:, None], notes.pitch - notes.pitch[:, None]
-    is_together, is_near = later_s.abs() < _TOGETHER_S, later_s.abs() < _NEAR_S
-    is_same_key, is_same_register = higher == 0, higher.abs() <= _REGISTER_SEMITONES
-    closeness = 1 / (1 + (later_s / _SAME_KEY_S).square())
-    relations = [
-        *(is_together & (higher == semitones) for semitones in _OVERTONE_SEMITONES),
-        is_together & (higher < 0),
-        is_together & (higher > 0),
-        is_together & is_same_register,
-        is_near & ~is_together & (later_s < 0),
-        is_near & ~is_together & (later_s > 0),
-        closeness * (is_same_key & (later_s < 0)),
-        closeness * (is_same_key & (later_s > 0)),
-        is_same_key,
-        is_same_register,
-        torch.ones_like(later_s),
-    ]
-    trust = (notes.clarity.detach() / 2).sigmoid().expand_as(later_s).clone().fill_diagonal_(0)
-    weights = torch.stack([relation * trust for relation in relations])
-    return weights / (weights.sum(2, keepdim=True) + 0.5)
+class _Relations:
+    """How much each of a clip's candidates hears of each other one, in each relation."""
+
+    def __init__(self, notes: HeardNotes) -> None:
+        onset_s, pitch = notes.onset_s.detach(), notes.pitch.to(torch.int8)
+        later_s, higher = onset_s - onset_s[:, None], pitch - pitch[:, None]
+        is_together, is_near = later_s.abs() < _TOGETHER_S, later_s.abs() < _NEAR_S
+        is_earlier, is_later = later_s <= -_TOGETHER_S, later_s >= _TOGETHER_S
+        is_same_key, is_same_register = higher == 0, higher.abs() <= _REGISTER_SEMITONES
+        relations = [
+            is_same_key & is_earlier,
+            is_same_key & is_later,
+            *(is_together & (higher == semitones) for semitones in _OVERTONE_SEMITONES),
+            is_together & (higher < 0),
+            is_together & (higher > 0),
+            is_together & is_same_register,
+            is_near & is_earlier,
+            is_near & is_later,
+            is_same_key,
+            is_same_register,
+            torch.ones_like(is_near),
+        ]
+        self.weights = torch.stack(relations).float()  # [relations, N, N]
+        self.weights[:2] /= 1 + (later_s / _SAME_KEY_S).square()  # the nearest strikes count most
+        self.weights.diagonal(dim1=1, dim2=2).zero_()
+        self.trust = (notes.clarity.detach() / 2).sigmoid()[:, None]
+        self.total = self.weights @ self.trust + 0.5
+
+    def gather(self, told: Tensor) -> Tensor:
+        """From what each tells [N, D] to what each hears [N, relations * D]."""
+        return (self.weights @ (self.trust * told) / self.total).transpose(0, 1).flatten(1)
 
 
 class _Round(nn.Module):
@@ -144,10 +152,10 @@ class _Round(nn.Module):
             nn.Linear(width, width),
         )
 
-    def forward(self, state: Tensor, relations: list[Tensor]) -> Tensor:
+    def forward(self, state: Tensor, relations: list[_Relations]) -> Tensor:
         own = self.norm(state)
-        told = self.tell(own).split([weights.shape[1] for weights in relations])
-        heard = [(w @ t).transpose(0, 1).flatten(1) for w, t in zip(relations, told, strict=True)]
+        told = self.tell(own).split([len(clip.trust) for clip in relations])
+        heard = [clip.gather(part) for clip, part in zip(relations, told, strict=True)]
         return state + self.think(torch.cat([own, torch.cat(heard)], 1))
 
 
@@ -167,7 +175,7 @@ class Review(nn.Module):
 
     def forward(self, clips: Sequence[Candidates]) -> list[HeardNotes]:
         """All candidates, corrected. `clarity` is now the logit that the note was played."""
-        relations = [_relations(clip.notes) for clip in clips]
+        relations = [_Relations(clip.notes) for clip in clips]
         state = self.first(torch.cat([clip.views for clip in clips]).float())
         for round_ in self.rounds:
             state = round_(state, relations)

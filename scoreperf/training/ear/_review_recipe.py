@@ -33,8 +33,8 @@ _RING_FLOOR_S = 0.03
 @dataclass(frozen=True)
 class ReviewSettings(ClipsSettings):
     init: str = "ear"
-    steps: int = 4000
-    batch_size: int = 8
+    steps: int = 4500
+    batch_size: int = 4
     learning_rate: float = 2e-3
     validate_every: int = 1000
     clip_s: float = 10.0
