@@ -47,6 +47,10 @@ SMALL = {
         {"performances": "asap"},
         {"models": "", "invented": 1, "width": 8, "clip_s": 1.5, "validation_clips": 2},
     ),
+    "ear-review": (
+        {"performances": "asap"},
+        {"models": "", "invented": 1, "clip_s": 3, "heard_clips": 2, "validation_clips": 2},
+    ),
     "ear-traits": (
         {"scores": "asap"},
         {"models": "", "invented": 1, "heard_passages": 8, "validation_passages": 8},
