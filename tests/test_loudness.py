@@ -6,7 +6,14 @@ from builders import PRELUDE, cli, difference_db, played, song
 from scipy import signal
 
 from scoreperf import Instrument, Music, Notes, ScoreperfWarning
-from scoreperf.synthesizer._loudness import _K_WEIGHTING, _measure, loudness_lufs, plan_levelling
+from scoreperf.synthesizer._loudness import (
+    _K_WEIGHTING,
+    _measure,
+    loudness_lufs,
+    plan_levelling,
+    quick_loudness,
+    step_samples,
+)
 
 
 def tone(level_db, seconds, rate_hz=48000):
@@ -89,3 +96,12 @@ def test_perform_and_synthesize_give_the_same_bytes_with_every_option(tmp_path):
     assert cli("synthesize", midi, "--audio", second, *options) == 0
     assert first.read_bytes() == second.read_bytes()
     assert measured(first)[0] == pytest.approx(-18, abs=0.1)
+
+
+@pytest.mark.parametrize("rate_hz", [8000, 11025, 44100, 96000])
+def test_the_quick_meter_agrees_with_the_exact_one(rate_hz):
+    notes = Notes.of(np.arange(12) * 0.7, 0.3, 28 + 6 * np.arange(12), 20 + 9 * np.arange(12))
+    audio = Instrument("stn", sample_rate_hz=rate_hz, reverb=0).synthesize(Music(notes))
+    blocks = np.split(audio, [7 * step_samples(rate_hz)])
+    assert quick_loudness(blocks, rate_hz) == pytest.approx(loudness_lufs(audio, rate_hz), abs=0.05)
+    assert quick_loudness([audio[:10]], rate_hz) is None

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scoreperf._errors import ScoreperfError, warn
 from scoreperf._fields import real_number
 from scoreperf.music._types import Floats
-from scoreperf.synthesizer._parallel import in_turn
+from scoreperf.synthesizer._parallel import in_turn, side_by_side
 from scoreperf.synthesizer.dsp._convolution import Convolution
 
 Audio = NDArray[np.float32]
@@ -79,6 +79,28 @@ def loudness_of_blocks(blocks: Iterable[Audio], sample_rate_hz: int) -> float | 
     return _gated_lufs(_measure(blocks, sample_rate_hz).power)
 
 
+def quick_loudness(blocks: Iterable[Audio], sample_rate_hz: int) -> float | None:
+    """`loudness_of_blocks` to about 0.05 dB, several times faster, from each step's spectrum.
+
+    Each block should hold whole steps of `step_samples`; what is left over does not count.
+    """
+    size = step_samples(sample_rate_hz)
+    gains = k_weighted_power(np.fft.rfftfreq(size, 1 / sample_rate_hz))
+    weights = (2 / size * gains).astype(np.float32).repeat(2)  # real and imaginary
+
+    def step_powers(block: Audio) -> Floats:
+        steps = np.ascontiguousarray(block[: len(block) // size * size].T, np.float32)
+        parts = np.fft.rfft(steps.reshape(2, -1, size), norm="ortho").view(np.float32)
+        return (np.square(parts, out=parts) @ weights).sum(0, dtype=float)
+
+    powers = np.concatenate([np.zeros(0), *side_by_side(step_powers, blocks)])
+    return _gated_lufs(powers.repeat(_CELLS_A_STEP))
+
+
+def step_samples(sample_rate_hz: int) -> int:
+    return round(_CELLS_A_STEP * _CELL_S * sample_rate_hz)
+
+
 def plan_levelling(blocks: Iterable[Audio], sample_rate_hz: int, lufs: float) -> Levelling:
     """One gain for blocks [N, 2], but for a dip around any peak that would pass the ceiling.
 
@@ -123,9 +145,20 @@ def _measure(blocks: Iterable[Audio], sample_rate_hz: int) -> _Cells:
 @cache
 def _k_weighting() -> Convolution:
     """By its impulse response, since numpy has no recursive filter."""
-    sections = np.fft.rfft(np.reshape(_K_WEIGHTING, (2, 2, 3)), _K_WEIGHTING_TAPS)
-    numerator, denominator = sections.prod(0)
-    return Convolution(np.tile(np.fft.irfft(numerator / denominator), (2, 1)))
+    response = _k_response(np.fft.rfftfreq(_K_WEIGHTING_TAPS, 1 / _METER_RATE_HZ))
+    return Convolution(np.tile(np.fft.irfft(response), (2, 1)))
+
+
+def _k_response(frequency_hz: Floats) -> NDArray[np.complex128]:
+    cycles = (frequency_hz / _METER_RATE_HZ).clip(max=0.5)
+    delays = np.exp(-2j * np.pi * np.arange(3)[:, None] * cycles)
+    numerator, denominator = (np.reshape(_K_WEIGHTING, (2, 2, 3)) @ delays).prod(0)
+    return numerator / denominator
+
+
+def k_weighted_power(frequency_hz: Floats) -> Floats:
+    """The gain [...] in power that the meter gives to frequencies [...]."""
+    return np.abs(_k_response(frequency_hz.ravel())).reshape(frequency_hz.shape) ** 2
 
 
 def resampled(blocks: Iterable[Audio], from_hz: float, to_hz: float) -> Iterator[Audio]:
