@@ -88,8 +88,26 @@ def arguments_of_ring_modes(rng):
     }
 
 
-ARGUMENTS = {"add_strikes": arguments_of_add_strikes, "ring_modes": arguments_of_ring_modes}
-RESULTS = {"add_strikes": ["spectra", "powers", "masks"], "ring_modes": ["spectra", "states"]}
+def arguments_of_mix_bands(rng):
+    n_bands, step, n_noises = rng.integers(2, 20), rng.integers(2, 70), rng.integers(1, 3)
+    return {
+        "bands": singles(rng, N_PLACES, n_bands, step),
+        "spectra": singles(rng, N_HEARD, n_bands),
+        "ends": rng.integers(0, N_HEARD, (N_PLACES, 2, n_noises), np.int32),
+        "noises": np.zeros((N_PLACES, n_noises, step), np.float32),
+    }
+
+
+ARGUMENTS = {
+    "add_strikes": arguments_of_add_strikes,
+    "ring_modes": arguments_of_ring_modes,
+    "mix_bands": arguments_of_mix_bands,
+}
+RESULTS = {
+    "add_strikes": ["spectra", "powers", "masks"],
+    "ring_modes": ["spectra", "states"],
+    "mix_bands": ["noises"],
+}
 
 
 def call_c(function, arguments):
@@ -132,6 +150,14 @@ def test_an_index_outside_its_table_is_refused(function, array, field, value):
     assert not arguments["spectra"].any()
 
 
+@pytest.mark.parametrize("end", [-1, N_HEARD])
+def test_an_envelope_outside_the_spectra_is_refused(end):
+    arguments = arguments_of_mix_bands(np.random.default_rng(0))
+    arguments["ends"][-1, -1, -1] = end
+    with pytest.raises(ValueError, match="ends"):
+        call_c("mix_bands", arguments)
+
+
 @pytest.mark.parametrize("function", ARGUMENTS)
 def test_an_array_of_the_wrong_form_is_refused(function):
     arguments = ARGUMENTS[function](np.random.default_rng(0))
@@ -139,7 +165,7 @@ def test_an_array_of_the_wrong_form_is_refused(function):
         for wrong in (array[None], array[::-1], array[..., :0], np.zeros(array.shape, "i1"), None):
             with pytest.raises((ValueError, TypeError, BufferError)):
                 call_c(function, arguments | {name: wrong})
-    arguments["spectra"].flags.writeable = False
+    arguments[RESULTS[function][0]].flags.writeable = False
     with pytest.raises(ValueError, match="read-only"):
         call_c(function, arguments)
     with pytest.raises(TypeError, match="expected"):

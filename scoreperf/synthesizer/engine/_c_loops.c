@@ -18,9 +18,14 @@
 #if defined(__GNUC__) && !defined(PLAIN_C)
 #define HAS_EXTENSIONS
 typedef float Vector __attribute__((vector_size(16), aligned(4)));
+typedef float WideVector __attribute__((vector_size(32), aligned(4), may_alias));
+#define FETCH(address) __builtin_prefetch((const void *)(address))
+#else
+#define FETCH(address) (void)(address)
 #endif
 
 #define N_TAPS 6           /* the bins that one line covers */
+#define N_MIXED 16         /* the samples of noise whose sums fit the processor's registers */
 #define MASKED_SHARE 1e-4f /* of a spectrum's loudest line, up to which others are left out */
 
 typedef Py_ssize_t Size;
@@ -33,6 +38,13 @@ typedef union {
     Vector all;
 #endif
 } Bin;
+
+typedef union {
+    float samples[N_MIXED];
+#ifdef HAS_EXTENSIONS
+    WideVector halves[2];
+#endif
+} Mix;
 
 /* These records match the dtypes in _records.py. */
 typedef struct { float real, imaginary; } Complex;
@@ -208,17 +220,71 @@ static void add_strike(const Tables *t, const Strike *strike, const Row *rows,
     }
 }
 
-/* The same again for x86 processors with AVX2, on which it takes little more than half the time. */
+/* Adds `count` samples, at most N_MIXED, times a weight. */
+static inline void accumulate(Mix *sums, float weight, const float *samples, int count)
+{
+#ifdef HAS_EXTENSIONS
+    if (count == N_MIXED) {
+        sums->halves[0] += weight * ((const WideVector *)samples)[0];
+        sums->halves[1] += weight * ((const WideVector *)samples)[1];
+        return;
+    }
+#endif
+    for (int s = 0; s < count; s++)
+        sums->samples[s] += weight * samples[s];
+}
+
+/* Some samples of one step of noise, from its sample `first`. */
+static inline void mix_samples(const float *bands, Size n_bands, Size step, const float *start,
+                               const float *end, int first, int count, float *restrict noise)
+{
+    Mix early = {{0}}, late = {{0}};
+    /* The bands are read across, which the processor does not foresee. */
+    uintptr_t ahead = (uintptr_t)bands + (size_t)(n_bands * (step + first)) * sizeof(float);
+    for (Size band = 0; band < n_bands; band++, bands += step) {
+        FETCH(ahead + (size_t)band * sizeof(Mix));
+        accumulate(&early, start[band], bands + first, count);
+        accumulate(&late, end[band], bands + first, count);
+    }
+    const float *at_start = early.samples, *at_end = late.samples;
+    float slope = 1 / (float)step;
+    for (int s = 0; s < count; s++)
+        noise[first + s] = at_start[s] + (at_end[s] - at_start[s]) * ((float)(first + s) * slope);
+}
+
+/* One step of noise: its bands under amplitudes that run straight from `start` to `end`. */
+static void mix_step(const float *bands, Size n_bands, Size step, const float *start,
+                     const float *end, float *restrict noise)
+{
+    if (step < N_MIXED) {
+        mix_samples(bands, n_bands, step, start, end, 0, (int)step, noise);
+        return;
+    }
+    for (Size first = 0; first < step; first += N_MIXED) {
+        Size within = first + N_MIXED <= step ? first : step - N_MIXED; /* the last overlaps */
+        mix_samples(bands, n_bands, step, start, end, (int)within, N_MIXED, noise);
+    }
+}
+
+/* The same again for x86 processors with AVX2, on which they take little over half the time. */
 #if defined(HAS_EXTENSIONS) && defined(__x86_64__) && !defined(_WIN32)
 #define HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-__attribute__((target("avx2,fma"), flatten))
+#define WITH_AVX2 __attribute__((target("avx2,fma"), flatten))
 #else
 #define HAS_AVX2 0
+#define WITH_AVX2
 #endif
-static void add_strike_avx2(const Tables *t, const Strike *strike, const Row *rows,
-                            Complex *restrict phasors, Sums sums, float *scratch)
+
+WITH_AVX2 static void add_strike_avx2(const Tables *t, const Strike *strike, const Row *rows,
+                                      Complex *restrict phasors, Sums sums, float *scratch)
 {
     add_strike(t, strike, rows, phasors, sums, scratch);
+}
+
+WITH_AVX2 static void mix_step_avx2(const float *bands, Size n_bands, Size step,
+                                    const float *start, const float *end, float *restrict noise)
+{
+    mix_step(bands, n_bands, step, start, end, noise);
 }
 
 /* One frame of the free strings. */
@@ -416,7 +482,44 @@ static PyObject *ring_modes(PyObject *Py_UNUSED(module), PyObject *arguments)
     return none();
 }
 
+static PyObject *mix_bands(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    enum { BANDS, SPECTRA, ENDS, NOISES, COUNT };
+    static const Wanted wanted[COUNT] = {
+        {"bands", "TQS", sizeof(float), 0},
+        {"spectra", "NQ", sizeof(float), 0},
+        {"ends", "T2C", sizeof(int32_t), 0},
+        {"noises", "TCS", sizeof(float), PyBUF_WRITABLE},
+    };
+    Arrays arrays;
+    if (!take(arguments, wanted, COUNT, &arrays))
+        return NULL;
+    const Py_buffer *views = arrays.views;
+    const Size *n = arrays.lengths;
+    const float *bands = views[BANDS].buf;
+    const float *spectra = views[SPECTRA].buf;
+    const int32_t *ends = views[ENDS].buf;
+    float *noise = views[NOISES].buf;
+    Size n_bands = n['Q'], step = n['S'], n_noises = n['C'];
+
+    if (step > INT32_MAX)
+        return refuse(&arrays, "bands");
+    for (Size index = 0; index < n['T'] * 2 * n_noises; index++)
+        if (!is_within(ends[index], n['N']))
+            return refuse(&arrays, "ends");
+
+    Py_BEGIN_ALLOW_THREADS
+    for (Size t = 0; t < n['T']; t++, bands += n_bands * step, ends += 2 * n_noises)
+        for (Size c = 0; c < n_noises; c++, noise += step)
+            (HAS_AVX2 ? mix_step_avx2 : mix_step)(bands, n_bands, step, spectra + ends[c] * n_bands,
+                                                  spectra + ends[n_noises + c] * n_bands, noise);
+    Py_END_ALLOW_THREADS
+    release(&arrays);
+    return none();
+}
+
 static PyMethodDef functions[] = {
+    {"mix_bands", mix_bands, METH_VARARGS, "Mix bands of noise under straight envelopes."},
     {"add_strikes", add_strikes, METH_VARARGS, "Add strikes to spectra and powers of noise."},
     {"ring_modes", ring_modes, METH_VARARGS, "Advance resonators, and add them to spectra."},
     {NULL, NULL, 0, NULL},

@@ -10,6 +10,8 @@ try:
     loops = importlib.import_module("scoreperf.synthesizer.engine._c_loops")
 except ImportError:
     loops = _numpy_loops
+if not hasattr(loops, "mix_bands"):  # a checkout's build from before the newest loop
+    loops = _numpy_loops
 
 
 def language() -> str:

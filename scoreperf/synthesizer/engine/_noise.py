@@ -5,6 +5,7 @@ import numpy as np
 from scoreperf.music._types import Ints
 from scoreperf.synthesizer.dsp._arrays import Singles
 from scoreperf.synthesizer.dsp._bands import LOOP_STEPS, SIDE_LAG_STEPS
+from scoreperf.synthesizer.engine import _loops
 
 _STEPS_AT_ONCE = LOOP_STEPS // 4  # which fit the processor's cache, and never cross the seam
 
@@ -20,22 +21,30 @@ def band_noise(loop: Singles, rms: Singles, borders: Ints, first_step: int) -> S
     n_steps = len(borders) - 1
     step = loop.shape[2]
     n_noises, n_bands = rms.shape[1:]
-    # Reading the loop is the cost, so the noises read it together, each for a step of its own.
-    n_read = n_steps + SIDE_LAG_STEPS * (n_noises - 1)
-    ends = np.zeros((n_read, 2, n_noises), np.int64)
-    for noise in range(n_noises):
-        rows = borders * n_noises + noise
-        ends[SIDE_LAG_STEPS * noise :][:n_steps, :, noise] = np.column_stack([rows[:-1], rows[1:]])
-    spectra = rms.reshape(-1, n_bands)
-    ramp = np.arange(step, dtype=np.float32) / step
-    noises = np.empty((n_noises, n_read, step), np.float32)
-    first = 0
-    while first < n_read:
-        at = (first_step + first) % LOOP_STEPS
-        count = min(_STEPS_AT_ONCE - at % _STEPS_AT_ONCE, n_read - first)
-        amplitudes = spectra.take(ends[first : first + count].reshape(count, -1), 0)
-        start, end = np.split((amplitudes @ loop[at : at + count]).swapaxes(0, 1), 2)
-        noises[:, first : first + count] = start + (end - start) * ramp
-        first += count
+    # Reading the loop is the cost, so all noises, and all laps of a long block, read it together.
     lags = SIDE_LAG_STEPS * np.arange(n_noises)
-    return np.stack([noises[n, lag : lag + n_steps].ravel() for n, lag in enumerate(lags)])
+    n_read = n_steps + lags[-1]
+    n_laps = -(-n_read // LOOP_STEPS)
+    lap = min(n_read, LOOP_STEPS)
+    ends = np.zeros((n_laps * lap, 2, n_noises), np.int32)
+    for noise, lag in enumerate(lags):
+        rows = borders * n_noises + noise
+        ends[lag : lag + n_steps, :, noise] = np.column_stack([rows[:-1], rows[1:]])
+    ends = ends.reshape(n_laps, lap, 2, n_noises).transpose(1, 2, 0, 3)
+    ends = np.ascontiguousarray(ends).reshape(lap, 2, -1)
+    spectra = np.ascontiguousarray(rms, np.float32).reshape(-1, n_bands)
+    noises = np.empty((lap, n_laps * n_noises, step), np.float32)
+    first = 0
+    while first < lap:
+        at = (first_step + first) % LOOP_STEPS
+        count = min(_STEPS_AT_ONCE - at % _STEPS_AT_ONCE, lap - first)
+        some = slice(first, first + count)
+        _loops.loops.mix_bands(loop[at : at + count], spectra, ends[some], noises[some])
+        first += count
+    by_noise = noises.reshape(lap, n_laps, n_noises, step).transpose(2, 1, 0, 3)
+    return np.stack(
+        [
+            laps.reshape(-1, step)[lag : lag + n_steps].ravel()
+            for laps, lag in zip(by_noise, lags, strict=True)
+        ]
+    )

@@ -133,6 +133,20 @@ def ring_modes(
     bands.add_to_spectra()
 
 
+def mix_bands(bands: Singles, spectra: Singles, ends: NDArray[np.int32], noises: Singles) -> None:
+    """Mix T steps of S samples from Q bands, under straight envelopes, into C noises.
+
+    Args:
+        bands: [T, Q, S].
+        spectra: [N, Q], some amplitudes.
+        ends: [T, 2, C], which of them hold at the start and at the end of each step.
+        noises: [T, C, S], which are filled.
+    """
+    n_steps, _, step = bands.shape
+    start, end = np.split(spectra.take(ends.reshape(n_steps, -1), 0) @ bands, 2, axis=1)
+    noises[:] = start + (end - start) * (np.arange(step, dtype=np.float32) / step)
+
+
 class _Bands:
     """Spectra [P, B, 2] as a few bands [4, P, bins], of which the high ones are mostly silent."""
 
