@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -140,6 +140,7 @@ def load_arrays(
     kind: Kind,
     find_config_type: Callable[[str], type[_Config] | None],
     find_shapes: Callable[[_Config], Shapes],
+    compact: Collection[str] = (),
 ) -> tuple[_Config, dict[str, np.ndarray], ModelCard]:
     """A model's configuration, its tensors as float32 arrays, and its card, without torch.
 
@@ -149,6 +150,7 @@ def load_arrays(
         find_config_type: From an architecture's name to the dataclass that configures it; None
             if there is no such architecture.
         find_shapes: The shape of each tensor that a configuration calls for, by name.
+        compact: Tensors that stay as they are stored, if that is smaller and numpy has the type.
     """
     path = find_model(model, kind)
     card = find_card(model, kind)
@@ -161,14 +163,14 @@ def load_arrays(
         shapes = find_shapes(config)
         check_shapes(shapes, {name: tensor["shape"] for name, tensor in stored.items()})
         with np.errstate(over="ignore"):
-            arrays = {name: _as_singles(name, stored[name]) for name in shapes}
+            arrays = {name: _as_array(name, stored[name], name in compact) for name in shapes}
         for name, array in arrays.items():
             if not np.isfinite(array).all():
                 raise ValueError(f"the tensor {name} is not finite")
     return config, arrays, card
 
 
-def _as_singles(name: str, tensor: Mapping[str, Any]) -> np.ndarray:
+def _as_array(name: str, tensor: Mapping[str, Any], is_compact: bool) -> np.ndarray:
     """From what safetensors deserializes. Its own numpy loader lacks bfloat16."""
     import numpy as np
 
@@ -179,7 +181,9 @@ def _as_singles(name: str, tensor: Mapping[str, Any]) -> np.ndarray:
         values = np.frombuffer(tensor["data"], _NUMPY_TYPES[kind])
     else:
         raise ValueError(f"the tensor {name} has the type {kind}")
-    return values.astype(np.float32).reshape(tensor["shape"])
+    if not is_compact or values.itemsize >= 4:
+        values = values.astype(np.float32)
+    return values.reshape(tensor["shape"])
 
 
 @contextmanager

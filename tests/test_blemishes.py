@@ -60,10 +60,11 @@ def test_a_scale_walks_across_the_stage(name, velocity):
     assert balance_db[-12:].mean() > balance_db[:12].mean() + 4
 
 
-def test_lining_the_keys_up_leaves_their_mono_sum(monkeypatch):
+def test_lining_the_keys_up_leaves_their_mono_sum(monkeypatch, tmp_path):
     chord = [(0, 1, pitch, 90) for pitch in (40, 52, 76, 88)]
     lined_up = play(dry("grand"), chord)
     monkeypatch.setattr(_mending, "_line_up", lambda *_: None)
+    monkeypatch.setenv("SCOREPERF_CACHE", str(tmp_path))  # the usual one holds mended tables
     as_recorded = play(plain("grand"), chord)
     assert difference_db(lined_up, as_recorded) > -20
     assert difference_db(lined_up.mean(1), as_recorded.mean(1)) < -100
@@ -96,6 +97,7 @@ def test_a_piano_learned_from_humming_and_jumping_recordings_does_neither(tmp_pa
 
     assert (hum_and_step_db() < [10, 10, 2]).all()
     monkeypatch.setattr(_piano, "mend", lambda tables: None)
+    monkeypatch.setenv("SCOREPERF_CACHE", str(tmp_path / "unmended"))
     assert (hum_and_step_db() > [15, 15, 10]).all()
 
 

@@ -4,6 +4,7 @@ import math
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,16 +22,18 @@ from scoreperf.synthesizer._audio_file import (
     check_sound_options,
     write_audio,
 )
+from scoreperf.synthesizer._cache import kept_array
 from scoreperf.synthesizer._level import VOLUME, soft_limit
 from scoreperf.synthesizer._loading import load_player
 from scoreperf.synthesizer._loudness import Audio, check_loudness, plan_levelling, resampled
-from scoreperf.synthesizer._parallel import closed_at_exit, side_by_side, together
+from scoreperf.synthesizer._parallel import closed_at_exit, in_turn, together
 from scoreperf.synthesizer._voicing import Voicing
 from scoreperf.synthesizer.body._body import Body
 from scoreperf.synthesizer.dsp._convolution import Convolution
 from scoreperf.synthesizer.dsp._hall import HALLS
 
 _BLOCK_S = 6.8  # the concert hall takes this in two whole transforms
+_FRAMES_AT_ONCE = 2**15
 _MEMORY_S = 3.0  # played before a stretch, to fill the hall and the free strings
 _HASTY_MEMORY_S = 0.4
 _FILTER_S = 0.05  # played after it, for the resampler
@@ -202,7 +205,7 @@ class Instrument:
         room = self._player.room()
         if not self._reverb:
             return None if room is None else Convolution(np.stack([room, room]))
-        hall = HALLS[player.acoustics.hall](player.sample_rate_hz, self._reverb)
+        hall = kept_array(HALLS[player.acoustics.hall], player.sample_rate_hz, self._reverb)
         if room is not None:
             hall = Convolution(np.tile(room, (4, 1))).of(hall.reshape(4, -1)).reshape(2, 2, -1)
         return Convolution(hall)
@@ -233,14 +236,13 @@ class Instrument:
             # A short stretch is still shared between two cores, unless it is very short.
             block_s = min(block_s, (stop_s + 2 * _FILTER_S - from_s) / (1 if is_hasty else 2))
         gain = VOLUME * player.output_gain
-        blocks: Iterator[Audio] = (
-            block * gain for block in player.blocks(performance, block_s, first, stop)
-        )
+        dry = player.blocks(performance, block_s, first, stop)
+        blocks: Iterator[Audio] = map(partial(np.multiply, gain), dry)
         if body:
             blocks = body.around(blocks, performance, first, has_pedal_noise)
         if rooms:
-            blocks = rooms.joined(side_by_side(rooms.of, blocks))
-        frames = (np.stack(list(block), 1) for block in blocks)
+            blocks = rooms.joined(in_turn(rooms.of, blocks))
+        frames = _interleaved(blocks)
         low = round((start_s - from_s) * rate_hz)
         high = sys.maxsize if stop_s is None else round((stop_s - from_s) * rate_hz)
         for block in resampled(frames, player.sample_rate_hz, rate_hz):
@@ -249,6 +251,13 @@ class Instrument:
             high = high - len(block)
             if high <= 0:
                 return
+
+
+def _interleaved(blocks: Iterator[Audio]) -> Iterator[Audio]:
+    """Blocks [2, N] as shorter ones [M, 2], which take less memory in the stages that follow."""
+    for block in blocks:
+        for first in range(0, block.shape[1], _FRAMES_AT_ONCE):
+            yield np.stack(list(block[:, first : first + _FRAMES_AT_ONCE]), 1)
 
 
 def _cut_fade(time_s: Floats, start_s: float, stop_s: float | None) -> Floats:

@@ -14,6 +14,7 @@ from scoreperf.synthesizer.body._resonance import N_MODES, FreeStrings, Resonanc
 from scoreperf.synthesizer.dsp._arrays import Singles
 
 _TAIL_S = 1.0  # after the last note has died, in which the rest fades
+_SAMPLES_AT_ONCE = 2**16  # which bounds the memory of the resonance's spectrograms
 
 
 class Body:
@@ -60,7 +61,9 @@ class Answer:
             self._noises.add_to(block, self._at)
         self._at += block.shape[1]
         if self._resonance:
-            block += self._resonance.answer(block)
+            for first in range(0, block.shape[1], _SAMPLES_AT_ONCE):
+                part = block[:, first : first + _SAMPLES_AT_ONCE]
+                part += self._resonance.answer(part)
         return block
 
     def _noises_of(self, notes: Notes, pedals: Pedals) -> Noises | None:

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from scoreperf.synthesizer._cache import kept_array
 from scoreperf.synthesizer.dsp._arrays import Singles
 from scoreperf.synthesizer.dsp._scales import mel_fraction
 from scoreperf.synthesizer.dsp._torch_random import uniform
@@ -16,6 +17,10 @@ _BANDS_AT_ONCE = 4  # which fit the processor's cache
 @lru_cache(maxsize=4)
 def band_loop(n_bands: int, step: int, sample_rate_hz: int) -> Singles:
     """[LOOP_STEPS, Q, step]: seamless loops of unit RMS, whose power spectra add up flat."""
+    return kept_array(_new_loop, n_bands, step, sample_rate_hz)
+
+
+def _new_loop(n_bands: int, step: int, sample_rate_hz: int) -> Singles:
     n_samples = LOOP_STEPS * step
     frequency_hz = np.fft.rfftfreq(n_samples, 1 / sample_rate_hz)
     place = mel_fraction(frequency_hz, sample_rate_hz / 2) * (n_bands + 1)

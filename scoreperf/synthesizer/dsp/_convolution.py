@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scoreperf.synthesizer.dsp._arrays import Singles
 
@@ -38,16 +39,24 @@ class Convolution:
         for part, start in zip(parts, starts, strict=True):
             part[:, : min(step, n_samples - start)] = block[:, start : start + step]
         heard = np.fft.rfft(parts, norm="ortho")  # without a norm, numpy turns to doubles
-        if self._spectrum.ndim == 2:
-            mixed = heard * self._spectrum
-        else:
-            mixed = heard[:, :1] * self._spectrum[:, 0]
-            for channel in range(1, n_channels):
-                mixed += heard[:, channel, None] * self._spectrum[:, channel]
+        self._filter(heard)
+        np.fft.irfft(heard, norm="ortho", out=parts)
+        del heard  # which makes room for the result
         wet = np.zeros((n_channels, n_samples + self._n_taps - 1), np.float32)
-        for part, start in zip(np.fft.irfft(mixed, norm="ortho"), starts, strict=True):
+        for part, start in zip(parts, starts, strict=True):
             wet[:, start : start + self._size] += part[:, : wet.shape[1] - start]
         return wet
+
+    def _filter(self, spectra: NDArray[np.complex64]) -> None:
+        """Change spectra [P, C, F] in place."""
+        if self._spectrum.ndim == 2:
+            spectra *= self._spectrum
+            return
+        for part in spectra:
+            mixed = part[0] * self._spectrum[:, 0]
+            for channel in range(1, len(part)):
+                mixed += part[channel] * self._spectrum[:, channel]
+            part[:] = mixed
 
     def joined(self, convolved: Iterable[Singles]) -> Iterator[Singles]:
         """Blocks [C, N] from what `of` made of them, each with the tail of those before.

@@ -18,6 +18,7 @@ from scoreperf.synthesizer.strikes._plan import SPARE_FRAMES, Plan, Window, plan
 
 _RANGE_NEPERS = 11.5  # a line is left out while it lies 100 dB below its strike's loudest
 _STRIKES_AT_ONCE = 256  # which bounds the memory that the densest music takes
+_PLACES_AT_ONCE = 128  # whose transforms fit the processor's cache
 _LONGEST_KNOCK_FRAMES = 25
 _FRAME_S = 1 / FRAME_RATE_HZ
 
@@ -107,20 +108,31 @@ class Block:
         place[rising] = n_borders + np.arange(len(rising))
         spectra, powers = self._sum_rows(plan, place, n_borders + len(rising))
 
-        around = tables.frames.samples(spectra).reshape(2, -1, 2, self._hop)
-        self._audio[:, :-1] += around[:, :n_borders, 0]
-        self._audio[:, 1:] += around[:, :n_borders, 1]
+        for first in range(0, n_borders, _PLACES_AT_ONCE):
+            self._add_borders(spectra[first : min(first + _PLACES_AT_ONCE, n_borders)], first)
+        for first in range(0, len(rising), _PLACES_AT_ONCE):
+            rows = rising[first : first + _PLACES_AT_ONCE]
+            self._add_attacks(spectra[n_borders + first :][: len(rows)], plan, rows, row_key[rows])
         self._powers += powers[:n_borders]
-
-        age_s = plan.age_s[rising, None].astype(np.float32)
-        sample_s = np.arange(-self._hop, self._hop, dtype=np.float32) / tables.config.sample_rate_hz
-        rises = tables.rise(row_key[rising], age_s + sample_s).reshape(-1, 2, self._hop)
-        attacks = (around[:, n_borders:] * rises).swapaxes(0, 1)
-        borders = plan.frame[rising].tolist()
-        for border, attack in zip(borders, attacks, strict=True):
-            self._audio[:, border : border + 2] += attack
         self._note_rising_noise(plan, rising, powers[n_borders:])
         self._add_knocks(plan)
+
+    def _add_borders(self, spectra: Complexes, first: int) -> None:
+        around = self._tables.frames.samples(spectra).reshape(2, -1, 2, self._hop)
+        audio = self._audio[:, first : first + len(spectra) + 1]
+        audio[:, :-1] += around[:, :, 0]
+        audio[:, 1:] += around[:, :, 1]
+
+    def _add_attacks(self, spectra: Complexes, plan: Plan, rows: Ints, key: Ints) -> None:
+        """The spectra of some rows [R] in which strikes of these keys [R] still rise."""
+        tables = self._tables
+        age_s = plan.age_s[rows, None].astype(np.float32)
+        sample_s = np.arange(-self._hop, self._hop, dtype=np.float32) / tables.config.sample_rate_hz
+        around = tables.frames.samples(spectra)
+        around *= tables.rise(key, age_s + sample_s)
+        attacks = around.reshape(2, -1, 2, self._hop).swapaxes(0, 1)
+        for border, attack in zip(plan.frame[rows].tolist(), attacks, strict=True):
+            self._audio[:, border : border + 2] += attack
 
     def _sum_rows(self, plan: Plan, place: Ints, n_places: int) -> tuple[Complexes, Singles]:
         """The lines' spectra [P, bins, 2], and the noises' powers [P, C, Q]."""

@@ -1,24 +1,20 @@
 """How loud each key is at each velocity, read from a piano's baked tables."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from scoreperf.music._types import Floats, Ints
+from scoreperf.music._types import Floats
+from scoreperf.synthesizer._loudness import k_weighted_power
 from scoreperf.synthesizer.dsp._arrays import Singles
 from scoreperf.synthesizer.dsp._scales import mel_centres_hz, triangles
 from scoreperf.synthesizer.dsp._tuning import N_KEYS
+from scoreperf.synthesizer.engine._tables import Tables
 from scoreperf.synthesizer.strikes._clock import knot_position
-
-if TYPE_CHECKING:
-    from scoreperf.synthesizer.engine._tables import Tables
 
 _N_VELOCITIES = 15  # evenly spaced from 0 to 1
 _HEARD_S = 0.4  # the start of a note, by which its loudness is judged
-_K_WEIGHTING_DB = {20: -14.0, 50: -4.5, 100: -1.8, 200: -1.0, 600: -0.6, 1000: 0.0, 3000: 3.2}
 
 
-def key_loudness(tables: "Tables") -> Singles:
+def key_loudness(tables: Tables) -> Singles:
     """[88, P]: the logarithm of each key's K-weighted RMS, at evenly spaced velocities."""
     n_knots = tables.config.n_knots
     position = knot_position(np.linspace(0, _HEARD_S, 100))
@@ -37,20 +33,10 @@ def key_loudness(tables: "Tables") -> Singles:
     return np.log(np.column_stack(columns) + 1e-30) / 2
 
 
-def loudness_at(loudness: Singles, key: Ints, velocity: Floats) -> Floats:
-    """[N] from `key_loudness`, for strikes [N] with velocities from 0 to 1."""
-    return (loudness[key] * triangles(velocity, _N_VELOCITIES)).sum(1)
-
-
-def _powers(tables: "Tables", knots: slice) -> Floats:
+def _powers(tables: Tables, knots: slice) -> Floats:
     """[88, knots, W]: the weighted power that a line or a band has at a log level of 0."""
     band_hz = mel_centres_hz(tables.noise_shares.shape[2], tables.config.sample_rate_hz / 2)
     lines = np.square(np.abs(tables.sides[:, knots])).mean(3) / 2
-    lines = lines * _k_weighting(tables.frequency_hz)[:, None]
-    bands = tables.noise_shares.sum(1) * _k_weighting(band_hz)
+    lines = lines * k_weighted_power(tables.frequency_hz)[:, None]
+    bands = tables.noise_shares.sum(1) * k_weighted_power(band_hz)
     return np.concatenate([lines, bands[:, None].repeat(lines.shape[1], 1)], 2)
-
-
-def _k_weighting(frequency_hz: Floats) -> Floats:
-    at_hz, gains_db = zip(*_K_WEIGHTING_DB.items(), strict=True)
-    return 10 ** (np.interp(np.log(frequency_hz), np.log(at_hz), gains_db) / 10)

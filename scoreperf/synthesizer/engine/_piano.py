@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -13,12 +13,14 @@ from scoreperf._model_file import load_arrays, refusing
 from scoreperf.music import Music
 from scoreperf.music._keyboard import fold_pitch, on_keyboard, playable
 from scoreperf.music._types import LOWEST_KEY, Floats
+from scoreperf.synthesizer._cache import Arrays, kept_arrays
 from scoreperf.synthesizer._parallel import side_by_side, together
 from scoreperf.synthesizer._player import check_values
 from scoreperf.synthesizer._voicing import A4_PITCH, AS_RECORDED, Voicing
 from scoreperf.synthesizer.dsp._arrays import Singles, Weights
 from scoreperf.synthesizer.dsp._numpy_layers import Shapes
 from scoreperf.synthesizer.engine._block import noise_loop, play_block
+from scoreperf.synthesizer.engine._key_loudness import key_loudness
 from scoreperf.synthesizer.engine._mending import mend
 from scoreperf.synthesizer.engine._running import RunningPiano
 from scoreperf.synthesizer.engine._stn_tables import StnTables
@@ -32,6 +34,8 @@ TABLES: dict[str, type[Tables]] = {
     "ddsp-piano-stereo": StereoTables,
     "stn": StnTables,
 }
+# Large tensors that only baking reads. They stay in their stored types, to spare time and memory.
+_ONLY_BAKED = ("key_motion", "shape", "sides")
 _COUPLED_FRAMES = round(COUPLED_S * FRAME_RATE_HZ)
 
 
@@ -43,7 +47,9 @@ def load_weights(model: PathLike, architecture: str) -> tuple[Any, Weights]:
         config.check()
         return tables_type.shapes(config)
 
-    config, weights, _ = load_arrays(model, "instrument", lambda _: tables_type.config_type, shapes)
+    config, weights, _ = load_arrays(
+        model, "instrument", lambda _: tables_type.config_type, shapes, _ONLY_BAKED
+    )
     with refusing(model):
         check_values(weights, config)
     return config, weights
@@ -76,12 +82,12 @@ class TablePiano:
 
     def prepare(self) -> None:
         tables = self._tables
-        together([partial(noise_loop, tables), *tables.bakers()])
-        mend(tables)
+        _, baked = together([partial(noise_loop, tables), partial(_kept, _baked, tables)])
+        vars(tables).update(baked)
+        if self._voicing.hardness:
+            tables.revoice(self._voicing.hardness, _kept(_measured, tables)["loudness"])
         if self._voicing.tuning_hz:
             tables.retune(self._pitch_ratio)
-        if self._voicing.hardness:
-            tables.revoice(self._voicing.hardness)
 
     def blocks(
         self, music: Music, block_s: float, first: int, stop: int | None
@@ -112,6 +118,22 @@ class TablePiano:
 
     def room(self) -> Singles | None:
         return self._tables.room()
+
+
+def _kept(make: Callable[[Tables], Arrays], tables: Tables) -> Arrays:
+    settings = make.__name__, type(tables).__name__, tables.config, tables.piano
+    return kept_arrays(partial(make, tables), settings, tables.weights)
+
+
+def _baked(tables: Tables) -> Arrays:
+    """Fill and mend the tables, and give all their arrays by name."""
+    together(tables.bakers())
+    mend(tables)
+    return {name: each for name, each in vars(tables).items() if isinstance(each, np.ndarray)}
+
+
+def _measured(tables: Tables) -> Arrays:
+    return {"loudness": key_loudness(tables)}
 
 
 def _unprepared(

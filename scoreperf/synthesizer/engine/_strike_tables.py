@@ -181,7 +181,7 @@ class StereoTables(MonoTables):
 
     def _blend(self, table: Singles, keys: slice, share: Singles) -> Singles:
         """[keys, ...] from a table [V, ...] of the recorded keys."""
-        near = table[self.voicing[keys]]
+        near = table[self.voicing[keys]].astype(np.float32)
         return near + share * (table[self._far[keys]] - near) if share.any() else near
 
     def _bake_sides(self, keys: slice) -> None:
@@ -204,7 +204,7 @@ class StereoTables(MonoTables):
 
     def _middle_and_side(self, voicing: int) -> Singles:
         """[2, 2, J, K]: the real and imaginary gain of the middle, and then of the side."""
-        stored = self.weights["sides"][voicing] / (2 * formulas.SIDE_STEPS)
+        stored = self.weights["sides"][voicing].astype(np.float32) / (2 * formulas.SIDE_STEPS)
         left, right = stored.transpose(2, 1, 0, 3)
         middle = left + right
         real, imaginary = self.weights["key_side"][voicing]

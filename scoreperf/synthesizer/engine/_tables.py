@@ -12,10 +12,9 @@ from scoreperf.music._types import Floats, Ints
 from scoreperf.synthesizer._acoustics import pan
 from scoreperf.synthesizer.dsp._arrays import Singles, Weights, under
 from scoreperf.synthesizer.dsp._numpy_layers import Shapes
-from scoreperf.synthesizer.dsp._scales import mel_centres_hz
+from scoreperf.synthesizer.dsp._scales import mel_centres_hz, triangles
 from scoreperf.synthesizer.dsp._tuning import N_KEYS, partials_hz, tuned_strings
 from scoreperf.synthesizer.engine._frames import Frames
-from scoreperf.synthesizer.engine._key_loudness import key_loudness, loudness_at
 from scoreperf.synthesizer.engine._records import Complexes
 from scoreperf.synthesizer.strikes._clock import END_NEPERS
 from scoreperf.synthesizer.strikes._config import TOP_OF_BAND
@@ -128,13 +127,14 @@ class Tables(ABC):
         if not self._hardness:
             return strikes
         tone = voiced_velocity(strikes.velocity, self._hardness)
-        wanted = loudness_at(self._loudness, strikes.key, strikes.velocity)
-        log_gain = wanted - loudness_at(self._loudness, strikes.key, tone)
+        loudness = self._loudness[strikes.key]
+        wanted, given = (triangles(each, loudness.shape[1]) for each in (strikes.velocity, tone))
+        log_gain = (loudness * (wanted - given)).sum(1)
         return replace(strikes, velocity=tone, log_gain=strikes.log_gain + log_gain)
 
-    def revoice(self, hardness: float) -> None:
-        """Give baked tables hammers of a hardness from -1 to 1."""
-        self._loudness = key_loudness(self)
+    def revoice(self, hardness: float, loudness: Singles) -> None:
+        """Give the hammers a hardness from -1 to 1. `loudness` is these tables' `key_loudness`."""
+        self._loudness = loudness
         self._hardness = hardness
 
     def retune(self, ratio: float) -> None:
