@@ -2,6 +2,5 @@
 
 from scoreperf._cli._console import run
 from scoreperf._cli._main import main
-from scoreperf._cli._train import train
 
-__all__ = ["main", "run", "train"]
+__all__ = ["main", "run"]

@@ -1,5 +1,6 @@
 """The `scoreperf` command."""
 
+import atexit
 import gc
 import os
 from collections.abc import Sequence
@@ -7,14 +8,39 @@ from collections.abc import Sequence
 import click
 
 from scoreperf._cli._console import run
-from scoreperf._cli._evaluate import evaluate
-from scoreperf._cli._live import live
-from scoreperf._cli._models import convert, models
-from scoreperf._cli._pages import edit, listen
-from scoreperf._cli._perform import perform
-from scoreperf._cli._synthesize import synthesize
-from scoreperf._cli._train import train
 from scoreperf._installed import DISTRIBUTIONS
+
+
+class _Commands(click.Group):
+    """The two commands that should start at once import none of the others."""
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name == "synthesize":
+            from scoreperf._cli._synthesize import synthesize
+
+            return synthesize
+        if cmd_name == "perform":
+            from scoreperf._cli._perform import perform
+
+            return perform
+        self._add_all()
+        return super().get_command(ctx, cmd_name)
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        self._add_all()
+        return super().list_commands(ctx)
+
+    def _add_all(self) -> None:
+        from scoreperf._cli._evaluate import evaluate
+        from scoreperf._cli._live import live
+        from scoreperf._cli._models import convert, models
+        from scoreperf._cli._pages import edit, listen
+        from scoreperf._cli._perform import perform
+        from scoreperf._cli._synthesize import synthesize
+        from scoreperf._cli._train import train
+
+        for command in (perform, synthesize, live, edit, listen, train, evaluate, models, convert):
+            self.add_command(command)
 
 
 def _show_version(context: click.Context, option: click.Parameter, is_asked: bool) -> None:
@@ -30,7 +56,11 @@ def _show_version(context: click.Context, option: click.Parameter, is_asked: boo
     context.exit()
 
 
-@click.group(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands,
+    invoke_without_command=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.option(
     "--version",
     is_flag=True,
@@ -46,14 +76,11 @@ def _scoreperf(context: click.Context) -> None:
         click.echo(context.get_help())
 
 
-for _command in (perform, synthesize, live, edit, listen, train, evaluate, models, convert):
-    _scoreperf.add_command(_command)
-
-
 def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:  # the process is ours
         # Imports make many lasting objects, which are not worth sweeping.
         gc.set_threshold(1_000_000)
+        atexit.register(gc.freeze)  # nor are they at the end
         # numpy's products are small here, and the threads that it would start for them only spin.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     run(_scoreperf, "scoreperf", arguments)

@@ -7,10 +7,6 @@ from typing import Any, TypeVar
 
 import click
 
-from scoreperf.renderer import Controls
-from scoreperf.renderer._controls import PEDAL_MODES
-from scoreperf.renderer.style._style import STYLE_NAMES
-
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _Settings = TypeVar("_Settings", bound=Any)
 
@@ -32,69 +28,74 @@ def parse_time_s(text: str) -> float | None:
     return sum(float(part) * 60**power for power, part in enumerate(reversed(text.split(":"))))
 
 
-_PLAYING = (
-    click.option(
-        "--renderer",
-        default="aligned",
-        metavar="M",
-        show_default=True,
-        help="A bundled name or a model file.",
-    ),
-    click.option(
-        "--expression",
-        default=1.0,
-        metavar="X",
-        show_default=True,
-        help="0 (the literal score) to 2.",
-    ),
-    click.option("--timing", type=float, metavar="X", help="The same, for rubato and asynchrony."),
-    click.option("--dynamics", type=float, metavar="X", help="The same, for velocities."),
-    click.option("--articulation", type=float, metavar="X", help="The same, for note lengths."),
-    click.option("--tempo", default=1.0, metavar="FACTOR", help="2 is twice as fast."),
-    click.option("--bpm", type=float, help="Quarter notes a minute at the start."),
-    click.option(
-        "--duration",
-        "duration_s",
-        callback=_parse_duration,
-        metavar="[M:]S",
-        help="Fit the take to this length.",
-    ),
-    click.option("--seed", default=0, help="Another seed is another take."),
-    click.option(
-        "--variety",
-        default=Controls.variety,
-        metavar="X",
-        show_default=True,
-        help="0 (the likeliest take) to 1 (as different as another pianist).",
-    ),
-    click.option(
-        "--style",
-        default="auto",
-        metavar="S",
-        show_default=True,
-        help=f"{', '.join(STYLE_NAMES)}, or a file of traits.",
-    ),
-    click.option(
-        "--like",
-        "like_paths",
-        multiple=True,
-        metavar="PATH",
-        help="Play in the manner of audio, performance MIDI, or a folder; may be repeated.",
-    ),
-    click.option(
-        "--transcriber",
-        default="ear",
-        metavar="T",
-        show_default=True,
-        help="What hears the notes in --like's audio: ear, an ear's file, or transkun (slow).",
-    ),
-    click.option("--pedal", type=click.Choice(PEDAL_MODES), default="auto", show_default=True),
-    click.option("--no-repeats", is_flag=True, help="Skip a notated score's repeats."),
-)
-
-
 def playing_options(command: _Command) -> _Command:
-    return with_options(command, _PLAYING)
+    # Imported here, since `synthesize` needs no renderer.
+    from scoreperf.renderer import Controls
+    from scoreperf.renderer._controls import PEDAL_MODES
+    from scoreperf.renderer.style._style import STYLE_NAMES
+
+    options = (
+        click.option(
+            "--renderer",
+            default="aligned",
+            metavar="M",
+            show_default=True,
+            help="A bundled name or a model file.",
+        ),
+        click.option(
+            "--expression",
+            default=1.0,
+            metavar="X",
+            show_default=True,
+            help="0 (the literal score) to 2.",
+        ),
+        click.option(
+            "--timing", type=float, metavar="X", help="The same, for rubato and asynchrony."
+        ),
+        click.option("--dynamics", type=float, metavar="X", help="The same, for velocities."),
+        click.option("--articulation", type=float, metavar="X", help="The same, for note lengths."),
+        click.option("--tempo", default=1.0, metavar="FACTOR", help="2 is twice as fast."),
+        click.option("--bpm", type=float, help="Quarter notes a minute at the start."),
+        click.option(
+            "--duration",
+            "duration_s",
+            callback=_parse_duration,
+            metavar="[M:]S",
+            help="Fit the take to this length.",
+        ),
+        click.option("--seed", default=0, help="Another seed is another take."),
+        click.option(
+            "--variety",
+            default=Controls.variety,
+            metavar="X",
+            show_default=True,
+            help="0 (the likeliest take) to 1 (as different as another pianist).",
+        ),
+        click.option(
+            "--style",
+            default="auto",
+            metavar="S",
+            show_default=True,
+            help=f"{', '.join(STYLE_NAMES)}, or a file of traits.",
+        ),
+        click.option(
+            "--like",
+            "like_paths",
+            multiple=True,
+            metavar="PATH",
+            help="Play in the manner of audio, performance MIDI, or a folder; may be repeated.",
+        ),
+        click.option(
+            "--transcriber",
+            default="ear",
+            metavar="T",
+            show_default=True,
+            help="What hears the notes in --like's audio: ear, an ear's file, or transkun (slow).",
+        ),
+        click.option("--pedal", type=click.Choice(PEDAL_MODES), default="auto", show_default=True),
+        click.option("--no-repeats", is_flag=True, help="Skip a notated score's repeats."),
+    )
+    return with_options(command, options)
 
 
 def with_options(command: _Command, options: Sequence[Callable[[Any], Any]]) -> _Command:

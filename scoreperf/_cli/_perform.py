@@ -98,6 +98,8 @@ def perform(inputs: tuple[str, ...], **options: Any) -> int:
     controls = with_traits(controls, options)
     if style_out and controls.like:
         controls.like.save(style_out)
+    if options["audio"] or options["stems"]:
+        sound.get_ready()
     return run_batch(jobs, _Performer(options, controls, plan, sound, stems, in_use).work)
 
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import ctypes
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _QUIET_LUFS = -35.0
 _N_SPOTS = 20  # of a long file, which tell within a few dB how loud it is
-_SPOT_S = 0.8
+_SPOT_STEPS = 8  # of the meter, each 0.1 s
 _SPOT_ERROR_DB = 3.0
 # From malloc.h.
 _M_TRIM_THRESHOLD = -1
@@ -128,7 +129,7 @@ def sound_options(command: _Command) -> _Command:
 
 @dataclass
 class Sound:
-    """Loads the instrument only once an input has proved readable."""
+    """Loads an instrument that needs torch only once an input has proved readable."""
 
     instrument: str
     piano: int
@@ -181,6 +182,19 @@ class Sound:
                 tuning_hz=self.tuning_hz,
             )
 
+    def get_ready(self) -> None:
+        """Have the engine's tables fetched on another thread, while this one reads and performs."""
+        from scoreperf.synthesizer._loading import find_instrument
+        from scoreperf.synthesizer._parallel import count_workers
+        from scoreperf.synthesizer.engine._piano import TABLES
+
+        def prepare(instrument: Instrument) -> None:
+            with suppress(Exception):  # the first sound then tries again, and tells
+                instrument._prepared()
+
+        if count_workers() > 1 and find_instrument(self.instrument).architecture in TABLES:
+            threading.Thread(target=prepare, args=[self.loaded]).start()
+
     def write(self, performance: Music, path: Path, start_s: float = 0.0) -> None:
         with self.writing(path) as progress:
             self.loaded.write(
@@ -200,10 +214,10 @@ def _lufs_if_quiet(path: Path) -> float | None:
     """Only a file whose spots are quiet is measured whole, which would slow every run."""
     import soundfile
 
-    from scoreperf.synthesizer._loudness import loudness_of_blocks
+    from scoreperf.synthesizer._loudness import quick_loudness, step_samples
 
     with soundfile.SoundFile(native_name(path)) as file:
-        size = round(_SPOT_S * file.samplerate)
+        size = _SPOT_STEPS * step_samples(file.samplerate)
 
         def spots() -> Iterator[Audio]:
             for index in range(_N_SPOTS):
@@ -211,9 +225,12 @@ def _lufs_if_quiet(path: Path) -> float | None:
                 yield file.read(size, "float32")
 
         if file.frames > 2 * _N_SPOTS * size:
-            lufs = loudness_of_blocks(spots(), file.samplerate)
+            lufs = quick_loudness(spots(), file.samplerate)
             if lufs is not None and lufs > _QUIET_LUFS + _SPOT_ERROR_DB:
                 return None
             file.seek(0)
-        lufs = loudness_of_blocks(file.blocks(8 * size, dtype="float32"), file.samplerate)
+        lufs = quick_loudness(
+            (file.read(4 * size, "float32") for _ in range(0, file.frames, 4 * size)),
+            file.samplerate,
+        )
     return lufs if lufs is not None and lufs < _QUIET_LUFS else None

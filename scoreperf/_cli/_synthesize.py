@@ -33,6 +33,7 @@ def synthesize(inputs: tuple[str, ...], **options: Any) -> int:
     wanted = {"audio": (options["audio"], ".wav"), "plot": (options["plot"], ".png")}
     jobs = plan_outputs(inputs, wanted, [sound.instrument])
     sound.check(jobs)
+    sound.get_ready()
 
     def work(source: str, outputs: dict[str, Path]) -> None:
         performance = scoreperf.read_performance(source, tracks=options["tracks"])

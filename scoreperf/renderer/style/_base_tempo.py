@@ -11,7 +11,6 @@ import numpy as np
 
 from scoreperf.music._marks import Sign
 from scoreperf.music._types import Floats, Music, Notes, TempoMap
-from scoreperf.music.notation._words import pace_of
 from scoreperf.renderer.features._marks import has_sign
 
 N_TEMPO_INPUTS = 15
@@ -37,6 +36,8 @@ class TempoChoice(NamedTuple):
 
 def tempo_inputs(music: Music, start_q: float, stop_q: float, word: str) -> Floats | None:
     """[N_TEMPO_INPUTS], of a stretch; None if it has too few notes."""
+    from scoreperf.music.notation._words import pace_of  # slow to import, and MIDI has no words
+
     notes = music.notes[~has_sign(music.notes, Sign.GRACE | Sign.ORNAMENT)]
     place_q = (music.tempo.quarters(notes.onset_s) - notes.marks["delay_q"]).round(3)
     bar_q, beat_q = _metre_q(music, start_q)
