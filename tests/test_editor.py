@@ -124,6 +124,8 @@ def test_no_request_names_a_path_or_is_of_any_size(server):
         ("sound", {"startS": 0, "lengthS": 1, "muted": "all"}),
         ("note", {"pitch": 128, "velocity": 64, "lengthS": 1}),
         ("instrument", {"name": "../grand", "reverb": 1}),
+        ("instrument", {"name": "grand", "reverb": 1, "hardness": 2}),
+        ("instrument", {"name": "grand", "reverb": 1, "tuningHz": "440"}),
         ("direct", {"kind": "louder", "ids": [0]}),
         ("direct", {"kind": "legato", "ids": [10**30]}),
         ("direct", {"index": 0}),

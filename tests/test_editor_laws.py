@@ -444,19 +444,22 @@ def test_the_sound_is_remembered_and_an_export_is_of_what_is_heard(tmp_path):
             changing.request(
                 "POST",
                 f"{urlsplit(server.address).path}instrument",
-                '{"name": "upright", "reverb": 0}',
+                '{"name": "upright", "reverb": 0, "hardness": -1, "tuningHz": 415}',
             )
             server.json("state")
             _, exported = server.fetch("export", {"format": "wav", "muted": [1]})
         server.stop()
     music = read_performance(tmp_path / "song-edited.mid")
-    Instrument("upright", reverb=0).write(
+    Instrument("upright", reverb=0, hardness=-1, tuning_hz=415).write(
         replace(music, notes=music.notes[music.notes.track == 0]), tmp_path / "a.wav"
     )
     assert exported == (tmp_path / "a.wav").read_bytes() and len(set(music.notes.track)) == 2
     with Server("edit", source, "--reverb", 2) as server:
         state = server.json("state")
     assert (state["instrument"], state["reverb"]) == ("upright", 2)
+    assert (state["hardness"], state["tuningHz"]) == (-1, 415)
+    with Server("edit", source, "--instrument", "piano-8k") as server:
+        assert not server.json("state")["hasHardness"]
 
 
 def test_an_install_without_torch_offers_only_the_instruments_that_it_can_play(page, monkeypatch):

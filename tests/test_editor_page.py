@@ -405,7 +405,7 @@ def test_keys_belong_to_the_control_that_has_the_focus(editor):
     assert editor.ask("transport.isPlaying") and legato.get_attribute("aria-pressed") == "false"
 
 
-def test_mute_solo_instrument_and_hall_change_what_is_heard(editor, saved):
+def test_mute_solo_instrument_voicing_and_hall_change_what_is_heard(editor, saved):
     page, music = editor.page, saved()
     editor.click("Tracks, sound")
 
@@ -422,11 +422,20 @@ def test_mute_solo_instrument_and_hall_change_what_is_heard(editor, saved):
     editor.click("Mute Chords")
     assert heard_is(0)
     editor.click("Solo Chords")
-    for label, value in (("Instrument", "upright"), ("Hall", "none")):
+    for label, value in (("Instrument", "upright"), ("Hall", "none"), ("Hammers", "felt")):
         with page.expect_response("**/instrument"):
             page.get_by_label(label).select_option(label=value)
-    assert heard_is(1, model="upright", reverb=0)
-    for label, value in (("Instrument", "grand"), ("Hall", "front rows")):
+    for tuning in ("415", ""):
+        with page.expect_response("**/instrument"):
+            page.get_by_label("Tuning, Hz").fill(tuning)
+            editor.press("Enter")
+        tuning_hz = float(tuning) if tuning else None
+        assert heard_is(1, model="upright", reverb=0, hardness=-1, tuning_hz=tuning_hz)
+    for label, value in (
+        ("Instrument", "grand"),
+        ("Hall", "front rows"),
+        ("Hammers", "as recorded"),
+    ):
         with page.expect_response("**/instrument"):
             page.get_by_label(label).select_option(label=value)
     inks = editor.ask("new Set(store.take.notes.map((n) => view.paletteOf(n).inks[64])).size")

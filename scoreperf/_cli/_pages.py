@@ -6,7 +6,7 @@ import threading
 import warnings
 import webbrowser
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -67,6 +67,8 @@ def edit(source: str, **options: Any) -> None:
     from scoreperf._model_file import find_card, list_models
     from scoreperf.editor import Opening, Sounds, draft_path, open_session, remembered, serve_editor
     from scoreperf.music._read import check_bpm
+    from scoreperf.synthesizer._loading import has_hardness
+    from scoreperf.synthesizer._voicing import Voicing
 
     context = click.get_current_context()
     given = {n for n in options if context.get_parameter_source(n) != ParameterSource.DEFAULT}
@@ -81,10 +83,17 @@ def edit(source: str, **options: Any) -> None:
     typed = options["midi"] or str(path.with_name(f"{path.stem}-edited.mid"))
     for name, value in remembered(draft_path(Path(typed))).items():
         if name not in given and value != "":
-            if name == "reverb" or value in list_models() or Path(value).is_file():
+            if (
+                name not in ("renderer", "instrument")
+                or value in list_models()
+                or Path(value).is_file()
+            ):
                 options[name] = value
             else:
                 warn(f"{value}: no such file, so the {name} is {options[name]}")
+    voicing = from_options(Voicing, options)
+    if "hardness" not in given and not has_hardness(find_card(options["instrument"], "instrument")):
+        options["hardness"] = 0.0  # the remembered one waits for a piano
     sound = from_options(Sound, options)
     also_read = [options["renderer"], sound.instrument, controls.style, *([score] if score else [])]
     also_read += like_files(options)
@@ -99,10 +108,10 @@ def edit(source: str, **options: Any) -> None:
         asked = asked if sound.loaded.has_pedals else replace(asked, pedal="none")
         return renderer().perform(music, asked)
 
-    def load(model: str, reverb: float) -> scoreperf.Instrument:
+    def load(model: str, reverb: float, voicing: Voicing) -> scoreperf.Instrument:
         model = sound.instrument if model == instrument else model
         piano = sound.piano if model == sound.instrument else 0
-        other = replace(sound, instrument=model, piano=piano, reverb=reverb)
+        other = replace(sound, instrument=model, piano=piano, reverb=reverb, **asdict(voicing))
         return (sound if other == sound else other).loaded
 
     tracks = tracks.split(",") if tracks else None
@@ -114,13 +123,13 @@ def edit(source: str, **options: Any) -> None:
     with open_session(
         source, outputs["midi"], opening, perform, controls, player, given
     ) as session:
-        session.draft.write(instrument=instrument, reverb=sound.reverb)
+        session.draft.write(instrument=instrument, reverb=sound.reverb, **asdict(voicing))
         warnings.simplefilter("default", ScoreperfWarning)  # not again with each second of sound
         written = session.version.score
         explanation = (
             "" if written.performance else renderer().explain(written.music, session.controls)
         )
-        sounds = Sounds(session, load, instrument, sound.reverb, sound.loudness)
+        sounds = Sounds(session, load, instrument, sound.reverb, sound.loudness, voicing)
         serve_editor(
             session, sounds, explanation, options["port"], _announcer(options["no_browser"])
         )

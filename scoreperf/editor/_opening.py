@@ -42,7 +42,7 @@ _FACTS = {
     "source_digest": str,
     "saved_revision": object,
 }
-_REMEMBERED = ("renderer", "instrument", "reverb")
+_REMEMBERED = ("renderer", "instrument", "reverb", "hardness", "tuning_hz")
 _FEWEST_SHARED = 0.2  # of their notes, by two versions of one piece
 _log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ def draft_path(out: Path) -> Path:
 
 
 def remembered(edits: PathLike) -> dict[str, Any]:
-    """The renderer, instrument and reverb of an edits file, as far as there is one and it says."""
+    """The options for the renderer and the sound that an edits file holds, if there is one."""
     if Path(edits).is_file():
         with suppress(ScoreperfError), closing(Draft(Path(edits), "", as_copy=True)) as draft:
             return {n: draft.facts[n] for n in _REMEMBERED if draft.facts.get(n) is not None}

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,14 +15,15 @@ import numpy as np
 from aiohttp import web
 
 from scoreperf._errors import ScoreperfError, ScoreperfWarning
-from scoreperf._model_file import list_models
+from scoreperf._model_file import find_card, list_models
 from scoreperf.editor._server import choice, number, numbers, read_object
 from scoreperf.editor._session import Session
 from scoreperf.editor._version import Version
 from scoreperf.music import Music, Notes, Pedals
 from scoreperf.music import _limits as limits
 from scoreperf.music._read import reread
-from scoreperf.synthesizer._loading import can_play
+from scoreperf.synthesizer._loading import can_play, has_hardness
+from scoreperf.synthesizer._voicing import AS_RECORDED, HARDNESS_RANGE, TUNING_RANGE_HZ, Voicing
 from scoreperf.synthesizer.engine._piano import TABLES
 
 if TYPE_CHECKING:
@@ -48,17 +49,19 @@ class Sounds:
     """Plays a session on an instrument that the page may change.
 
     Args:
-        load: Gives the instrument of a name or file, with an amount of hall.
+        load: Gives the instrument of a name or file, with an amount of hall and a voicing.
         loudness_lufs: Of exported audio; None for the fixed gain.
+        voicing: Its hardness waits while the instrument is one that has none.
     """
 
     def __init__(
         self,
         session: Session,
-        load: Callable[[str, float], "Instrument"],
+        load: Callable[[str, float, Voicing], "Instrument"],
         model: str,
         reverb: float,
         loudness_lufs: float | None,
+        voicing: Voicing = AS_RECORDED,
     ) -> None:
         self._session = session
         bundled = [name for name, card in list_models().items() if can_play(card)]
@@ -66,10 +69,11 @@ class Sounds:
         self._name = model if model in bundled else YOUR_FILE
         self._load = load
         self._reverb = reverb
+        self._voicing = voicing
         self._loudness_lufs = loudness_lufs
         # An export gives these warnings once; playback would give them with every window.
         warnings.filterwarnings("ignore", f"{_PLAYBACK}: ", ScoreperfWarning)
-        self._instrument = self._warmed(model, reverb)
+        self._instrument = self._warmed(model, reverb, voicing)
         self._changing = asyncio.Lock()
         self._coming: Version | None = None
         self._announced = asyncio.Event()
@@ -79,9 +83,11 @@ class Sounds:
         self._player = ThreadPoolExecutor(2)
         self._exporter = ThreadPoolExecutor(1)
 
-    def _warmed(self, model: str, reverb: float) -> "Instrument":
+    def _warmed(self, model: str, reverb: float, voicing: Voicing) -> "Instrument":
         """An instrument's first sound makes its tables, for which no edit should wait."""
-        instrument = self._load(model, reverb)
+        if not has_hardness(find_card(model, "instrument")):
+            voicing = replace(voicing, hardness=0.0)
+        instrument = self._load(model, reverb, voicing)
         instrument.synthesize(Music(Notes.of(0, 0.1, _MIDDLE_C)), stop_s=0.1)
         return instrument
 
@@ -95,18 +101,28 @@ class Sounds:
             "instruments": list(self._models),
             "instrument": self._name,
             "reverb": self._reverb,
+            "hardness": self._voicing.hardness,
+            "hasHardness": has_hardness(self._instrument.card),
+            "tuningHz": self._voicing.tuning_hz,
         }
 
     async def instrument(self, request: web.Request) -> web.Response:
         body = await read_object(request)
         name = choice(body, "name", self._models)
         reverb = number(body, "reverb", 0.0, _MOST_REVERB)
+        voicing = Voicing(
+            number(body, "hardness", *HARDNESS_RANGE) if "hardness" in body else 0.0,
+            None if body.get("tuningHz") is None else number(body, "tuningHz", *TUNING_RANGE_HZ),
+        )
         async with self._changing:  # so that the last choice counts, and not the slowest
-            job = self._player.submit(self._warmed, self._models[name], reverb)
+            job = self._player.submit(self._warmed, self._models[name], reverb, voicing)
             self._instrument = await asyncio.wrap_future(job)
             self._name = name
             self._reverb = reverb
-            self._session.draft.write(instrument=self._models[name], reverb=reverb)
+            self._voicing = voicing
+            self._session.draft.write(
+                instrument=self._models[name], reverb=reverb, **asdict(voicing)
+            )
         return web.json_response(self.state())
 
     async def sound(self, request: web.Request) -> web.Response:

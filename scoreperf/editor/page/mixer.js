@@ -2,11 +2,17 @@
 
 /** @import { View } from "./view.js" */
 import { trackPalette } from "./colours.js";
-import { element, fill, make, notify, request, select } from "./dom.js";
+import { element, fill, input, make, notify, request, select } from "./dom.js";
 
 const ASK_FOR_MIDI = "ask";
 // Firefox refuses in the same way when there is no device as when the user says no.
 const NO_MIDI = "The browser offers no MIDI. Connect a device and restart it, or allow MIDI here.";
+
+/** One that the menu lacks is added. @param {HTMLSelectElement} menu @param {number} amount */
+function chooseAmount(menu, amount) {
+  menu.value = String(amount);
+  if (!menu.value) menu.add(new Option(`as given (${amount})`, String(amount), true, true));
+}
 
 export class Mixer extends EventTarget {
   /** @type {Set<number>} */
@@ -45,22 +51,31 @@ export class Mixer extends EventTarget {
   }
 
   #setUpInstrument() {
-    const { instruments, instrument, reverb } = this.store.piece;
+    const { instruments, instrument, reverb, hardness, hasHardness, tuningHz } = this.store.piece;
     const names = select("instrument");
-    const halls = select("hall");
     for (const name of instruments) names.add(new Option(name));
     names.value = instrument;
-    halls.value = String(reverb);
-    if (!halls.value) halls.add(new Option(`as given (${reverb})`, String(reverb), true, true));
-    for (const menu of [names, halls]) {
-      menu.addEventListener("change", () => this.#changeInstrument().catch(notify));
+    chooseAmount(select("hall"), reverb);
+    chooseAmount(select("hardness"), hardness);
+    select("hardness").disabled = !hasHardness;
+    input("tuning").value = String(tuningHz ?? "");
+    for (const id of ["instrument", "hardness", "tuning", "hall"]) {
+      element(id).addEventListener("change", () => this.#changeInstrument().catch(notify));
     }
   }
 
   async #changeInstrument() {
     const name = select("instrument").value;
+    const tuning = input("tuning");
+    if (!tuning.reportValidity()) return;
     notify(`Loading ${name}…`);
-    await request("instrument", { name, reverb: Number(select("hall").value) });
+    const response = await request("instrument", {
+      name,
+      reverb: Number(select("hall").value),
+      hardness: Number(select("hardness").value),
+      tuningHz: tuning.value ? tuning.valueAsNumber : null,
+    });
+    select("hardness").disabled = !(await response.json()).hasHardness;
     notify("");
     this.#changed();
   }

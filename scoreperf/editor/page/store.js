@@ -48,6 +48,7 @@ import { range, Take } from "./take.js";
  *
  * @typedef {Status & {key: string, title: string, out: string, sampleRateHz: number,
  *   instruments: string[], instrument: string, reverb: number,
+ *   hardness: number, hasHardness: boolean, tuningHz: ?number,
  *   controls: Record<string, number | string>, styles: string[], explanation: string, patch: Patch}} State
  * @typedef {{action: string, revision: number, label?: string, patch?: Patch}} Step
  */
