@@ -12,10 +12,11 @@ from scoreperf.synthesizer.dsp._scales import triangles
 from scoreperf.synthesizer.engine._records import N_TAPS, Complexes, Records
 
 _MASKED_SHARE = 1e-4
-_LOWEST_NEPERS = -40.0  # keeps clear of slow denormal numbers
+_LOWEST_NEPERS = -70.0  # keeps clear of slow denormal numbers
+_FAINTEST = 1e-17  # the amplitude at which the C loops level off
 _STILL = 1e-12  # the same for a mode's state
-_ROWS_AT_ONCE = 256  # so that lines are dropped soon after they have died
-_BAND_EDGES = (0, 0.25, 1)  # shares of a spectrum
+_ROWS_AT_ONCE = 400  # so that lines are dropped soon after they have died
+_BAND_EDGES = (0, 0.17, 0.45, 1)  # shares of a spectrum
 
 
 def add_strikes(
@@ -54,9 +55,10 @@ def add_strikes(
     n_knots, n_lines = sides.shape[1:3]
     refine = triangles(np.linspace(0, 1, n_knots, dtype=np.float32), smooth.shape[1])
     turn_angles = np.angle(turns)
-    side_parts = sides.view(np.float32)
     place = np.ascontiguousarray(rows["place"])
-    knot, *pedals = (np.ascontiguousarray(rows[name]) for name in ("knot", "damped_s", "log_gain"))
+    knot = np.ascontiguousarray(rows["knot"])
+    pedals = np.stack([rows["damped_s"], rows["log_gain"]])
+    by_pedals = np.stack([slopes[:, 0], np.ones_like(slopes[:, 0])], 1)
     bands = _Bands(spectra)
     spreading = cache(lambda key: bands.spreading(taps[key]))
     ends = np.cumsum(strikes["n_rows"]).tolist()
@@ -65,36 +67,36 @@ def add_strikes(
         steps = smooth[touch] + dullness * slopes[key, 1]
         if harder:
             steps += harder * (smooth[touch + 1] - smooth[touch])
-        size = np.abs(phasor)
-        start_angle = np.angle(phasor)
         for first in range(0, n_rows, _ROWS_AT_ONCE):
             some = slice(end - n_rows + first, min(end - n_rows + first + _ROWS_AT_ONCE, end))
             runs = _runs(place[some])
             knots, blend = _knot_weights(knot[some], n_knots)
-            held = refine[knots] @ steps + detail[key, knots]
-            amplitudes = _amplitudes(held, blend, slopes[key, 0], *(p[some] for p in pedals))
-            noise = np.square(amplitudes[n_lines:].T)[:, None] * noise_shares[key]
+            # Each row's log levels are a weighted sum of the table's rows.
+            table = np.concatenate([refine[knots] @ steps + detail[key, knots], by_pedals[key]])
+            weights = np.concatenate([blend, pedals[:, some]])
+            noise = _exp(weights.T @ (2 * table[:, n_lines:]))[:, None] * noise_shares[key]
             for run, places in runs:
                 powers[places] += noise[run]
 
-            amplitudes = amplitudes[:n_lines]
             mask = masks[place[some]]
-            is_heard = amplitudes > np.maximum(mask, faintest)
-            amplitudes *= is_heard
-            masks[place[some]] = np.maximum(mask, _MASKED_SHARE * amplitudes.max(0))
-            frame = np.arange(first, first + len(mask), dtype=np.float32)
+            levels = table[:, :n_lines].T @ weights
+            is_heard = levels > np.log(np.maximum(mask, max(faintest, _FAINTEST)))
             is_live = is_heard.any(1)
+            masks[place[some]] = np.maximum(mask, _MASKED_SHARE * np.exp(levels.max(0)))
+            frame = np.arange(first, first + len(mask), dtype=np.float32)
             for band, in_band, matrix in spreading(key):
                 live = is_live[in_band].nonzero()[0]
                 if not len(live):
                     continue
                 lines = in_band[live]
-                n_heard = is_heard.take(lines, 0).any(0).nonzero()[0][-1] + 1
-                gains = side_parts[key, knots].take(lines, 1).reshape(len(blend), -1)
+                heard = is_heard.take(lines, 0)
+                n_heard = heard.any(0).nonzero()[0][-1] + 1
+                gains = sides[key, knots].take(lines, 1).reshape(len(blend), -1)
+                gains = (gains * phasor[lines].repeat(2)).view(np.float32)
                 values = _turned(
                     (gains.T @ blend[:, :n_heard]).reshape(len(lines), 2, 2, n_heard),
-                    amplitudes[lines, :n_heard] * size[lines, None],
-                    turn_angles[key, lines, None] * frame[:n_heard] + start_angle[lines, None],
+                    _exp(levels[lines, :n_heard]) * heard[:, :n_heard],
+                    turn_angles[key, lines, None] * frame[:n_heard],
                 )
                 spread = _spread(values, matrix.take(live, 0))
                 for run, places in runs:
@@ -195,13 +197,9 @@ def _knot_weights(position: Singles, n_knots: int) -> tuple[slice, Singles]:
     return knots, np.maximum(1 - np.abs(away), 0)
 
 
-def _amplitudes(
-    held: Singles, blend: Singles, damped: Singles, damped_s: Singles, log_gain: Singles
-) -> Singles:
-    """[W, R] from the log levels [knots, W] of a held strike, and their slopes [W] when damped."""
-    table = np.concatenate([held, damped[None], np.ones_like(held[:1])])
-    levels = table.T @ np.concatenate([blend, damped_s[None], log_gain[None]])
-    return np.exp(levels.clip(_LOWEST_NEPERS, None, out=levels), out=levels)
+def _exp(levels: Singles) -> Singles:
+    """In place."""
+    return np.exp(np.maximum(levels, _LOWEST_NEPERS, out=levels), out=levels)
 
 
 def _turned(gains: Singles, size: Singles, angle: Singles) -> Singles:
