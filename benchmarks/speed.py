@@ -5,10 +5,13 @@
 The performance is cut or repeated to each length. Then a score is performed, and FluidSynth plays
 that take. FluidSynth is timed if it and a General MIDI sound font are installed. The programs run
 in turn, for several rounds. Each figure is the median, and the ratio to FluidSynth is taken within
-each round, since a machine's speed drifts. This script runs on Linux.
+each round, since a machine's speed drifts. The package is first compiled to bytecode, as pip
+does it, and one note is timed with an empty cache, which all later runs then find filled. This
+script runs on Linux.
 """
 
 import argparse
+import compileall
 import os
 import shutil
 import subprocess
@@ -20,7 +23,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scoreperf import Music, Notes, Pedals, read_performance, write_midi
+import scoreperf
+from scoreperf import Music, Notes, Pedals, list_models, read_performance, write_midi
+from scoreperf.synthesizer.engine._piano import TABLES
 
 SOUND_FONT = Path("/usr/share/sounds/sf2/FluidR3_GM.sf2")
 PRELUDE = Path(__file__).parents[1] / "examples" / "prelude.mid"
@@ -36,6 +41,9 @@ class Cost(NamedTuple):
     wall_s: float
     cpu_s: float
     megabytes: float
+
+    def __str__(self):
+        return f"{self.wall_s:6.2f} s{self.cpu_s:7.2f} CPU s{self.megabytes:6.0f} MB"
 
 
 def lasting(music, length_s):
@@ -72,14 +80,23 @@ def compare(command, midi, instruments, n_rounds):
         for name, words in commands.items():
             costs[name].append(measure(words))
     for name, rounds in costs.items():
-        cost = Cost(*np.median(rounds, 0))
-        line = f"  {name:12}{cost.wall_s:6.2f} s{cost.cpu_s:7.2f} CPU s{cost.megabytes:6.0f} MB"
+        line = f"  {name:12}{Cost(*np.median(rounds, 0))}"
         if name != "FluidSynth" and "FluidSynth" in costs:
-            pairs = zip(rounds, costs["FluidSynth"], strict=True)
-            ratios = [ours.wall_s / theirs.wall_s for ours, theirs in pairs]
-            low, middle, high = np.percentile(ratios, [0, 50, 100])
-            line += f"  {middle:.2f} x FluidSynth ({low:.2f} to {high:.2f})"
+            wall, cpu, _ = np.divide(rounds, costs["FluidSynth"]).T
+            line += f"  {np.median(wall):.2f} x FluidSynth ({wall.min():.2f} to {wall.max():.2f})"
+            line += f", {np.median(cpu):.2f} x its CPU time"
         print(line, flush=True)
+
+
+def time_one_note(program, midi, instruments, cache):
+    write_midi(Music(Notes.of(0, 1, 60)), midi)
+    command = [*program, "synthesize", midi, "--audio", midi.with_suffix(".wav"), "--instrument"]
+    print("one note, with an empty cache and then again")
+    for name in instruments:
+        shutil.rmtree(cache, ignore_errors=True)
+        print(f"  {name:12}{measure([*command, name])}    {measure([*command, name])}", flush=True)
+    for name in instruments[:-1]:
+        measure([*command, name])
 
 
 def time_synthesize(program, music, length_s, midi, instruments, n_rounds):
@@ -102,17 +119,21 @@ def main():
     parser.add_argument("performance")
     parser.add_argument("--score", default=PRELUDE, help="to perform; the prelude by default")
     parser.add_argument("--instrument", action="append")
-    parser.add_argument("--seconds", action="append", type=float, help="default: 50, 120 and 300")
+    parser.add_argument("--seconds", action="append", type=float, help="default: 50, 120 and 540")
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--hour", action="store_true", help="also time an hour on the first one")
     parser.add_argument("--numpy", action="store_true", help="play as without a C compiler")
     args = parser.parse_args()
     music = read_performance(args.performance)
-    instruments = args.instrument or ["grand", "upright", "stn"]
+    pianos = [name for name, card in list_models().items() if card.architecture in TABLES]
+    instruments = args.instrument or sorted(pianos, key=lambda name: name != "grand")
+    compileall.compile_dir(Path(scoreperf.__file__).parent, quiet=1)
     program = [sys.executable, *(["-c", WITHOUT_C] if args.numpy else ["-m", "scoreperf"])]
     with tempfile.TemporaryDirectory() as folder:
         midi = Path(folder, "take.mid")
-        for length_s in args.seconds or [50, 120, 300]:
+        os.environ["SCOREPERF_CACHE"] = cache = str(Path(folder, "cache"))
+        time_one_note(program, midi, instruments, cache)
+        for length_s in args.seconds or [50, 120, 540]:
             time_synthesize(program, music, length_s, midi, instruments, args.rounds)
         time_perform(program, args.score, midi, instruments, args.rounds)
         if args.hour:
