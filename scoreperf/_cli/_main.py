@@ -1,6 +1,5 @@
 """The `scoreperf` command."""
 
-import atexit
 import gc
 import os
 from collections.abc import Sequence
@@ -80,7 +79,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:  # the process is ours
         # Imports make many lasting objects, which are not worth sweeping.
         gc.set_threshold(1_000_000)
-        atexit.register(gc.freeze)  # nor are they at the end
         # numpy's products are small here, and the threads that it would start for them only spin.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     run(_scoreperf, "scoreperf", arguments)

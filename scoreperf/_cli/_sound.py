@@ -6,7 +6,7 @@ import ctypes
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -212,6 +212,7 @@ class Sound:
 
 def _lufs_if_quiet(path: Path) -> float | None:
     """Only a file whose spots are quiet is measured whole, which would slow every run."""
+    import numpy as np
     import soundfile
 
     from scoreperf.synthesizer._loudness import quick_loudness, step_samples
@@ -219,18 +220,15 @@ def _lufs_if_quiet(path: Path) -> float | None:
     with soundfile.SoundFile(native_name(path)) as file:
         size = _SPOT_STEPS * step_samples(file.samplerate)
 
-        def spots() -> Iterator[Audio]:
-            for index in range(_N_SPOTS):
-                file.seek(index * file.frames // _N_SPOTS)
-                yield file.read(size, "float32")
+        def blocks(starts: Iterable[int], n_samples: int) -> Iterator[Audio]:
+            for start in starts:
+                file.seek(start)
+                yield np.float32(2**-15) * file.read(n_samples, "int16")  # twice as fast as floats
 
         if file.frames > 2 * _N_SPOTS * size:
-            lufs = quick_loudness(spots(), file.samplerate)
+            spots = (index * file.frames // _N_SPOTS for index in range(_N_SPOTS))
+            lufs = quick_loudness(blocks(spots, size), file.samplerate)
             if lufs is not None and lufs > _QUIET_LUFS + _SPOT_ERROR_DB:
                 return None
-            file.seek(0)
-        lufs = quick_loudness(
-            (file.read(4 * size, "float32") for _ in range(0, file.frames, 4 * size)),
-            file.samplerate,
-        )
+        lufs = quick_loudness(blocks(range(0, file.frames, 4 * size), 4 * size), file.samplerate)
     return lufs if lufs is not None and lufs < _QUIET_LUFS else None
