@@ -113,8 +113,12 @@ class Ports:
         return None
 
     def close(self) -> None:
-        if self._out:
-            time.sleep(_FLUSH_S)  # JACK sends the last releases in its next period
+        for client, _ in self._open:
+            if client is not self._out:
+                client.cancel_callback()
+        # JACK sends the last releases in its next period. And closing holds the GIL while it waits
+        # for a callback, so any that is under way must end first.
+        time.sleep(_FLUSH_S)
         for client, _ in self._open:
             with muted(), suppress(self._rtmidi.RtMidiError):
                 client.close_port()
