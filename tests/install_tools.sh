@@ -11,6 +11,8 @@ optional=
 python_finds tests.browsing find_firefox || optional=firefox-esr
 python_finds scoreperf.music._musescore find_musescore || optional="$optional musescore3"
 command -v abc2midi > /dev/null || optional="$optional abcmidi"
+command -v jackd > /dev/null || optional="$optional jackd2"
+"${PYTHON:-python3}" -c "import sounddevice" 2> /dev/null || optional="$optional libportaudio2"
 
 if ! command -v apt-get > /dev/null; then
     [ -n "$required" ] || exit 0

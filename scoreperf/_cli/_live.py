@@ -34,7 +34,16 @@ _Options = Mapping[str, Any]
 _FILE_RATE_HZ = 44100
 _ONLY_FOR_FILES = ("loudness", "device", "sample_rate")  # among the instrument's options
 _FOR_DEVICES = ("keyboards", "output", "midi_out", "buffer")
-_FOR_A_SCORE = ("tap", "solo", "from_bar", "transpose")
+_FOR_A_SCORE = (
+    "tap",
+    "solo",
+    "from_bar",
+    "transpose",
+    "renderer",
+    "bpm",
+    "no_repeats",
+    "like_paths",
+)
 _STOPPING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 
@@ -145,7 +154,7 @@ def _check_usage(options: _Options) -> None:
         if context.get_parameter_source(option.name or "") != ParameterSource.DEFAULT
     }
     if options["score"] is None:
-        for name in filter(typed.__contains__, _FOR_A_SCORE):
+        for name in filter(typed.__contains__, [*_FOR_A_SCORE, *vars(Controls())]):
             raise click.UsageError(f"{typed[name]} needs a score")
     elif options["tap"] == (options["solo"] is not None):
         raise click.UsageError("with a score, give either --tap or --solo TRACK")

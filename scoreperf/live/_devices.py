@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from scoreperf._errors import ScoreperfError, first_line
-from scoreperf._installed import not_installed
+from scoreperf._installed import is_installed, not_installed
 
 _DISTRIBUTIONS = {"sounddevice": "sounddevice", "rtmidi": "python-rtmidi"}
 # On Linux, each links to a library of the system.
@@ -21,7 +21,8 @@ def library(name: str) -> Any:
         with muted():
             return importlib.import_module(name)
     except ModuleNotFoundError:
-        raise not_installed("playing live", *_DISTRIBUTIONS.values()) from None
+        missing = [_DISTRIBUTIONS[m] for m in _DISTRIBUTIONS if m == name or not is_installed(m)]
+        raise not_installed("playing live", *missing) from None
     except Exception as error:  # ImportError, OSError, or sounddevice's own
         remedy = f"pip install --force-reinstall {_DISTRIBUTIONS[name]}"
         if sys.platform == "linux":

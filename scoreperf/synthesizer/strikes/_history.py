@@ -44,12 +44,16 @@ class History:
         """A velocity of 0 releases it."""
         notes = self._notes
         pitch = _FOLDED[pitch]
-        down = np.flatnonzero((notes["pitch"] == pitch) & (notes["release_s"] == np.inf))
-        if velocity and len(down) and time_s - notes["onset_s"][down[0]] <= ONE_STROKE_S:
-            if time_s == notes["onset_s"][down[0]]:  # nothing of it has sounded yet
-                notes["velocity"][down] = max(velocity, notes["velocity"][down[0]])
-            return
-        notes["release_s"][down] = time_s
+        on_key = np.flatnonzero(notes["pitch"] == pitch)
+        if len(on_key):
+            last = notes[on_key[-1]]
+            since_s = time_s - last["onset_s"]
+            # Two fingers make one stroke, unless the softer has begun to sound.
+            if velocity and since_s <= ONE_STROKE_S * (velocity <= last["velocity"]):
+                last["velocity"] = max(velocity, last["velocity"])
+                last["release_s"] = np.inf
+                return
+            last["release_s"] = min(time_s, last["release_s"])
         if velocity:
             self._notes = np.empty(len(notes) + 1, _NOTE)  # `np.append` is slow with fields
             self._notes[:-1] = notes
