@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import create_autospec
 
 import numpy as np
 import pytest
@@ -45,8 +46,9 @@ def test_a_second_run_bakes_nothing_and_gives_the_same_samples(model, monkeypatc
     voiced = {"hardness": -0.5, "tuning_hz": 466}
     first = sound(model, **voiced)
     monkeypatch.setattr(_piano, "mend", None)
-    monkeypatch.setattr(_piano, "key_loudness", None)
+    monkeypatch.setattr(_piano, "measure_hammers", create_autospec(_piano.measure_hammers))
     assert np.array_equal(sound(model, **voiced), first)
+    _piano.measure_hammers.assert_not_called()
 
 
 def test_a_voicing_does_not_stay_in_the_cache(folder):

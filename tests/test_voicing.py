@@ -55,6 +55,16 @@ def test_hardness_changes_the_tone_and_keeps_the_loudness(name):
             assert abs(loudness_lufs(voiced, RATE_HZ) - loudness_lufs(usual, RATE_HZ)) < 1
 
 
+@pytest.mark.parametrize("name", PIANOS)
+def test_felt_does_not_bring_up_the_rumble_of_soft_recordings(name):
+    treble = Music(Notes.of(0, 1.5, [80, 87, 94, 101], 100))
+    felt, usual = (dry(name, hardness=h).synthesize(treble, stop_s=1.5)[-RATE_HZ:] for h in (-1, 0))
+    below_500_hz = [
+        np.fft.rfft(audio.sum(1) * np.hanning(RATE_HZ))[:500] for audio in (felt, usual)
+    ]
+    assert np.linalg.norm(below_500_hz[0]) < 2 * np.linalg.norm(below_500_hz[1])
+
+
 @given(st.integers(1, 126), st.floats(-1, 0.9))
 def test_the_tone_hardens_with_velocity_and_with_hardness(velocity, hardness):
     velocities = np.array([velocity, velocity + 1]) / 127

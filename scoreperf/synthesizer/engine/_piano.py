@@ -20,7 +20,7 @@ from scoreperf.synthesizer._voicing import A4_PITCH, AS_RECORDED, Voicing
 from scoreperf.synthesizer.dsp._arrays import Singles, Weights
 from scoreperf.synthesizer.dsp._numpy_layers import Shapes
 from scoreperf.synthesizer.engine._block import noise_loop, play_block
-from scoreperf.synthesizer.engine._key_loudness import key_loudness
+from scoreperf.synthesizer.engine._hammers import measure_hammers
 from scoreperf.synthesizer.engine._mending import mend
 from scoreperf.synthesizer.engine._running import RunningPiano
 from scoreperf.synthesizer.engine._stn_tables import StnTables
@@ -84,8 +84,8 @@ class TablePiano:
         tables = self._tables
         _, baked = together([partial(noise_loop, tables), partial(_kept, _baked, tables)])
         vars(tables).update(baked)
-        if self._voicing.hardness:
-            tables.revoice(self._voicing.hardness, _kept(_measured, tables)["loudness"])
+        if hardness := self._voicing.hardness:
+            tables.revoice(hardness, **_kept(measure_hammers, tables, hardness))
         if self._voicing.tuning_hz:
             tables.retune(self._pitch_ratio)
 
@@ -120,9 +120,9 @@ class TablePiano:
         return self._tables.room()
 
 
-def _kept(make: Callable[[Tables], Arrays], tables: Tables) -> Arrays:
-    settings = make.__name__, type(tables).__name__, tables.config, tables.piano
-    return kept_arrays(partial(make, tables), settings, tables.weights)
+def _kept(make: Callable[..., Arrays], tables: Tables, *arguments: float) -> Arrays:
+    settings = make.__name__, arguments, type(tables).__name__, tables.config, tables.piano
+    return kept_arrays(partial(make, tables, *arguments), settings, tables.weights)
 
 
 def _baked(tables: Tables) -> Arrays:
@@ -130,10 +130,6 @@ def _baked(tables: Tables) -> Arrays:
     together(tables.bakers())
     mend(tables)
     return {name: each for name, each in vars(tables).items() if isinstance(each, np.ndarray)}
-
-
-def _measured(tables: Tables) -> Arrays:
-    return {"loudness": key_loudness(tables)}
 
 
 def _unprepared(

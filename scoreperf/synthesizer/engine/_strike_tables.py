@@ -94,7 +94,6 @@ class StereoTables(MonoTables):
 
     Attributes:
         smooth: [88, P, steps, W].
-        is_partial: [88, K]; the other lines are whatever else rang in the recordings.
     """
 
     n_noises = 2

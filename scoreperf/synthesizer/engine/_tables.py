@@ -56,6 +56,7 @@ class Tables(ABC):
     Attributes:
         frequency_hz: [88, K].
         is_heard: [88, K], whether a line lies within the band.
+        is_partial: [88, K]; the other lines are whatever else rang in the recordings.
         damping: [88], nepers a second under a resting damper.
         rise_s: [88], from when on `rise` is 1.
     """
@@ -75,6 +76,7 @@ class Tables(ABC):
         self.rise_s = np.full(N_KEYS, PLAIN_RISE_S, np.float32)
 
         self.is_heard = np.ones(self.frequency_hz.shape, bool)
+        self.is_partial = np.ones(self.frequency_hz.shape, bool)
         self._place_lines()
         self._hardness = 0.0
 
@@ -127,14 +129,23 @@ class Tables(ABC):
         if not self._hardness:
             return strikes
         tone = voiced_velocity(strikes.velocity, self._hardness)
-        loudness = self._loudness[strikes.key]
-        wanted, given = (triangles(each, loudness.shape[1]) for each in (strikes.velocity, tone))
-        log_gain = (loudness * (wanted - given)).sum(1)
+        own, hushed = self._loudness[:, strikes.key]
+        wanted = own * triangles(strikes.velocity, own.shape[1])
+        log_gain = (wanted - hushed * triangles(tone, own.shape[1])).sum(1)
         return replace(strikes, velocity=tone, log_gain=strikes.log_gain + log_gain)
 
-    def revoice(self, hardness: float, loudness: Singles) -> None:
-        """Give the hammers a hardness from -1 to 1. `loudness` is these tables' `key_loudness`."""
-        self._loudness = loudness
+    def revoice(self, hardness: float, hush: Singles, own: Singles, hushed: Singles) -> None:
+        """Give the hammers of baked tables a hardness from -1 to 1.
+
+        Args:
+            hush: [88, S, W], nepers to take from the levels.
+            own, hushed: [88, P], each key's log loudness at even steps of velocity, before and
+                after that.
+        """
+        by_knot = triangles(np.linspace(0, 1, self.config.n_knots, dtype=np.float32), hush.shape[1])
+        for detail, steps in zip(self.detail, hush, strict=True):
+            detail -= by_knot @ steps
+        self._loudness = np.stack([own, hushed])
         self._hardness = hardness
 
     def retune(self, ratio: float) -> None:
