@@ -24,7 +24,7 @@ import numpy as np
 import soundfile
 from _recording import excerpt
 
-from scoreperf import Music, Notes, read_performance
+from scoreperf import Music, Notes, Pedals, read_performance
 from scoreperf.live._keys import as_messages, as_midi
 
 RATE_HZ = 48000
@@ -206,17 +206,28 @@ def compare(args, folder):
     print(f"{max(distances_db):.2f} in {COMPARED_S} s; in level, {gain_db:+.2f} dB")
 
 
+def flood(length_s):
+    """Under a pedal that never lifts, ever more strikes, up to 400 a second."""
+    rng = np.random.default_rng(0)
+    onset_s = length_s * np.sqrt(rng.random(round(200 * length_s)))
+    pitch, velocity = rng.integers([21, 10], [109, 90], (len(onset_s), 2)).T
+    return Music(Notes.of(onset_s, 0.05, pitch, velocity), Pedals.of([0, length_s], 64, [127, 0]))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("performance")
+    parser.add_argument("performance", help="a MIDI file, or flood")
     parser.add_argument("options", nargs="*", help="for the instrument")
     parser.add_argument("--start", type=float, default=0.0)
     parser.add_argument("--seconds", type=float, default=600.0)
     parser.add_argument("--keys", type=int, default=30, help="to time")
     parser.add_argument("--frames", type=int, default=256)
-    parser.add_argument("--loops", choices=["C", "numpy"], default="C", help="numpy overloads it")
+    parser.add_argument("--loops", choices=["C", "numpy"], default="C")
     args = parser.parse_intermixed_args()
-    music = excerpt(read_performance(args.performance), args.start, args.seconds)
+    if args.performance == "flood":
+        music = flood(args.seconds)
+    else:
+        music = excerpt(read_performance(args.performance), args.start, args.seconds)
     music = Music(music.notes, music.pedals[np.diff(music.pedals.time_s, append=np.inf) > 0])
     with tempfile.TemporaryDirectory() as name:
         with server(args.frames):

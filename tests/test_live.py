@@ -47,10 +47,6 @@ def devices(monkeypatch):
     return card, midi
 
 
-def said(stderr):
-    return [line for line in stderr.splitlines() if "not compiled" not in line]
-
-
 def left_down(sent):
     last = {(status == 0xB0, number): status != 0x80 and value for status, number, value in sent}
     return [name for name, is_down in last.items() if is_down]
@@ -157,7 +153,7 @@ def test_however_it_ends_the_take_is_kept_and_nothing_is_left_down(devices, caps
 
     card.script = script
     status = cli("live", *KEPT, "--midi-out", "module", "--output", 1)
-    errors = said(capsys.readouterr().err)
+    errors = capsys.readouterr().err.splitlines()
     assert (status, len(errors)) == ((0, 0) if ending == "Ctrl-C" else (1, 1))
     assert all("is gone" in line for line in errors)
     take = read_performance("take.mid")
@@ -280,7 +276,7 @@ def test_a_terminal_conducts_through_the_real_libraries_until_the_server_dies(ja
             errors = live.communicate(timeout=30)[1]
         finally:
             live.kill()
-    assert live.returncode == 1 and ["is gone" in line for line in said(errors)] == [True]
+    assert live.returncode == 1 and ["is gone" in line for line in errors.splitlines()] == [True]
     assert termios.tcgetattr(theirs) == settings
     assert len(read_performance("take.mid").notes)
     assert np.abs(soundfile.read("take.wav")[0]).max() > 0.001

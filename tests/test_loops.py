@@ -114,8 +114,11 @@ def call_c(function, arguments):
     getattr(_loops.loops, function)(*arguments.values())
 
 
-@pytest.mark.parametrize("function", ARGUMENTS)
-def test_both_give_the_same_for_tables_of_any_size(function):
+@pytest.mark.parametrize(
+    ("function", "few_rows"), [*((name, 0) for name in ARGUMENTS), ("add_strikes", N_PLACES)]
+)
+def test_both_give_the_same_for_tables_of_any_size(function, few_rows, monkeypatch):
+    monkeypatch.setattr(_numpy_loops, "_FEW_ROWS", few_rows)
     for seed in range(30):
         in_c, in_numpy = (ARGUMENTS[function](np.random.default_rng(seed)) for _ in range(2))
         call_c(function, in_c)

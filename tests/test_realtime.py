@@ -14,6 +14,7 @@ from scoreperf.live._keys import as_messages
 from scoreperf.synthesizer._realtime import RealtimePiano
 from scoreperf.synthesizer.dsp._convolution import Convolution
 from scoreperf.synthesizer.dsp._running import RunningConvolution, RunningResampler
+from scoreperf.synthesizer.engine import _loops, _numpy_loops
 
 RATE_HZ = 48000
 DRY = {"reverb": 0, "resonance": 0, "noises": 0}
@@ -61,6 +62,11 @@ def test_every_pedal_gives_the_samples_of_a_file(pedalling):
 def test_so_does_every_kind_of_piano_in_blocks_of_any_length(name, options, n_samples):
     music = Music(CHORD, PEDALLINGS["sustain"])
     assert error_db(instrument(name, **options), music, 1.0, n_samples) < -27
+
+
+def test_so_does_the_engine_without_a_compiler(monkeypatch):
+    monkeypatch.setattr(_loops, "loops", _numpy_loops)
+    assert error_db(instrument(), Music(CHORD, PEDALLINGS["una corda"]), 0.8) < -27
 
 
 def test_what_is_forgotten_changes_nothing_and_the_history_stays_short():

@@ -339,7 +339,6 @@ def _play(session: Session, card: SoundCard | None, ports: Ports | None, options
 
 def _greeting(card: SoundCard | None, ports: Ports | None, options: _Options) -> str:
     from scoreperf.live._ports import VIRTUAL_PORT
-    from scoreperf.synthesizer.engine._loops import language
 
     sources = ["the space bar"] * options["tap"]
     targets = [f"{card.name} at {card.sample_rate_hz} Hz"] if card else []
@@ -348,8 +347,6 @@ def _greeting(card: SoundCard | None, ports: Ports | None, options: _Options) ->
         targets += [ports.instrument] if ports.instrument else []
         if not (ports.keyboards or options["keyboards"] or options["tap"]):
             warn("no MIDI keyboard: connect one and start again, or play through the virtual port")
-    if card and language() != "C":
-        warn("the engine is not compiled, so full chords will be thinned; install with a compiler")
     return f"Listening to {' and '.join(sources)}; playing on {' and '.join(targets)}. Ctrl-C ends."
 
 

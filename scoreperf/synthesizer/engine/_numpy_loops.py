@@ -16,6 +16,7 @@ _LOWEST_NEPERS = -70.0  # keeps clear of slow denormal numbers
 _FAINTEST = 1e-17  # the amplitude at which the C loops level off
 _STILL = 1e-12  # the same for a mode's state
 _ROWS_AT_ONCE = 400  # so that lines are dropped soon after they have died
+_FEW_ROWS = 8  # for each strike, as in live play; then all strikes are taken at once
 _BAND_EDGES = (0, 0.17, 0.45, 1)  # shares of a spectrum
 
 
@@ -52,6 +53,14 @@ def add_strikes(
         masks: [P], an amplitude up to which lines are left out of each spectrum. Each strike
             raises it for those that follow, to 80 dB below its loudest line.
     """
+    if 0 < strikes["n_rows"].max(initial=0) <= _FEW_ROWS:
+        amplitudes = _row_amplitudes(smooth, detail, slopes, strikes, rows)
+        _add_rows(amplitudes, sides, turns, taps, strikes, phasors, rows, spectra, masks)
+        noise = np.square(amplitudes[:, None, turns.shape[1] :])
+        noise = noise * noise_shares[strikes["key"].repeat(strikes["n_rows"])]
+        is_there = rows["place"] == np.arange(len(powers))[:, None]
+        powers += np.tensordot(is_there.astype(np.float32), noise, 1)
+        return
     n_knots, n_lines = sides.shape[1:3]
     refine = triangles(np.linspace(0, 1, n_knots, dtype=np.float32), smooth.shape[1])
     turn_angles = np.angle(turns)
@@ -147,6 +156,78 @@ def mix_bands(bands: Singles, spectra: Singles, ends: NDArray[np.int32], noises:
     n_steps, _, step = bands.shape
     start, end = np.split(spectra.take(ends.reshape(n_steps, -1), 0) @ bands, 2, axis=1)
     noises[:] = start + (end - start) * (np.arange(step, dtype=np.float32) / step)
+
+
+def _row_amplitudes(
+    smooth: Singles, detail: Singles, slopes: Singles, strikes: Records, rows: Records
+) -> Singles:
+    """[R, W]."""
+    strike = strikes.repeat(strikes["n_rows"])
+    key = strike["key"]
+    n_steps, n_knots = smooth.shape[1], detail.shape[1]
+    knots, by_knot = _between(rows["knot"], n_knots)
+    steps, by_step = _between(knots * ((n_steps - 1) / (n_knots - 1)), n_steps)
+    touches, by_touch = _between(strike["touch"] + strike["harder"].astype(float), len(smooth))
+    corners = touches[:, :, None, None] * n_steps + steps[:, None]
+    shares = by_touch[:, :, None, None] * (by_knot[:, :, None] * by_step)[:, None]
+    by_pedal = np.column_stack([rows["damped_s"], strike["dullness"]])
+    flat = smooth.reshape(-1, smooth.shape[2])
+    levels = shares.reshape(len(rows), 1, 8) @ flat.take(corners.reshape(-1, 8), 0, mode="clip")
+    levels += by_knot[:, None] @ detail[key[:, None], knots] + by_pedal[:, None] @ slopes[key]
+    levels = levels[:, 0] + rows["log_gain"][:, None]
+    return np.exp(levels.clip(_LOWEST_NEPERS / 2, None))
+
+
+def _add_rows(
+    amplitudes: Singles,
+    sides: Complexes,
+    turns: Complexes,
+    taps: Records,
+    strikes: Records,
+    phasors: Complexes,
+    rows: Records,
+    spectra: Complexes,
+    masks: Singles,
+) -> None:
+    """The lines of all rows, which have these amplitudes [R, W]."""
+    _, n_knots, n_lines, _ = sides.shape
+    amplitudes = amplitudes[:, :n_lines]
+    n_rows = strikes["n_rows"]
+    strike = np.arange(len(strikes)).repeat(n_rows)
+    place = rows["place"]
+    raised = np.zeros((len(strikes) + 1, len(masks)), np.float32)
+    raised[0] = masks
+    raised[strike + 1, place] = _MASKED_SHARE * amplitudes.max(1)
+    raised = np.maximum.accumulate(raised)
+    masks[:] = raised[-1]
+    faintest = np.maximum(raised[strike, place], strikes["faintest"][strike])
+    heard = np.flatnonzero(amplitudes > faintest[:, None])
+    row, line = np.divmod(heard, n_lines)
+
+    key = strikes["key"][strike]
+    frame = np.arange(len(rows)) - (n_rows.cumsum() - n_rows)[strike]
+    turned = np.empty((n_rows.max(), *phasors.shape), np.complex64)
+    turned[0] = phasors
+    for before, after in pairwise(turned):
+        np.multiply(before, turns[strikes["key"]], out=after)
+    lines = (turned[frame, strike] * amplitudes).take(heard)
+    knots, by_knot = _between(rows["knot"], n_knots)
+    earlier = ((key * n_knots + knots[:, 0]) * n_lines)[row] + line
+    later = by_knot[:, 1][row]
+    their_taps = taps.reshape(-1).take((key * n_lines)[row] + line)
+    bins = (place * spectra.shape[1])[row] + their_taps["first_bin"] + np.arange(N_TAPS)[:, None]
+    weights = np.ascontiguousarray(their_taps["weights"].T)
+    for side in range(2):
+        start, end = (sides.take(2 * at + side) for at in (earlier, earlier + n_lines))
+        values = weights * (lines * (start + later * (end - start)))
+        np.add.at(spectra.reshape(-1), 2 * bins.ravel() + side, values.ravel())
+
+
+def _between(position: NDArray[np.floating], length: int) -> tuple[Ints, Singles]:
+    """The two entries [..., 2] of a table around positions [...], and their weights [..., 2]."""
+    first = np.minimum(position.astype(np.int64), max(length - 2, 0))
+    later = (position - first).astype(np.float32)
+    return np.stack([first, first + 1], -1), np.stack([1 - later, later], -1)
 
 
 class _Bands:
