@@ -25,7 +25,7 @@ from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._deviations import TREND_S, Played, tempo_trend
 from scoreperf.renderer.features._score import CHORD_S, Score
 
-MADE_VARIANT = "made 2"  # change it with the made scores, so that cached ones are made again
+MADE_VARIANT = "made 3"  # change it with the made scores, so that cached ones are made again
 _SHORTEST_STEP_S = 2 * CHORD_S
 _SHORTEST_LAST_CHORD_S = 0.1
 _TOGETHER_S = 0.045  # played notes this close are one chord

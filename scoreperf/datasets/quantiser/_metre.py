@@ -31,7 +31,7 @@ class _Pulse(NamedTuple):
 
 _BEATS_S = 0.25 * 2 ** (np.arange(37) / 12)
 # The network takes the halves of a slow beat for beats, so quick ones earn less.
-_BEATS = _Pulse(_BEATS_S, 1.5 - 0.7 * np.log2(0.7 / _BEATS_S).clip(0), 1.5, 4.0, 1.0, 10.0)
+_BEATS = _Pulse(_BEATS_S, 1.5 - 0.3 * np.log2(0.7 / _BEATS_S).clip(0), 1.5, 4.0, 1.0, 10.0)
 _BARS = _Pulse(np.array([2.0, 3.0, 4.0]), np.ones(3), 2.0, 4.0, 2.0, 6.0)
 
 
