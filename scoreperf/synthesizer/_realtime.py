@@ -23,10 +23,12 @@ _RUNG_OUT_S = 0.1  # after a strike's end, when no border holds anything of it
 _RATE_STEP_HZ = 25
 _FEWEST_STRIKES = 8
 _LEAST_KEPT_SHARE = 0.7  # of the strikes at one go, as the block may only have been interrupted
+_GROWN_SHARE = 0.9  # of those that would fit
 # Shares of a block's length.
 _TIGHT_SHARE = 0.7
-_MOST_DRY_SHARE = 0.5
-_EASY_DRY_SHARE = 0.42
+_FULL_SHARE = 0.85
+_LEAST_DRY_SHARE = 0.27
+_RECOVERY_PER_S = 0.3
 
 
 class RealtimePiano:
@@ -55,6 +57,7 @@ class RealtimePiano:
         self._forgot_s = 0.0
         self._n_new = 0
         self._dry_took_s = 0.0
+        self._rest_share = 0.0
         self._unfollowed_s = math.inf  # since when the answer has not followed the history
         self._read_history()
         self._answer = body and Answer(body, self._music.notes, self._music.pedals, 0)
@@ -86,17 +89,20 @@ class RealtimePiano:
     def keep_up(self, spent_s: float, block_s: float) -> None:
         """Thin the sound if the last block took nearly as long as it lasts, or else thicken it.
 
-        Only the strikes can be made cheaper, so their own time decides.
+        Only the strikes can be made cheaper. They get the time that the rest has lately left.
         """
         dry = self._dry
         share = self._dry_took_s / block_s
-        if not dry.n_strikes:
+        rest_share = min(spent_s / block_s - share, 1.0)
+        self._rest_share = max(rest_share, self._rest_share - _RECOVERY_PER_S * block_s)
+        room = max(_FULL_SHARE - self._rest_share, _LEAST_DRY_SHARE)
+        if not (dry.n_strikes and share):
             return
-        if spent_s > _TIGHT_SHARE * block_s and share > _MOST_DRY_SHARE:
-            room = max(_MOST_DRY_SHARE / share, _LEAST_KEPT_SHARE)
-            dry.most_strikes = max(room * dry.n_strikes, _FEWEST_STRIKES)
-        elif share > 0:
-            dry.most_strikes = max(dry.most_strikes, dry.n_strikes * _EASY_DRY_SHARE / share)
+        if spent_s > _TIGHT_SHARE * block_s and share > room:
+            n_fitting = dry.n_strikes * max(room / share, _LEAST_KEPT_SHARE)
+            dry.most_strikes = max(min(n_fitting, dry.most_strikes), _FEWEST_STRIKES)
+        else:
+            dry.most_strikes = max(dry.most_strikes, _GROWN_SHARE * dry.n_strikes * room / share)
 
     def _at_own_rate(self, n_samples: int) -> Singles:
         self._catch_up(n_samples)

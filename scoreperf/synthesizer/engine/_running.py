@@ -28,7 +28,7 @@ class RunningPiano:
     Attributes:
         most_strikes: How many may sound. Beyond that, every line is left out that is no louder
             than the first strike too many. It fades over a frame, as all lines do between borders.
-        n_strikes: How many the last block played; 0 if it found their sound waiting.
+        n_strikes: How many the last block played; 0 if the old ones' sound was waiting.
         is_thinned: Whether some were left out at the last border.
     """
 
@@ -70,9 +70,10 @@ class RunningPiano:
             old = np.flatnonzero(strikes.end_s[:n_old] * FRAME_RATE_HZ > border - 1)
             which = np.concatenate([old, which])
             self.is_thinned = len(which) > self.most_strikes
-        self.n_strikes = int(min(len(which), self.most_strikes))
-        if len(which):
-            self._add(strikes, which[::-1], resumed_at)  # the latest first, as they mask the others
+        n_kept = int(min(len(which), self.most_strikes))
+        self.n_strikes = n_kept if plays_old else 0
+        if n_kept:  # the latest first, as they mask the others
+            self._add(strikes, which[::-1], resumed_at, n_kept)
         if plays_old and self._kept:
             self._kept.forget_unused()
         if plays_old or n_new:
@@ -82,14 +83,14 @@ class RunningPiano:
         self._at = stop
         return with_noises(self._lines.read(first, stop), noise)
 
-    def _add(self, strikes: Strikes, which: Ints, resumed_at: Ints) -> None:
-        """Play them up to the last border."""
+    def _add(self, strikes: Strikes, which: Ints, resumed_at: Ints, n_kept: int) -> None:
+        """Play the loudest of them up to the last border."""
         faintest = 0.0
-        if len(which) > self.n_strikes:
+        if len(which) > n_kept:
             levels = self._levels(strikes, which, (self._n_borders - 1) / FRAME_RATE_HZ)
             by_level = np.argsort(-levels)
-            faintest = math.exp(levels[by_level[self.n_strikes]])
-            which = which[np.sort(by_level[: self.n_strikes])]
+            faintest = math.exp(levels[by_level[n_kept]])
+            which = which[np.sort(by_level[:n_kept])]
         border = int(resumed_at[which].min())
         window = Window(strikes, 0, border + 1, resumed_at)
         n_frames = self._n_borders - border - SPARE_FRAMES
