@@ -65,7 +65,8 @@ def _is_hidden(path: Path) -> bool:
 
 def folder_credit(root: Path) -> tuple[str, str]:
     """Source and licence, for data that we know only by its folder."""
-    name = f"the folder {root.resolve().name}"
+    kind = "library" if root.suffix.lower() == ".sfz" else "folder"
+    name = f"the {kind} {root.resolve().name}"
     return name, f"the terms of {name}"
 
 

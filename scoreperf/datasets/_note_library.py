@@ -1,4 +1,4 @@
-"""Folders of single notes: Salamander, BiVib, or any whose file names follow a pattern."""
+"""Single notes: an SFZ library, Salamander, BiVib, or a folder whose names follow a pattern."""
 
 import re
 from collections.abc import Iterator
@@ -9,10 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from scoreperf._audio_reader import AUDIO_SUFFIXES
-from scoreperf._audio_repair import opposed_channels
+from scoreperf._audio_repair import mono_of, opposed_channels
 from scoreperf._errors import ScoreperfError
 from scoreperf.datasets._audio import AudioFile, Samples, from_onset, with_lead
-from scoreperf.datasets._files import each_readable, files_under, report_passed_over
+from scoreperf.datasets._files import each_readable, files_under, listing, report_passed_over
+from scoreperf.datasets.sfz._library import find_samples
+from scoreperf.datasets.sfz._playback import Playback
+from scoreperf.datasets.sfz._region import note_pitch
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY
 
 SALAMANDER_CREDIT = "Salamander Grand Piano (Yamaha C5) by Alexander Holm"
@@ -30,7 +33,6 @@ _FIELDS = {
     "{level}": r"(?P<level>\d{1,3})",
     "*": r".*?",
 }
-_SEMITONES = {"C": 0, "D": 2, "E": 4, "F": 5, "G": 7, "A": 9, "B": 11, "#": 1, "s": 1, "b": -1}
 _ONLY_VELOCITY = 80  # where a name gives neither velocity nor level
 _N_PROBED_NOTES = 9
 _PROBED_S = 1.0
@@ -43,6 +45,7 @@ class NoteFile:
     Attributes:
         is_test: Kept from all training, for `scoreperf evaluate`.
         is_salamander: Its velocity levels span only 18 dB, and its own mapping adds a gain.
+        playback: How its sample library plays it, if it comes from one.
     """
 
     path: Path
@@ -51,18 +54,21 @@ class NoteFile:
     loudest: int
     is_test: bool = False
     is_salamander: bool = False
+    playback: Playback | None = None
 
     @property
     def velocity(self) -> int:
         return (self.softest + self.loudest) // 2
 
     def gain(self, velocity: int) -> float:
+        if self.playback:
+            return self.playback.gains[velocity]
         tracking = _SALAMANDER_TRACKING if self.is_salamander else 0.0
         return 1 - tracking + tracking * (velocity / 127) ** 2
 
 
 def find_notes(root: Path, pattern: str = "") -> list[NoteFile]:
-    """The notes under `root`; none if no known pattern fits.
+    """The notes of an SFZ file, or of a folder; none if no known pattern fits and it has no SFZ.
 
     Args:
         pattern: A file's stem, with {note} (C4 is 60) or {pitch}, optionally {velocity} or
@@ -74,7 +80,18 @@ def find_notes(root: Path, pattern: str = "") -> list[NoteFile]:
         raise ScoreperfError(f"{root}: no audio file is named like {pattern}")
     if notes := max(found, key=len):
         report_passed_over(root, (note.path for note in notes), "named like single notes")
-    return notes
+        return notes
+    libraries = files_under(root, [".sfz"])
+    if len(libraries) > 1:
+        names = listing([library.name for library in libraries])
+        raise ScoreperfError(f"{root}: holds several SFZ files; give one of them: {names}")
+    return [
+        NoteFile(
+            sample.path, sample.pitch, sample.softest, sample.loudest, playback=sample.playback
+        )
+        for library in libraries
+        for sample in find_samples(library)
+    ]
 
 
 def load_notes(
@@ -86,7 +103,11 @@ def load_notes(
     def load(note: NoteFile) -> tuple[NoteFile, Samples]:
         file = AudioFile.open(note.path)
         n_samples = round(file.duration_s * sample_rate_hz)
-        if n_lead:
+        if note.playback:
+            audio = note.playback.play(file, sample_rate_hz)
+            if not n_lead:
+                audio = mono_of(audio.T) if is_miswired else audio.mean(0)
+        elif n_lead:
             audio = file.as_recorded(0.0, n_samples, sample_rate_hz)
         elif is_miswired:
             audio = file.mono(0.0, n_samples, sample_rate_hz)
@@ -126,7 +147,7 @@ def _match(paths: list[Path], pattern: str) -> list[NoteFile]:
     tops = (0, *_SALAMANDER_TOPS) if is_salamander else np.linspace(0, 127, n_levels + 1).round()
     notes = []
     for path, named in matches:
-        pitch = int(named["pitch"]) if "pitch" in named else _pitch(named["note"])
+        pitch = int(named["pitch"]) if "pitch" in named else note_pitch(named["note"]) or 0
         level = max(int(named.get("level", 1)), 1)
         if "level" in named and "velocity" not in named:
             softest = int(tops[level - 1]) + 1
@@ -137,9 +158,3 @@ def _match(paths: list[Path], pattern: str) -> list[NoteFile]:
             is_test = is_salamander and level in _SALAMANDER_TEST_LEVELS
             notes.append(NoteFile(path, pitch, softest, loudest, is_test, is_salamander))
     return notes
-
-
-def _pitch(name: str) -> int:
-    accidental = _SEMITONES.get(name[1], 0)
-    octave = int(name[1 + bool(accidental) :])
-    return 12 * (octave + 1) + _SEMITONES[name[0].upper()] + accidental

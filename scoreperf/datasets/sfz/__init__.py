@@ -1,0 +1,1 @@
+"""Sample libraries in the SFZ format, as single notes. Private."""
