@@ -17,6 +17,7 @@ from scoreperf.synthesizer.strikes._config import PianoConfig
 from scoreperf.synthesizer.strikes._dampers import SOFTEST_TONE
 
 N_INPUTS = 8
+TOUCH_INPUTS = slice(3, 5)
 N_SPECTRUM_POINTS = 32
 N_MONO_TOUCHES = 5
 N_STEREO_TOUCHES = 7

@@ -15,7 +15,7 @@ from scoreperf.synthesizer._model import SoundModel
 from scoreperf.synthesizer.dsp._reverb import convolve
 from scoreperf.synthesizer.strikes._dampers import SOFTEST_TONE
 from scoreperf.training._recipe import Settings
-from scoreperf.training.piano._losses import excerpt_loss, targets
+from scoreperf.training.piano._losses import excerpt_loss, targets, trusted_part
 from scoreperf.training.piano._material import Material
 from scoreperf.training.piano._takes import Excerpt
 
@@ -28,6 +28,7 @@ class PianoSettings(Settings):
     excerpt_s: float = 2.0
     pattern: str = ""  # how single notes are named, such as "{note}_{velocity}"
     held_out_keys: tuple[int, ...] = ()  # pitches to validate on, in place of velocities
+    held_out_velocities: tuple[int, ...] = ()  # the layers that hold these are validated on too
     one_piano: bool = False
     validation_excerpts: int = 48
 
@@ -58,6 +59,7 @@ class PianoSettings(Settings):
             self.one_piano,
             stereo,
             self.softest,
+            self.held_out_velocities,
         )
 
 
@@ -102,6 +104,7 @@ def validate_piano(
         made = play(excerpts)
         real, level = targets(excerpts, made.device)
         losses.append(float(excerpt_loss(made, excerpts, rate_hz)))
+        made = trusted_part(made, excerpts)
         if made.ndim == 3:
             made = made.mean(1)
             real = real.mean(1)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from scoreperf.datasets._audio import is_stereo
+from scoreperf.synthesizer.dsp._scales import smooth_step
 from scoreperf.synthesizer.dsp._spectra import mel_power, power_spectrogram
 from scoreperf.training.piano._takes import Excerpt
 
@@ -16,13 +17,23 @@ _ONSET_FOUND_AFTER_S = 0.0006  # a recording's onset is where it has already rea
 _VALLEY_SIZE = 2048
 _VALLEY_BANDS = 32
 _VALLEY_RANGE_DB = 95.0
+_FADE_SAMPLES = 1024
 
 
 def targets(excerpts: Sequence[Excerpt], device: torch.device) -> tuple[Tensor, Tensor]:
     """The audio [B, N], or [B, 2, N] from stereo material, and its levels [B]."""
     each = [e.audio if e.audio.ndim == 1 else e.audio[[0, -1]] for e in excerpts]
-    audio = torch.from_numpy(np.stack(each))
-    return audio.to(device), torch.tensor([excerpt.level for excerpt in excerpts], device=device)
+    audio = trusted_part(torch.from_numpy(np.stack(each)).to(device), excerpts)
+    return audio, torch.tensor([excerpt.level for excerpt in excerpts], device=device)
+
+
+def trusted_part(audio: Tensor, excerpts: Sequence[Excerpt]) -> Tensor:
+    """[B, ..., N], faded out where a sample was cut short, so that the cut is not learned."""
+    if all(excerpt.n_trusted is None for excerpt in excerpts):
+        return audio
+    ends = audio.new_tensor([np.inf if e.n_trusted is None else e.n_trusted for e in excerpts])
+    n_left = ends.view(-1, *[1] * (audio.ndim - 1)) - torch.arange(audio.shape[-1]).to(audio.device)
+    return audio * smooth_step(n_left / _FADE_SAMPLES)
 
 
 def mel_loss(
@@ -62,6 +73,7 @@ def excerpt_loss(made: Tensor, excerpts: Sequence[Excerpt], sample_rate_hz: int)
     Mono recordings say nothing of the sides, so there only the sum counts.
     """
     real, level = targets(excerpts, made.device)
+    made = trusted_part(made, excerpts)
     if made.ndim == 2:
         return mel_loss(made, real, level, sample_rate_hz)
     loss = mel_loss(made.mean(1), real.mean(1), level, sample_rate_hz)
@@ -100,7 +112,7 @@ def valley_loss(made: Tensor, excerpts: Sequence[Excerpt], sample_rate_hz: int) 
     floor = level[:, None, None] ** 2 * _VALLEY_SIZE**2 / 16 * 10 ** (-_VALLEY_RANGE_DB / 10)
     ours, theirs = (
         (power_spectrogram(x.mean(1), _VALLEY_SIZE, _VALLEY_SIZE) + floor).log10()
-        for x in (made, real)
+        for x in (trusted_part(made, excerpts), real)
     )
     n_bins = mel_power(ours.new_ones(ours.shape[-1]), sample_rate_hz, _VALLEY_BANDS)
     return 10 * (mel_power(ours - theirs, sample_rate_hz, _VALLEY_BANDS) / n_bins).abs().mean()

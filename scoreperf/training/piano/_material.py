@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,9 @@ _LEAD_S = 0.01
 _VALIDATION_SHARE = 0.04  # of single notes
 _EVENNESS = 0.8
 _FEWEST_KEYS_EVENED = 12
+# A note's amplitude follows its velocity to about this power, in most samplers and pianos.
+_USUAL_EXPONENT = 2.0
+_EXPONENTS = (1.0, 3.0)
 _STRIKES_MEASURED = 24  # for each key
 _SHORTEST_MEASURED_S = 0.25
 _LONG_ENOUGH_S = 1.5
@@ -49,6 +53,7 @@ class Material:
         one_piano: Treat all recordings as one instrument.
         stereo: Keep both channels, and the moment before each single note.
         softest: A velocity level that reaches above this velocity stands for none below it.
+        held_out_velocities: The single notes that stand for one of these go to validation.
     """
 
     def __init__(
@@ -60,6 +65,7 @@ class Material:
         one_piano: bool = False,
         stereo: bool = False,
         softest: int = 1,
+        held_out_velocities: Sequence[int] = (),
     ) -> None:
         self.sample_rate_hz = sample_rate_hz
         self.credits = Credits()
@@ -74,20 +80,54 @@ class Material:
             if not pattern and (pairs := find_pairs(root)):
                 self._add_pieces(root, pairs)
             else:
-                self._add_notes(root, pattern, held_out_keys)
+                self._add_notes(root, pattern, held_out_keys, held_out_velocities)
             if len(self.train) == before:
                 raise ScoreperfError(
                     f"{root}: holds neither audio with MIDI of the same name, nor single notes "
-                    "named like C4v10, C4_80 or 60_80 (or pass --set pattern=...)"
+                    "named like C4v10, C4_80 or 60_80 (or pass --set pattern=...), nor an SFZ file"
                 )
         self.n_pianos = len(self._pianos)
-        self.validation = held_out_or(self.validation, self.train[:1], "recording")
+        self._takes = self.train + self.validation
+        self.validation = held_out_or(self.validation, self.train, "recording")
         self._mend_mono_sums()
         self._set_levels()
 
     @property
     def has_pieces(self) -> bool:
         return any(isinstance(take, PieceTake) for take in self.train)
+
+    @property
+    def n_layers(self) -> float:
+        """The velocities at which a typical key's single notes train, on the richest piano."""
+        counts = (
+            [len({take.file.velocity for take in self.notes(piano, p)}) for p in self.keys(piano)]
+            for piano in range(self.n_pianos)
+        )
+        return max(float(np.median(count)) for count in counts if count)
+
+    def level_layers(self, piano: int) -> float:
+        """Put each key's layers on one power of velocity, which is returned.
+
+        From here on a layer stands only for its middle velocity.
+        """
+        keys: dict[int, list[NoteTake]] = {}
+        for take in self._takes:
+            if isinstance(take, NoteTake) and take.piano == piano:
+                velocity = take.file.velocity
+                take.file = replace(take.file, softest=velocity, loudest=velocity)
+                keys.setdefault(take.file.pitch, []).append(take)
+        if not keys:
+            return _USUAL_EXPONENT
+        by_key = [
+            np.log([(take.file.velocity, take.gain * take.loud_rms()) for take in takes])
+            for takes in keys.values()
+        ]
+        velocity, level = np.concatenate([logs - logs.mean(0) for logs in by_key]).T
+        fitted = (velocity @ level + 0.01 * _USUAL_EXPONENT) / (velocity @ velocity + 0.01)
+        exponent = float(np.clip(fitted, *_EXPONENTS))
+        for take, excess in zip(chain(*keys.values()), level - exponent * velocity, strict=True):
+            take.gain *= float(np.exp(-excess))
+        return exponent
 
     def excerpts(
         self,
@@ -150,7 +190,7 @@ class Material:
     def _retune_notes(
         self, piano: int, measured: dict[int, MeasuredString], first_hz: Floats
     ) -> None:
-        for take in self.train + self.validation:
+        for take in self._takes:
             if isinstance(take, NoteTake) and take.piano == piano and take.file.pitch in measured:
                 played_hz = measured[take.file.pitch].partial_hz(np.ones(1))[0]
                 ratio = played_hz / first_hz[take.file.pitch - LOWEST_KEY]
@@ -176,24 +216,33 @@ class Material:
             (self.train if pair.split == "train" else self.validation).append(take)
         self.credits.add(*pairs[0].credit)
 
-    def _add_notes(self, root: Path, pattern: str, held_out_keys: Sequence[int]) -> None:
+    def _add_notes(
+        self, root: Path, pattern: str, keys: Sequence[int], velocities: Sequence[int]
+    ) -> None:
+        """Notes of these keys, and at these velocities, are held out."""
         files = [note for note in find_notes(root, pattern) if not note.is_test]
-        held_out = {note.path.name for note in files if note.pitch in held_out_keys}
+        held_out = {
+            note.path
+            for note in files
+            if note.pitch in keys or any(note.softest <= v <= note.loudest for v in velocities)
+        }
         if not held_out:
             # A key's softest and loudest notes always train, so validation is interpolation.
             inner = [
-                note.path.name
+                note.path
                 for pitch in range(LOWEST_KEY, HIGHEST_KEY + 1)
                 for note in sorted((f for f in files if f.pitch == pitch), key=lambda f: f.softest)[
                     1:-1
                 ]
             ]
-            held_out = set(shuffled(inner)[: max(1, round(_VALIDATION_SHARE * len(files)))])
+            count = max(1, round(_VALIDATION_SHARE * len(files)))
+            names = shuffled(path.name for path in inner)[:count]
+            held_out = {path for path in inner if path.name in names}
         n_lead = round(_LEAD_S * self.sample_rate_hz) * self._stereo
         for file, audio in load_notes(files, self.sample_rate_hz, root, n_lead):
             played = replace(file, softest=min(max(file.softest, self._softest), file.loudest))
             take = NoteTake(self._piano(root), played, audio, self.sample_rate_hz, n_lead)
-            (self.validation if file.path.name in held_out else self.train).append(take)
+            (self.validation if file.path in held_out else self.train).append(take)
         if files and files[0].is_salamander:
             self.credits.add(SALAMANDER_CREDIT, "CC BY 3.0")
         else:
@@ -201,7 +250,7 @@ class Material:
 
     def _mend_mono_sums(self) -> None:
         keys: dict[tuple[int, int], list[NoteTake]] = {}
-        for take in self.train + self.validation:
+        for take in self._takes:
             if isinstance(take, NoteTake) and take.audio.shape[:-1] == (2,):
                 keys.setdefault((take.piano, take.file.pitch), []).append(take)
         for takes in keys.values():
@@ -210,7 +259,7 @@ class Material:
     def _set_levels(self) -> None:
         """One gain for each piano, so that losses and learning rates suit any recording level."""
         for piano in range(self.n_pianos):
-            takes = [take for take in self.train + self.validation if take.piano == piano]
+            takes = [take for take in self._takes if take.piano == piano]
             some = takes[:: 1 + len(takes) // 500]
             rms = np.sqrt(np.mean([take.loud_rms() ** 2 for take in some]))
             for take in takes:

@@ -13,6 +13,8 @@ _GRID_S = 0.04  # excerpts start on a grid that every model's frames share
 _NOTE_ONSET_S = 0.12
 _FROM_ONSET = 0.55  # the share of a note's excerpts that hold its attack
 _EARLY_POWER = 2.5  # the others start early in the note more often than late
+_TRUSTED_SHARE = 0.85  # of a recording; its end may hold a fade or the key's release
+_TRUSTED_SAMPLE_SHARE = 0.75  # a library's samples are cut short, and faded or looped early
 
 
 class Excerpt(NamedTuple):
@@ -24,6 +26,7 @@ class Excerpt(NamedTuple):
     start_s: float
     audio: Samples  # [N], or [C, N] from stereo material
     level: float  # the RMS against which errors count
+    n_trusted: int | None = None  # samples, after which the audio no longer tells of the piano
 
 
 @dataclass
@@ -46,6 +49,10 @@ class NoteTake:
         return self.from_onset.shape[-1] / self.sample_rate_hz
 
     @property
+    def trusted_s(self) -> float:
+        return self.duration_s * (_TRUSTED_SAMPLE_SHARE if self.file.playback else _TRUSTED_SHARE)
+
+    @property
     def attack_rms(self) -> float:
         return float(self.from_onset[..., : self.sample_rate_hz // 4].std())
 
@@ -55,19 +62,18 @@ class NoteTake:
     def excerpt(self, rng: np.random.Generator, n_samples: int, from_onset: bool) -> Excerpt:
         velocity = int(rng.integers(self.file.softest, self.file.loudest + 1))
         onset = round((_NOTE_ONSET_S - _GRID_S * rng.random()) * self.sample_rate_hz)
-        later_s = (
-            0.0
-            if from_onset or rng.random() < _FROM_ONSET
-            else rng.random() ** _EARLY_POWER * self.duration_s
-        )
+        length_s = self.trusted_s if self.file.playback else self.duration_s
+        is_attack = from_onset or rng.random() < _FROM_ONSET
+        later_s = 0.0 if is_attack else rng.random() ** _EARLY_POWER * length_s
         start_s = _GRID_S * round(later_s / _GRID_S)
         gain = self.gain * self.file.gain(velocity)
         first = round(start_s * self.sample_rate_hz) - onset + self.n_lead
         audio = window_of(self.audio, first, n_samples)
         notes = Notes.of(onset / self.sample_rate_hz, 60.0, self.file.pitch, velocity)
-        return Excerpt(
-            self.piano, notes, Pedals.of(), start_s, gain * audio, gain * self.attack_rms
-        )
+        n_left = onset + round((length_s - start_s) * self.sample_rate_hz)
+        n_trusted = n_left if self.file.playback else None
+        level = gain * self.attack_rms
+        return Excerpt(self.piano, notes, Pedals.of(), start_s, gain * audio, level, n_trusted)
 
     def strikes_of(self, pitch: int) -> list[tuple[float, float]]:
         """(onset, length) in seconds of the stretches in which a key sounds."""

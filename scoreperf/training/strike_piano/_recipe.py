@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from scoreperf._model_file import ModelCard
+from scoreperf.synthesizer.strike_piano._formulas import TOUCH_INPUTS
 from scoreperf.synthesizer.strike_piano._mono import StrikePiano
 from scoreperf.synthesizer.strike_piano._stereo import StereoPiano
 from scoreperf.training._instrument import build_model, export_instrument, start_from
@@ -29,6 +30,7 @@ class StrikeSettings(AcousticSettings):
     before_they_existed: ClassVar[Mapping[str, Any]] = {
         **AcousticSettings.before_they_existed,
         "stereo": False,
+        "few_layers": 0,
     }
     stereo: bool = True  # false: a mono piano, panned by key, whose tables all start from nothing
     hall: str = ""  # empty: "concert" for single notes, and "small" for pieces, which bring a room
@@ -38,7 +40,9 @@ class StrikeSettings(AcousticSettings):
     n_partials: int = 128
     n_noise_bands: int = 64
     width: int = 96
+    n_steps: int = 21
     n_knots: int = 81
+    few_layers: int = 4  # up to so many velocities for each key, touch follows a smooth law
     room_s: float = -1.0  # below 0: 1 s for pieces, and none for single notes, which hold theirs
     key_rate_factor: float = 12.0  # a key's tables see few of the examples
     key_penalty: float = 0.02  # pulls those tables to 0, so that the network explains what it can
@@ -66,8 +70,11 @@ class StrikePianoRecipe(Recipe[StrikeSettings]):
         material.tune(self.model.tuning)
         start_from(self.model, settings.init, material.credits)
         is_measured = torch.zeros(n_voicings, dtype=torch.bool)
+        is_measurable = settings.stereo and not material.has_pieces
+        self._has_few_layers = is_measurable and material.n_layers <= settings.few_layers
+        self._keep_touch()
         if isinstance(self.model, StereoPiano):
-            is_measured = fill_tables(self.model, material)
+            is_measured = fill_tables(self.model, material, self._has_few_layers)
         self._unmeasured = (~is_measured).nonzero()[:, 0].to(device)
         self.model.to(device)
 
@@ -80,12 +87,22 @@ class StrikePianoRecipe(Recipe[StrikeSettings]):
     def batch(self, rng: np.random.Generator, step: int) -> list[Excerpt]:
         return self.material.excerpts(rng, self.settings.batch_size, self.settings.n_samples)
 
+    def after_step(self, step: int) -> None:
+        self._keep_touch()
+
     def validate(self, step: int) -> dict[str, float]:
         return validate_piano(self.material, self.settings, self._play)
 
     def export(self) -> tuple[ModelCard, Mapping[str, Tensor]]:
         description = "DDSP-Piano v2 with a voice for each strike"
         return export_instrument(self.model, description, self.material.credits)
+
+    @torch.no_grad()
+    def _keep_touch(self) -> None:
+        """With few layers, training may only change all touches alike, or it would learn steps."""
+        if self._has_few_layers:
+            self.model.get_parameter("encoder.0.weight")[:, TOUCH_INPUTS] = 0
+            self.model.key_colour[:] = self.model.key_colour.mean(1, keepdim=True)
 
     def _play(self, excerpts: list[Excerpt]) -> Tensor:
         return play_strikes(self.model, excerpts, has_room=self.model.reverb is not None)

@@ -1,5 +1,7 @@
 """Filling a stereo piano's tables in closed form, from which training only has to polish."""
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -8,7 +10,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from scoreperf.datasets._audio import is_stereo
 from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, Floats, Ints
-from scoreperf.synthesizer.dsp._scales import triangles
+from scoreperf.synthesizer.dsp._scales import mel_centres_hz, triangles
 from scoreperf.synthesizer.dsp._tuning import N_KEYS
 from scoreperf.synthesizer.strike_piano._formulas import SIDE_STEPS
 from scoreperf.synthesizer.strike_piano._stereo import StereoPiano
@@ -17,10 +19,11 @@ from scoreperf.synthesizer.strikes._dampers import tone_and_log_gain
 from scoreperf.training.piano._material import Material
 from scoreperf.training.piano._takes import NoteTake
 from scoreperf.training.strike_piano._lines import find_lines, line_amplitudes, noise_log_rms
+from scoreperf.training.strike_piano._touch import KeyLayers, levels_by_touch
 
 _RANGE_NEPERS = 10.0  # below a note's loudest line, nothing is measured
-_TRUSTED_SHARE = 0.85  # of a recording; its end may hold a fade or the key's release
-_SLOWEST_NEPERS_PER_S = 0.3  # beyond that
+_SLOWEST_NEPERS_PER_S = 0.3  # beyond a recording's end
+_JOINED_KNOTS = 4  # over which a short note is compared with the longest
 # On a key's change with touch, against one note's error.
 _BEND_PENALTY = 1.0
 _SLOPE_PENALTY = 0.01
@@ -32,19 +35,37 @@ _SPREAD_FROM_HZ = 120.0
 _WANDER_RADIANS = 0.12  # for each knot
 
 
+class _Measured(NamedTuple):
+    """Log levels [L, J, W] of a key's notes at touches [L], which hold until `ends_s`."""
+
+    levels: Tensor
+    touch: Tensor
+    ends_s: list[float]
+
+
 @torch.no_grad()
-def fill_tables(model: StereoPiano, material: Material) -> Tensor:
+def fill_tables(model: StereoPiano, material: Material, has_few_layers: bool) -> Tensor:
     """Measure the keys that were recorded singly, and spread the others. Returns which [V] were."""
     is_measured = torch.zeros(model.config.n_voicings, dtype=torch.bool)
     for piano in range(material.n_pianos):
         pitches = material.keys(piano) or [LOWEST_KEY]
         _choose_far_keys(model, piano, np.array(pitches))
+        exponent = material.level_layers(piano) if has_few_layers else 0.0
+        keys: dict[int, KeyLayers] = {}
         for pitch in pitches:
             string = piano * N_KEYS + pitch - LOWEST_KEY
             _spread(model, string)
             if takes := material.notes(piano, pitch):
-                _measure(model, string, takes)
+                measured = _measure(model, string, takes)
                 is_measured[model.voicing.flatten()[string]] = True
+                if has_few_layers:
+                    keys[string] = _key_layers(model, string, measured)
+                else:
+                    _fit_levels(model, string, measured.levels, measured.touch)
+        by_touch = levels_by_touch(list(keys.values()), exponent)
+        for (string, key), levels in zip(keys.items(), by_touch, strict=True):
+            shape = torch.from_numpy(levels) - model.smooth_voices(torch.tensor([string]))[0]
+            _store_levels(model, string, shape, torch.from_numpy(key.motion))
     return is_measured
 
 
@@ -75,7 +96,8 @@ def _store_sides(model: StereoPiano, string: int, gains: Tensor) -> None:
     model.sides[model.voicing.flatten()[string], ..., : gains.shape[-1]] = steps
 
 
-def _measure(model: StereoPiano, string: int, takes: list[NoteTake]) -> None:
+def _measure(model: StereoPiano, string: int, takes: list[NoteTake]) -> _Measured:
+    """Store a key's lines and their stereo image, and give its levels."""
     config = model.config
     voicing = model.voicing.flatten()[string]
     rate_hz = model.sample_rate_hz
@@ -110,10 +132,10 @@ def _measure(model: StereoPiano, string: int, takes: list[NoteTake]) -> None:
     floor = levels.amax((1, 2), keepdim=True) - _RANGE_NEPERS
     levels = functional.pad(levels, (0, config.n_partials - n_found), value=-torch.inf)
     levels = torch.cat([levels.maximum(floor), middle.maximum(floor - 1)], -1)
-    ends_s = [_TRUSTED_SHARE * take.duration_s for take in takes]
+    ends_s = [take.trusted_s for take in takes]
     by_note = zip(levels, ends_s, strict=True)
     levels = torch.stack([_carried_on(note, end_s, age_s) for note, end_s in by_note])
-    _fit_levels(model, string, levels, torch.from_numpy(tone / 127).float())
+    return _Measured(levels, torch.from_numpy(tone / 127).float(), ends_s)
 
 
 def _stereo_image(amplitudes: Tensor) -> Tensor:
@@ -143,7 +165,6 @@ def _carried_on(levels: Tensor, end_s: float, age_s: Floats) -> Tensor:
 
 def _fit_levels(model: StereoPiano, string: int, levels: Tensor, touch: Tensor) -> None:
     """Least squares for levels [L, J, F] at touches [L]: a smooth shape, and shared beats."""
-    voicing = model.voicing.flatten()[string]
     touches = model.touches()
     weights = triangles((touch - touches[0]) / (touches[-1] - touches[0]), len(touches))
     smooth = model.smooth_voices(torch.tensor([string]))[0]
@@ -152,7 +173,42 @@ def _fit_levels(model: StereoPiano, string: int, levels: Tensor, touch: Tensor) 
     penalty = _SLOPE_PENALTY * slope.T @ slope + _BEND_PENALTY * bend.T @ bend
     by_touch = torch.linalg.solve(weights.T @ weights + penalty, weights.T)
     coarse = torch.linalg.pinv(model.refine) @ missing
-    model.shape[voicing] = torch.einsum("pl,lsf->psf", by_touch, coarse)
-    trust = (0.5 * levels.amax(1, keepdim=True)).softmax(0)  # soft notes' highs are mostly hiss
-    model.key_motion[voicing] = ((missing - model.refine @ coarse) * trust).sum(0)
+    motion = ((missing - model.refine @ coarse) * _trust(levels)).sum(0)
+    _store_levels(model, string, torch.einsum("pl,lsf->psf", by_touch, coarse), motion)
+
+
+def _key_layers(model: StereoPiano, string: int, measured: _Measured) -> KeyLayers:
+    """A key's layers, of which the shorter ones go on as the longest does."""
+    config = model.config
+    levels = measured.levels.clone()
+    longest = measured.levels[np.argmax(measured.ends_s)]
+    for note, end_s in zip(levels, measured.ends_s, strict=True):
+        stop = max(_JOINED_KNOTS, int(np.searchsorted(knot_ages_s(config.n_knots), end_s)))
+        note[stop:] = longest[stop:] + (note - longest)[stop - _JOINED_KNOTS : stop].mean(0)
+    coarse = torch.linalg.pinv(model.refine) @ levels
+    trust = _trust(levels)
+    motion = ((levels - model.refine @ coarse) * trust).sum(0)
+
+    line_hz = model.steady_frequencies_hz().flatten(0, 1)[string].numpy()
+    band_hz = mel_centres_hz(config.n_noise_bands, config.sample_rate_hz / 2)
+    noise_side = model.key_noise_side[model.voicing.flatten()[string]].numpy()
+    is_used = line_hz < config.sample_rate_hz / 2
+    return KeyLayers(
+        LOWEST_KEY + string % N_KEYS,
+        *(table.double().numpy() for table in (measured.touch, coarse, motion, trust[:, 0])),
+        frequency_hz=np.append(line_hz, band_hz),
+        power=np.append(0.5 * is_used, 1 + np.exp(2 * noise_side)),
+        is_noise=np.arange(levels.shape[2]) >= config.n_partials,
+    )
+
+
+def _trust(levels: Tensor) -> Tensor:
+    """Weights [L, 1, W] of notes [L, J, W]. Soft notes' highs are mostly hiss."""
+    return (0.5 * levels.amax(1, keepdim=True)).softmax(0)
+
+
+def _store_levels(model: StereoPiano, string: int, shape: Tensor, motion: Tensor) -> None:
+    voicing = model.voicing.flatten()[string]
+    model.shape[voicing] = shape.float()
+    model.key_motion[voicing] = motion.float()
     model.key_colour[voicing] = model.key_side[voicing] = 0
