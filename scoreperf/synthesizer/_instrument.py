@@ -27,6 +27,7 @@ from scoreperf.synthesizer._level import VOLUME, soft_limit
 from scoreperf.synthesizer._loading import load_player
 from scoreperf.synthesizer._loudness import Audio, check_loudness, plan_levelling, resampled
 from scoreperf.synthesizer._parallel import closed_at_exit, in_turn, together
+from scoreperf.synthesizer._top import top_of
 from scoreperf.synthesizer._voicing import Voicing
 from scoreperf.synthesizer.body._body import Body
 from scoreperf.synthesizer.dsp._convolution import Convolution
@@ -245,7 +246,8 @@ class Instrument:
         frames = _interleaved(blocks)
         low = round((start_s - from_s) * rate_hz)
         high = sys.maxsize if stop_s is None else round((stop_s - from_s) * rate_hz)
-        for block in resampled(frames, player.sample_rate_hz, rate_hz):
+        top = top_of(player, rate_hz, round(from_s * rate_hz))
+        for block in resampled(frames, player.sample_rate_hz, rate_hz, top):
             yield block[max(low, 0) : high]
             low = low - len(block)
             high = high - len(block)

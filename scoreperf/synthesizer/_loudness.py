@@ -12,6 +12,7 @@ from scoreperf._errors import ScoreperfError, warn
 from scoreperf._fields import real_number
 from scoreperf.music._types import Floats
 from scoreperf.synthesizer._parallel import in_turn, side_by_side
+from scoreperf.synthesizer._top import Top
 from scoreperf.synthesizer.dsp._convolution import Convolution
 
 Audio = NDArray[np.float32]
@@ -161,12 +162,18 @@ def k_weighted_power(frequency_hz: Floats) -> Floats:
     return np.abs(_k_response(frequency_hz.ravel())).reshape(frequency_hz.shape) ** 2
 
 
-def resampled(blocks: Iterable[Audio], from_hz: float, to_hz: float) -> Iterator[Audio]:
-    """Blocks [N, 2] at another rate; the last is what the filter still held."""
+def resampled(
+    blocks: Iterable[Audio], from_hz: float, to_hz: float, top: Top | None = None
+) -> Iterator[Audio]:
+    """Blocks [N, 2] at another rate, with their `top`; the last is what the filter still held."""
     resampler = soxr.ResampleStream(from_hz, to_hz, 2)
-    contiguous = (np.ascontiguousarray(block, np.float32) for block in blocks)
-    yield from in_turn(resampler.resample_chunk, contiguous)
-    yield resampler.resample_chunk(np.zeros((0, 2), np.float32), last=True)
+
+    def converted(block: Audio, last: bool = False) -> Audio:
+        audio = resampler.resample_chunk(block, last)
+        return top.add(block, audio) if top else audio
+
+    yield from in_turn(converted, (np.ascontiguousarray(block, np.float32) for block in blocks))
+    yield converted(np.zeros((0, 2), np.float32), last=True)
 
 
 def _gated_lufs(power: Floats) -> float | None:
