@@ -58,8 +58,8 @@ def learned(library):
 def test_every_key_grows_louder_and_brighter_between_and_beyond_the_layers(learned):
     levels_db, brightness = attacks(learned, [48, 51, 54, 60, 66])
     exponents = np.diff(levels_db) / np.diff(20 * np.log10(VELOCITIES))
-    # The library tracks the velocity's square, but its bright samples have less power for their peak.
-    assert 1.6 < exponents.min() and exponents.max() < 2
+    # The library tracks the velocity's square, but bright samples have less power for their peak.
+    assert exponents.min() > 1.6 and exponents.max() < 2
     assert np.diff(brightness).min() > 0.002
     assert learned.card.data == "the library piano.sfz"
 
@@ -78,7 +78,7 @@ def test_a_missing_layer_is_borrowed_from_the_neighbours(learned):
 def test_a_note_dies_away_evenly_past_its_loop(learned):
     audio = learned.synthesize(Music(Notes.of(0, 2, 54, 104)))
     levels_db = [level_db(audio, start_s, 0.2, RATE_HZ) for start_s in np.arange(0, 1.5, 0.2)]
-    assert -6 < np.diff(levels_db).min() and np.diff(levels_db).max() < -2
+    assert np.diff(levels_db).min() > -6 and np.diff(levels_db).max() < -2
 
 
 def test_a_layer_can_be_held_out(library):

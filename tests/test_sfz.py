@@ -208,7 +208,7 @@ def test_a_broken_library_gets_one_line(text, cause, tmp_path):
 
 def test_a_folder_with_several_libraries_asks_which(tmp_path):
     (tmp_path / "soft.sfz").write_text(library(tmp_path, "<region> sample=a.wav").read_text())
-    with pytest.raises(ScoreperfError, match="give one of them: piano.sfz, soft.sfz"):
+    with pytest.raises(ScoreperfError, match=r"give one of them: piano\.sfz, soft\.sfz"):
         find_notes(tmp_path)
 
 

@@ -25,7 +25,7 @@ _RECIPE_LIST = "\b\nRecipes:\n" + "\n".join(
 @click.option(
     "--performances", multiple=True, metavar="P", help="A data set or folder of played MIDI."
 )
-@click.option("--recordings", multiple=True, metavar="P", help="The same, of audio; or an SFZ file.")
+@click.option("--recordings", multiple=True, metavar="P", help="The same, of audio; or SFZ.")
 @click.option("--config", metavar="TOML", help="A settings file or preset; flags override it.")
 @click.option("--set", "extra", multiple=True, metavar="NAME=VALUE", help="Any other setting.")
 @click.option("--init", metavar="M", help="The model to start from.")
