@@ -18,6 +18,7 @@ from scoreperf.training.piano._common import AcousticSettings, validate_piano
 from scoreperf.training.piano._losses import attack_loss, excerpt_loss, valley_loss
 from scoreperf.training.piano._strikes import nearest_voicings, play_strikes
 from scoreperf.training.piano._takes import Excerpt
+from scoreperf.training.strike_piano._hiss import motion_without_hiss
 from scoreperf.training.strike_piano._tables import fill_tables
 
 _ATTACK_WEIGHT = 0.5
@@ -95,7 +96,11 @@ class StrikePianoRecipe(Recipe[StrikeSettings]):
 
     def export(self) -> tuple[ModelCard, Mapping[str, Tensor]]:
         description = "DDSP-Piano v2 with a voice for each strike"
-        return export_instrument(self.model, description, self.material.credits)
+        card, tensors = export_instrument(self.model, description, self.material.credits)
+        if self._has_few_layers and isinstance(self.model, StereoPiano):
+            motion = motion_without_hiss(self.model).to(tensors["key_motion"].dtype)
+            tensors = {**tensors, "key_motion": motion}
+        return card, tensors
 
     @torch.no_grad()
     def _keep_touch(self) -> None:
