@@ -30,6 +30,7 @@ from scoreperf.live._keys import as_messages, as_midi
 RATE_HZ = 48000
 KEY_GAP_S = 1.6  # in which the hall dies away
 FIRST_SAMPLE_SHARE = 0.02  # of a note's peak
+IDLE_S = 15
 COMPARED_S = 30  # at a time
 # The command, noting each block's CPU time, its wall time, and whether it was thinned.
 TIMED = """
@@ -123,6 +124,13 @@ def playing(args, folder, length_s, *options):
     keyboard.client.close()
 
 
+def count_idle_xruns():
+    keyboard = Keyboard()
+    with keyboard.client:
+        time.sleep(IDLE_S)
+    print(f"With nothing playing: {60 * keyboard.n_xruns / IDLE_S:.0f} xruns a minute")
+
+
 def time_keys(args, folder):
     length_s = args.keys * KEY_GAP_S + 1
     heard = np.zeros(round((length_s + 60) * RATE_HZ), np.float32)
@@ -170,7 +178,7 @@ def time_performance(args, folder, music):
             time.sleep((music.duration_s + 1) / 10)
             memory.append(f"{megabytes(process):.0f}")
         share = (cpu_s(process) - began_cpu_s) / (time.perf_counter() - began_s)
-        n_xruns = keyboard.n_xruns
+        xruns_a_minute = 60 * keyboard.n_xruns / music.duration_s
     cpu_ms, wall_ms, is_thinned = (np.load(folder / "costs.npy") * [1000, 1000, 1]).T
     block_ms = 1000 * args.frames / RATE_HZ
     middle, high, highest = np.percentile(cpu_ms, [50, 99.9, 100])
@@ -179,7 +187,7 @@ def time_performance(args, folder, music):
     print(f"  {share:.1%} of one core for the whole process")
     print(f"  CPU for {block_ms:.2f} ms: median {middle:.2f}, 99.9% {high:.2f}, most {highest:.2f}")
     print(f"  late: {n_own} by our doing, {(wall_ms > block_ms).sum() - n_own} by the machine's")
-    print(f"  {n_xruns} xruns of any client; thinned in {is_thinned.mean():.1%} of the blocks")
+    print(f"  {xruns_a_minute:.0f} xruns a minute; thinned in {is_thinned.mean():.1%} of blocks")
     print(f"  MB after each tenth: {' '.join(memory)}", flush=True)
 
 
@@ -231,6 +239,7 @@ def main():
     music = Music(music.notes, music.pedals[np.diff(music.pedals.time_s, append=np.inf) > 0])
     with tempfile.TemporaryDirectory() as name:
         with server(args.frames):
+            count_idle_xruns()
             if args.keys:
                 time_keys(args, Path(name))
             time_performance(args, Path(name), music)

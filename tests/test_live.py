@@ -114,6 +114,13 @@ def test_a_replay_keeps_its_files_clock_and_sounds_as_synthesize_does(monkeypatc
     assert np.abs(live[-100:]).max() < 1e-5
 
 
+def test_a_replay_lets_its_last_chord_ring_under_the_pedal():
+    write_midi(Music(Notes.of(0, 0.1, 48, 100), Pedals.of([0, 5], 64, [127, 0])), "keys.mid")
+    assert cli("live", "--replay", "keys.mid", *KEPT[:4], "--sample-rate", 8000) == 0
+    assert read_performance("take.mid").pedals.time_s.tolist() == [0, 5]
+    assert np.abs(soundfile.read("take.wav")[0][38000:40000]).max() > 1e-3
+
+
 def test_taps_are_not_sounded_and_a_replay_ends_when_they_do():
     write_midi(Music(Notes.of([1.0, 1.6], 0.05, 108, 64)), "taps.mid")
     assert cli("live", "score.mid", "--tap", "--replay", "taps.mid", "--midi", "out/") == 0

@@ -12,7 +12,10 @@ from scoreperf.live._devices import choose, library, muted
 
 VIRTUAL_PORT = "scoreperf"
 NO_KEYBOARD = "none"
-_NOT_A_KEYBOARD = re.compile(rf"midi.through|{VIRTUAL_PORT}", re.IGNORECASE)
+# Ports that only join programs. As a keyboard, one might hear what --midi-out sends.
+_NOT_A_KEYBOARD = re.compile(
+    rf"midi.through|\biac\b|loopmidi|loopbe|network session|{VIRTUAL_PORT}", re.IGNORECASE
+)
 _NUMBERING = re.compile(r" \d+$")  # Windows numbers the ports anew when any of them goes
 _FLUSH_S = 0.1
 
@@ -65,6 +68,9 @@ class Ports:
         self.instrument: str | None = None
         self.has_virtual_port = False
         self._rtmidi = library("rtmidi")
+        # As `--list` numbers them, before any of ours is among them.
+        self._inputs = list_ports(is_input=True)
+        self._outputs = list_ports(is_input=False)
         self._clock: Clock | None = None
         self._open: list[tuple[Any, str | None]] = []
         self._out: Any = None
@@ -72,7 +78,7 @@ class Ports:
 
     def open_keyboards(self, typed: Sequence[str]) -> None:
         """Those with these numbers or names, or else the only one; and the virtual port."""
-        ports = list_ports(is_input=True)
+        ports = self._inputs
         names = [port.name for port in ports]
         chosen = [ports[choose(each, names, "keyboard")] for each in typed if each != NO_KEYBOARD]
         for client in _clients(is_input=True).values():
@@ -85,9 +91,7 @@ class Ports:
             self.keyboards.append(port.name)
 
     def open_instrument(self, typed: str) -> None:
-        """Before the keyboards, so that the list is that of `--list`, without our own port."""
-        ports = list_ports(is_input=False)
-        port = ports[choose(typed, [port.name for port in ports], "MIDI output")]
+        port = self._outputs[choose(typed, [port.name for port in self._outputs], "MIDI output")]
         self._out = self._connect(self._rtmidi.MidiOut, port, "pianist")
         self._open.append((self._out, port.name))
         self.instrument = port.name
@@ -127,7 +131,11 @@ class Ports:
     def _connect(self, kind: Any, port: Port, role: str) -> Any:
         try:
             with muted():
-                return kind(port.system, VIRTUAL_PORT).open_port(port.number, role)
+                client = kind(port.system, VIRTUAL_PORT)
+                numbers = [n for n, name in enumerate(client.get_ports()) if name == port.name]
+                if not numbers:
+                    raise ScoreperfError(f"{port.name}: is gone; connect it and start again")
+                return client.open_port(port.number if port.number in numbers else numbers[0], role)
         except self._rtmidi.RtMidiError as error:
             raise ScoreperfError(
                 f"{port.name}: cannot open it; close the program that holds it "

@@ -14,6 +14,7 @@ from scoreperf.live._recording import Log, Tape
 from scoreperf.music._types import Music
 from scoreperf.synthesizer._loudness import Audio
 from scoreperf.synthesizer._realtime import RealtimePiano
+from scoreperf.synthesizer.strikes._clock import LONGEST_STRIKE_S
 
 USUAL_BLOCK = 256  # samples
 _LOOKS_EVERY_S = 0.1
@@ -66,7 +67,7 @@ class Session:
         self._pianists_keys = Keys()
         self._pianos_keys = Keys()
         self._n_samples = 0
-        self._heard_s = self._last_key_s = self._looked_s = 0.0
+        self._last_key_s = self._looked_s = 0.0
         self._is_stopping = False
         self._over_s = math.inf
         self._stepping = threading.Lock()
@@ -117,14 +118,15 @@ class Session:
 
     def replay(self, music: Music, progress: Callable[[float, float], None]) -> None:
         """Step through all of it as if it came from a keyboard, and on while the pianist plays."""
-        messages = deque(m for m in as_messages(music) if m.time_s <= music.duration_s + _IDLE_S)
+        last_s = music.duration_s + LONGEST_STRIKE_S  # a later pedal finds nothing to damp
+        messages = deque(message for message in as_messages(music) if message.time_s <= last_s)
         total_s = messages[-1].time_s
         while not self.is_over:
             until_s = self.time_s + USUAL_BLOCK / self.sample_rate_hz
             while messages and messages[0].time_s <= until_s:
                 message = messages.popleft()
                 self.receive(message.time_s, as_midi(message))
-            if not messages and self._is_idle and not (self.position and self.position.bpm):
+            if not messages and self._has_come_to_rest():
                 self.stop()
             self.step(USUAL_BLOCK)
             progress(min(self.time_s, total_s), total_s)
@@ -137,9 +139,13 @@ class Session:
             return as_music(heard)
         return self._pianist.take(as_music(self._played.messages()), heard)
 
-    @property
-    def _is_idle(self) -> bool:
-        return self.time_s > self._last_key_s + _IDLE_S and not self._persons_keys.is_any_key_down
+    def _has_come_to_rest(self) -> bool:
+        """Whether nobody plays, and the last chord is over or the pianist waits on it."""
+        if self.time_s < self._last_key_s + _IDLE_S or self._persons_keys.is_any_key_down:
+            return False
+        if self._pianist and not self._pianist.is_finished:
+            return not self._pianist.bpm
+        return not (self.piano and self.piano.is_ringing)
 
     def _play(self, until_s: float) -> None:
         heard = self._hear(until_s)
@@ -156,10 +162,10 @@ class Session:
 
     def _hear(self, until_s: float) -> list[Message]:
         heard = []
-        self._heard_s = self.time_s
+        earliest_s = self.time_s
         while self._inbox and self._inbox[0][0] < until_s:
             time_s, midi, port = self._inbox.popleft()
-            self._heard_s = time_s = max(time_s, self._heard_s)
+            earliest_s = time_s = max(time_s, earliest_s)
             if midi is None:
                 heard.append(Message(time_s, SPACE_BAR, 64))
             else:
@@ -169,11 +175,11 @@ class Session:
     def _look_at(self, pianist: Pianist) -> None:
         self._looked_s = self.time_s
         self.position = Position(pianist.bar, 0.0 if pianist.is_finished else pianist.bpm)
-        if pianist.is_finished and self._is_idle:
+        if pianist.is_finished and self._has_come_to_rest():
             self.stop()
 
     def _lift_all(self) -> None:
-        now_s = max(self.time_s, self._heard_s)
+        now_s = self.time_s
         self._pass_on(self._persons_keys.lift_all(now_s), self._pianists_keys.lift_all(now_s))
 
     def _pass_on(self, heard: list[Message], played: list[Message]) -> None:

@@ -83,6 +83,10 @@ class RealtimePiano:
         return soft_limit(self._resampler.of(block, n_samples))
 
     @property
+    def is_ringing(self) -> bool:
+        return bool((self._strikes.end_s > self._at / self._rate_hz).any())
+
+    @property
     def is_thinned(self) -> bool:
         return self._dry.is_thinned
 
