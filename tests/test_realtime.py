@@ -112,6 +112,14 @@ def power_above(audio, hz):
     return np.square(np.fft.irfft(spectrum)).reshape(-1, RATE_HZ // 200).mean(1)
 
 
+def test_a_loud_attack_has_the_top_that_it_has_in_a_file():
+    music = Music(Notes.of(0.2, 0.2, [60, 72, 84], 127))
+    live = played(RealtimePiano(instrument()), music, 0.5)
+    whole = instrument().synthesize(music)[: len(live)]
+    ratio = power_above(live, 13000).sum() / power_above(whole, 13000).sum()
+    assert ratio == pytest.approx(1, abs=0.2)
+
+
 def test_overload_takes_the_quietest_strikes_without_a_click_and_gives_them_back():
     loud = Notes.of(0.01, 2, np.arange(36, 60, 3), 70)
     faint = Notes.of(0.01, 2, np.arange(37, 61), 12)

@@ -116,6 +116,13 @@ class Player(unittest.TestCase):
         last_s = scoreperf.read_performance("led.mid").notes.onset_s.max()
         self.assertAlmostEqual(last_s, 21 * 60 / 100, delta=0.2)
 
+    def test_it_is_conducted_from_a_file_without_the_extra(self):
+        taps = scoreperf.Notes.of([1 + 0.3 * beat for beat in range(24)], 0.05, 60)
+        scoreperf.write_midi(scoreperf.Music(taps), "taps.mid")
+        succeed("live waltz.abc --tap --beat 1/4 --replay taps.mid --midi t.mid --audio t.wav")
+        last_s = scoreperf.read_performance("t.mid").notes.onset_s.max()
+        self.assertAlmostEqual(last_s, 1 + 21 * 0.3, delta=0.1)
+
     def test_a_listening_test_of_midi_against_a_recording(self):
         succeed("perform waltz.abc --seed 1 --audio recorded/waltz.ogg")
         succeed("perform waltz.abc --midi played/")
@@ -133,6 +140,7 @@ class Player(unittest.TestCase):
             "synthesize waltz.mid --instrument piano-8k --audio no.wav": "pip install torch",
             "synthesize waltz.mid --device cuda --audio no.wav": "pip install torch",
             "edit waltz.abc --instrument guitar --no-browser": "pip install torch scipy",
+            "live": "pip install sounddevice python-rtmidi",
             "evaluate --recordings examples": "pip install",
             "train piano --out no": 'pip install ".[train]"',
         }

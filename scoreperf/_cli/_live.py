@@ -100,7 +100,7 @@ def _live_instrument_options(command: Any) -> Any:
     default=256,
     metavar="FRAMES",
     show_default=True,
-    help="Fewer answer sooner, and more never crackle.",
+    help="Fewer answer sooner; give more if it crackles.",
 )
 @click.option("--sample-rate", type=int, metavar="HZ", help="[default: the sound card's]")
 @playing_options

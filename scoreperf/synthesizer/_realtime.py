@@ -10,6 +10,7 @@ from scoreperf.music._types import HIGHEST_KEY, LOWEST_KEY, SUSTAIN
 from scoreperf.synthesizer._instrument import Instrument
 from scoreperf.synthesizer._level import VOLUME, soft_limit
 from scoreperf.synthesizer._loudness import Audio
+from scoreperf.synthesizer._top import top_of
 from scoreperf.synthesizer.body._body import Answer
 from scoreperf.synthesizer.dsp._arrays import Singles
 from scoreperf.synthesizer.dsp._running import RunningConvolution, RunningResampler
@@ -64,6 +65,7 @@ class RealtimePiano:
         self._rooms = rooms and RunningConvolution(rooms.response)
         self._resampler = RunningResampler(self._rate_hz, sample_rate_hz)
         self.delay = self._resampler.delay
+        self._top = top_of(player, sample_rate_hz, -self.delay)
 
     def move_key(self, time_s: float, pitch: int, velocity: int) -> None:
         """A velocity of 0 releases it."""
@@ -80,7 +82,8 @@ class RealtimePiano:
         """The next block [n_samples, 2]."""
         n_own = self._resampler.n_needed(n_samples)
         block = self._at_own_rate(n_own) if n_own else np.zeros((2, 0), np.float32)
-        return soft_limit(self._resampler.of(block, n_samples))
+        audio = self._resampler.of(block, n_samples)
+        return soft_limit(self._top.add(block.T, audio) if self._top else audio)
 
     @property
     def is_ringing(self) -> bool:
