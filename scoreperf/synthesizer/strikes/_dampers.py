@@ -21,8 +21,10 @@ _SILENT_NEPERS = 7.0
 _RING_PITCHES = (LOWEST_KEY, 60, FIRST_UNDAMPED_PITCH)
 _RING_S = (25.0, 15.0, 6.0)
 REPEAT_S = 5.0  # within which an ear can compare two strikes
-_SOFT_VELOCITY = 0.1
-_SOFT_NEPERS = 0.17
+# What the soft pedal takes: a share of the velocity, and nepers besides. A lifelike piano loses as
+# much by velocity alone, or its tone would be that of a louder note.
+_SOFTENING = (0.1, 0.17)
+_LIFELIKE_SOFTENING = (0.18, 0.0)
 # Libraries hold no softer notes, so below this velocity the tone stays and only the level falls.
 SOFTEST_TONE = 20
 
@@ -97,14 +99,15 @@ class Strikes:
         is_repeat = np.zeros(len(key), bool)
         is_repeat[following[(following >= 0) & (onset_s[following] < onset_s + REPEAT_S)]] = True
         soft = pedals.value_at(UNA_CORDA, onset_s) / 127
-        velocity = notes.velocity * (1 - _SOFT_VELOCITY * soft)
+        soft_share, soft_nepers = _LIFELIKE_SOFTENING if lifelike else _SOFTENING
+        velocity = notes.velocity * (1 - soft_share * soft)
         log_gain = np.zeros(len(key))
         if lifelike:
             velocity, log_gain = tone_and_log_gain(velocity)
         return cls(
             key=key,
             velocity=velocity / 127,
-            log_gain=log_gain - _SOFT_NEPERS * soft,
+            log_gain=log_gain - soft_nepers * soft,
             dullness=soft * lifelike,
             onset_s=onset_s,
             free_s=free_s,
