@@ -30,6 +30,7 @@ class PianoSettings(Settings):
     held_out_keys: tuple[int, ...] = ()  # pitches to validate on, in place of velocities
     held_out_velocities: tuple[int, ...] = ()  # the layers that hold these are validated on too
     one_piano: bool = False
+    side_gain: float = 1.0  # above 1, it widens the stereo image of single notes
     validation_excerpts: int = 48
 
     @property
@@ -60,6 +61,7 @@ class PianoSettings(Settings):
             stereo,
             self.softest,
             self.held_out_velocities,
+            self.side_gain,
         )
 
 

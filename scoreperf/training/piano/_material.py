@@ -54,6 +54,7 @@ class Material:
         stereo: Keep both channels, and the moment before each single note.
         softest: A velocity level that reaches above this velocity stands for none below it.
         held_out_velocities: The single notes that stand for one of these go to validation.
+        side_gain: Widens or narrows stereo single notes.
     """
 
     def __init__(
@@ -66,6 +67,7 @@ class Material:
         stereo: bool = False,
         softest: int = 1,
         held_out_velocities: Sequence[int] = (),
+        side_gain: float = 1.0,
     ) -> None:
         self.sample_rate_hz = sample_rate_hz
         self.credits = Credits()
@@ -89,7 +91,7 @@ class Material:
         self.n_pianos = len(self._pianos)
         self._takes = self.train + self.validation
         self.validation = held_out_or(self.validation, self.train, "recording")
-        self._mend_mono_sums()
+        self._mend_stereo(side_gain)
         self._set_levels()
 
     @property
@@ -248,10 +250,11 @@ class Material:
         else:
             self.credits.add_folder(root)
 
-    def _mend_mono_sums(self) -> None:
+    def _mend_stereo(self, side_gain: float) -> None:
         keys: dict[tuple[int, int], list[NoteTake]] = {}
         for take in self._takes:
             if isinstance(take, NoteTake) and take.audio.shape[:-1] == (2,):
+                take.audio += (side_gain - 1) * (take.audio - take.audio.mean(0))
                 keys.setdefault((take.piano, take.file.pitch), []).append(take)
         for takes in keys.values():
             mend_mono_sum(takes)
