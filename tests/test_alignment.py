@@ -55,6 +55,15 @@ def test_cuts_repeats_and_excerpts_are_followed(runs):
     assert alignment.played_note.tolist() == first
 
 
+def test_a_few_added_bars_are_not_paired_with_their_like_far_away():
+    score = numbered(duet(24))
+    performance = with_rubato(in_order(score, (1, 4), (19, 20), (5, 24)))
+    alignment = align(score, performance)
+    assert (np.diff(performance.notes.onset_s[alignment.played_note]) >= 0).all()
+    assert (alignment.score_note < 0).sum() == len(performance.notes) - len(score.notes)
+    assert alignment.passage[-1] == 0
+
+
 def test_a_repeat_that_is_left_out_counts_as_its_first_pass():
     score = numbered(in_order(duet(16), (1, 8), (1, 16)))
     assert share_right(score, with_rubato(in_order(score, (1, 8), (17, 24)))) == 1

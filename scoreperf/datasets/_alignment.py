@@ -34,7 +34,7 @@ def match_notes(score: Score, notes: Notes, source: str) -> Ints:
 
 
 def without_strays(match: Ints, played_s: Floats) -> Ints:
-    """[N], less the few notes that were matched where their passage comes again, far away."""
+    """[N], less the few notes that were played out of order, as only on a second pass."""
     found = np.flatnonzero(match != UNPAIRED)
     if not len(found):
         return match
