@@ -101,6 +101,14 @@ def test_a_stray_note_in_a_rest_is_no_entry_but_a_rest_may_be_cut_short():
     assert share_together(answer(solo, score), piano[piano.onset_s > 13]) > 0.95
 
 
+def test_a_slip_on_the_first_note_starts_it_and_a_far_key_does_not():
+    solo, piano = parts(steady(SCORE, start_s=3))
+    slipped = solo.with_values(pitch=solo.pitch + (solo.onset_s == 3))
+    assert answer(slipped).onset_s[0] == pytest.approx(3, abs=0.02)
+    ours = answer(Notes.join(solo, Notes.of(1.5, 0.1, 30)))
+    assert len(ours) == len(piano) and ours.onset_s[0] == pytest.approx(3, abs=0.02)
+
+
 def test_it_stops_soon_after_the_soloist_and_goes_on_with_them():
     solo, piano = parts(later(steady(SCORE), 15, 30))
     pianist = accompanist()

@@ -18,6 +18,7 @@ _OTHER_OCTAVE = 3.5
 _OTHER_OCTAVE_AGAIN = 1.2
 _STRUCK_AGAIN = 4.0  # a key that the chord has had already
 _SPREAD_SHARE = 0.5  # of the usual cost, for a late key that the chord still lacks
+_SLIP = 2  # semitones
 _NEAR = range(-2, 5)  # chords from the last sure one, which one note is enough to prove
 _N_PROVING = 3  # chords in a row, after a jump
 _N_PROVING_AFTER_STOP = 2
@@ -86,6 +87,8 @@ class OnlineFollower:
         self._struck_s[pitch] = self._last_s = time_s
         self._pitches.append(pitch)
         chord = search.chord
+        if chord == LOST and len(self._pitches) == 1:
+            chord = self._first_if_near(pitch)
         is_sure = chord != LOST and bool(self._costs(pitch, chord) < 0)
         if not self._believes(chord, is_sure):
             return None
@@ -115,6 +118,12 @@ class OnlineFollower:
         cost[here + 1 :] += _FORWARDS
         cost[0] = min(cost[0], _NEARBY + _FARTHER)  # from the top
         return cost + np.float32(_AFTER_STOP * is_restart)
+
+    def _first_if_near(self, pitch: int) -> int:
+        """A first note that is a little off is a slip, and any other is somebody trying a key."""
+        first = self._sure + 1
+        is_near = (self._written[max(pitch - _SLIP, 0) : pitch + _SLIP + 1, first] < 0).any()
+        return first if is_near else LOST
 
     def _believes(self, chord: int, is_sure: bool) -> bool:
         is_near = _NEAR.start <= chord - self._sure < _NEAR.stop + self._n_unsure

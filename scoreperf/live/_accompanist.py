@@ -144,7 +144,7 @@ class Accompanist(CuedPianist):
         """Whether a note tells the time of its cue: a wrong one must come near that time."""
         last = self._heard
         if last is None:
-            return heard.is_sure
+            return heard.is_sure or self._is_waiting
         if heard.cue == last.cue:
             return heard.is_sure and not (is_further and last.is_sure)
         if heard.cue < last.cue:

@@ -40,7 +40,7 @@ class Hands:
         notes, pedals = take.notes, take.pedals
         self._take = take
         self._onset_s, self._release_s, pedal_s = _around_cues(take, written, cue_q)
-        self._written_s = written.onset_s.tolist()
+        self._written_s = written.onset_s
         self._keys = np.column_stack([notes.pitch, notes.velocity, notes.track]).tolist()
         self._pedal_moves = np.column_stack([pedals.controller, pedals.value]).tolist()
         self._pedal_s = pedal_s
@@ -76,7 +76,7 @@ class Hands:
     def next_chord_s(self) -> float | None:
         """Where the next move's note is written, if that move is a strike."""
         move = self._moves[self._next]
-        return self._written_s[move.item] if move.kind == _STRIKE else None
+        return float(self._written_s[move.item]) if move.kind == _STRIKE else None
 
     @property
     def are_off(self) -> bool:
@@ -99,8 +99,9 @@ class Hands:
 
     def go_to(self, own_s: float, time_s: float, louder: float) -> list[Message]:
         """Leave what is being played, and take up the notes and pedals that hold at `own_s`."""
-        is_ringing = (self._onset_s < own_s) & (self._release_s > own_s + _STILL_RINGING_S)
-        ringing = np.flatnonzero(is_ringing).tolist()
+        is_ringing = self._release_s > own_s + _STILL_RINGING_S
+        is_ahead = self._written_s > own_s - _SHORTEST_S  # of its place, as a bass may be
+        ringing = np.flatnonzero((self._onset_s < own_s) & (is_ringing | is_ahead)).tolist()
         stale = [pitch for pitch, note in self._down.items() if note not in ringing]
         messages = self._released(stale, time_s) + self._lifted(time_s)
         for note in ringing:

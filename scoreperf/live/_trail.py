@@ -10,7 +10,7 @@ from scoreperf.alignment._route import arranged
 from scoreperf.music._bars import TOLERANCE_Q
 from scoreperf.music._cutting import Move
 from scoreperf.music._fingerprint import with_codes, with_fingerprint
-from scoreperf.music._types import Music, Notes, TempoMap
+from scoreperf.music._types import Floats, Music, Notes, TempoMap
 from scoreperf.rehearsal._metre import Bars
 
 
@@ -49,11 +49,11 @@ class Trail:
         has_the_scores_bars = not lead_q and moves == [Move(0.0, math.inf, 0.0)]
         return with_fingerprint(played, score) if has_the_scores_bars else with_codes(played, [])
 
-    def _route(self) -> tuple[list[Move], np.ndarray, np.ndarray]:
+    def _route(self) -> tuple[list[Move], Floats, Floats]:
         """The stretches of whole bars, and the marks' positions [K] in them and times [K]."""
         bars = Bars.of(self._score)
         moves: list[Move] = []
-        marks = []
+        marks: list[Floats] = []
         for passage in self._passages:
             own_s, time_s = np.array(passage).T
             position_q = self._tempo.quarters(own_s)
