@@ -121,9 +121,9 @@ def test_a_loud_attack_has_the_top_that_it_has_in_a_file():
 
 
 def test_overload_takes_the_quietest_strikes_without_a_click_and_gives_them_back():
-    loud = Notes.of(0.01, 2, np.arange(36, 60, 3), 70)
-    faint = Notes.of(0.01, 2, np.arange(37, 61), 12)
-    music = Music(Notes.join(loud, faint[~np.isin(faint.pitch, loud.pitch)]))
+    loud = Notes.of(0.01, 2, np.arange(24, 72, 2), 70)
+    faint = Notes.of(0.01, 2, np.arange(25, 73, 2), 12)
+    music = Music(Notes.join(loud, faint))
     piano, was_thinned = RealtimePiano(instrument(**DRY)), []
 
     def after_block():
@@ -137,6 +137,14 @@ def test_overload_takes_the_quietest_strikes_without_a_click_and_gives_them_back
     assert -35 < difference_db(whole[30000:40000], thinned[30000:40000]) < -12
     assert difference_db(whole[48000:], thinned[48000:]) < -60
     assert (power_above(thinned, 6000) / power_above(whole, 6000))[80:200].max() < 1.5
+
+
+def test_a_cluster_of_all_keys_is_spread_over_a_few_blocks():
+    piano, n_struck = RealtimePiano(instrument(**DRY)), []
+    piano.keep_up(0.0, 256 / RATE_HZ)
+    cluster = Music(Notes.of(0.0, 1, np.arange(21, 109), 30))
+    played(piano, cluster, 0.04, after_block=lambda: n_struck.append(len(piano._history)))
+    assert n_struck[:8] == [12, 24, 36, 48, 60, 72, 84, 88]
 
 
 def test_dampers_that_fall_between_borders_do_not_click():

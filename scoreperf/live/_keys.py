@@ -58,7 +58,7 @@ class Keys:
             return []
         if number in _PEDALS:
             return self.move(Message(time_s, number, value, is_pedal=True), player)
-        lifted = []
+        lifted: list[Message] = []
         if number == _ALL_SOUND_OFF or number >= _ALL_NOTES_OFF:
             lifted += self._lift(time_s, player, pedals=False)
         if number in (_ALL_SOUND_OFF, RESET_CONTROLLERS):

@@ -104,7 +104,8 @@ class SoundCard:
             self._stream.close()
 
     def _fill(self, out: Audio, n_frames: int, times: Any, status: Any) -> None:
-        block = self._clock and self._clock.step_for_a_device(n_frames, status.output_underflow)
+        clock = self._clock
+        block = clock.step_for_a_device(n_frames, status.output_underflow) if clock else None
         if block is None:
             out.fill(0)
         else:

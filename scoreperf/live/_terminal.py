@@ -1,11 +1,13 @@
 """The computer's own keys, as they are pressed."""
 
+import importlib
 import os
 import select
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 _POLL_S = 0.002
 
@@ -57,9 +59,7 @@ def _is_in_front() -> bool:
 
 
 def _from_the_console(timeout_s: float) -> str:
-    assert sys.platform == "win32"
-    import msvcrt
-
+    msvcrt: Any = importlib.import_module("msvcrt")
     until_s = time.perf_counter() + timeout_s
     while not msvcrt.kbhit():
         if time.perf_counter() > until_s:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 
 import numpy as np
 
@@ -22,7 +23,10 @@ _READS_EVERY_S = 0.008
 _PUT_OFF_S = 0.025  # so long a chore waits for a block with little else to do
 _RUNG_OUT_S = 0.1  # after a strike's end, when no border holds anything of it
 _RATE_STEP_HZ = 25
-_FEWEST_STRIKES = 8
+_MOST_NEW_PER_S = 2200  # twelve in 256 frames at 48 kHz
+_LONGEST_WAIT_S = 0.1
+_FEWEST_STRIKES = 24  # which cost less than the call itself
+_FEWEST_NEW = 4
 _LEAST_KEPT_SHARE = 0.7  # of the strikes at one go, as the block may only have been interrupted
 _GROWN_SHARE = 0.9  # of those that would fit
 # Shares of a block's length.
@@ -56,7 +60,9 @@ class RealtimePiano:
         self._history = History()
         self._at = 0
         self._forgot_s = 0.0
+        self._moves: deque[tuple[float, bool, int, int]] = deque()
         self._n_new = 0
+        self._most_new = math.inf
         self._dry_took_s = 0.0
         self._rest_share = 0.0
         self._unfollowed_s = math.inf  # since when the answer has not followed the history
@@ -69,14 +75,10 @@ class RealtimePiano:
 
     def move_key(self, time_s: float, pitch: int, velocity: int) -> None:
         """A velocity of 0 releases it."""
-        n_before = len(self._history)
-        self._history.move_key(time_s, pitch, velocity)
-        self._n_new += len(self._history) - n_before
-        self._has_moved = True
+        self._moves.append((time_s, False, pitch, velocity))
 
     def move_pedal(self, time_s: float, controller: int, value: int) -> None:
-        self._history.move_pedal(time_s, controller, value)
-        self._has_moved = True
+        self._moves.append((time_s, True, controller, value))
 
     def play(self, n_samples: int) -> Audio:
         """The next block [n_samples, 2]."""
@@ -98,6 +100,7 @@ class RealtimePiano:
 
         Only the strikes can be made cheaper. They get the time that the rest has lately left.
         """
+        self._most_new = max(_MOST_NEW_PER_S * block_s, _FEWEST_NEW)
         dry = self._dry
         share = self._dry_took_s / block_s
         rest_share = min(spent_s / block_s - share, 1.0)
@@ -112,16 +115,30 @@ class RealtimePiano:
             dry.most_strikes = max(dry.most_strikes, _GROWN_SHARE * dry.n_strikes * room / share)
 
     def _at_own_rate(self, n_samples: int) -> Singles:
+        self._take_moves()
         self._catch_up(n_samples)
         began_s = time.perf_counter()
         block = self._dry.play(self._strikes, self._n_new, n_samples)
         self._dry_took_s = time.perf_counter() - began_s
         block *= self._gain
-        self._n_new = 0
         self._at += n_samples
         if self._answer:
             block = self._answer.enriched(block)
         return self._rooms.of(block) if self._rooms else block
+
+    def _take_moves(self) -> None:
+        """More strikes than a device's block has time for wait for the next, but not for long."""
+        history = self._history
+        now_s = self._at / self._rate_hz
+        n_before = len(history)
+        while self._moves and len(history) - n_before < self._most_new:
+            time_s, is_pedal, number, value = self._moves.popleft()
+            if is_pedal:
+                history.move_pedal(max(time_s, now_s), number, value)
+            elif not value or time_s > now_s - _LONGEST_WAIT_S:
+                history.move_key(max(time_s, now_s), number, value)
+            self._has_moved = True
+        self._n_new = len(history) - n_before
 
     def _catch_up(self, n_samples: int) -> None:
         """With the history. What can wait does so for a block that has little else to do."""

@@ -12,6 +12,7 @@ from scoreperf.synthesizer.strikes._dampers import REPEAT_S, Strikes
 
 _HELD_FOR_S = 60.0  # a key that is down is taken to stay so, until it comes up
 _N_ALWAYS_KEPT = 8  # the last notes tell how hard a pedal's switch was pressed
+_KNOCKING_S = 0.8  # after its release; a hurried pedal may put the key's noise off
 _PEDAL_LEAD_S = 1.0
 _FOLDED = fold_pitch(np.arange(128)).tolist()
 _SILENCE = Music(Notes.of())  # quicker to copy than to make anew
@@ -93,7 +94,12 @@ class History:
         known["is_over"] = strikes.end_s < now_s
         notes = self._notes
         is_sounding = ~notes["is_over"]
-        is_kept = notes["release_s"] > now_s - REPEAT_S
+        is_kept = notes["release_s"] > now_s - _KNOCKING_S
+        # The last note on a key tells whether the next is a repeat.
+        last = np.zeros(HIGHEST_KEY + 1, np.int64)
+        np.maximum.at(last, notes["pitch"], np.arange(len(notes)))
+        is_last = last[notes["pitch"]] == np.arange(len(notes))
+        is_kept |= is_last & (notes["release_s"] > now_s - REPEAT_S)
         is_kept[-_N_ALWAYS_KEPT:] = True
         # A string rings on through soft strikes, and the sostenuto holds what it caught first.
         is_kept |= notes["onset_s"] >= self._first_onsets_s(np.flatnonzero(is_sounding))
