@@ -1,7 +1,8 @@
 """`scoreperf train unpaired`: never sees a score beside its performance.
 
 It learns to restore the expression of performances from scores made of them. Real scores are
-what its teachers play, and in the contest they keep its takes near its mean.
+what its teachers play, and in the contest they keep its takes near its mean. Only the quantiser,
+which makes those scores, once learned from aligned pairs.
 """
 
 from collections.abc import Mapping, Sequence
