@@ -16,7 +16,7 @@ from scoreperf.synthesizer import _parallel
 from scoreperf.synthesizer._architectures import load_sound_model
 from scoreperf.synthesizer._loading import player_of
 from scoreperf.synthesizer.dsp import _torch_random
-from scoreperf.synthesizer.dsp._bands import SIDE_LAG_STEPS, band_loop
+from scoreperf.synthesizer.dsp._bands import SIDE_LAG_STEPS, band_loop, packed_band_loop
 from scoreperf.synthesizer.dsp._noise import band_noise as training_noise
 from scoreperf.synthesizer.engine import _block, _loops, _numpy_loops
 from scoreperf.synthesizer.engine._frames import Frames
@@ -165,7 +165,8 @@ def test_band_noise_is_the_loop_under_straight_envelopes(first, n_steps):
     steps = first + SIDE_LAG_STEPS * np.arange(2)[:, None] + np.arange(n_steps)
     plain = (envelopes * loop[steps % len(loop)]).sum(2).reshape(2, -1)
     trained = training_noise(torch.from_numpy(loop), torch.from_numpy(rms), borders, first)
-    assert difference_db(band_noise(loop, rms, borders, first), plain) < -110
+    packed = packed_band_loop(6, 10, 8000)
+    assert difference_db(band_noise(packed, rms, borders, first), plain) < -82  # its rounding
     assert difference_db(trained.numpy(), plain) < -110
 
 

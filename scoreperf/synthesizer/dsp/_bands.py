@@ -1,8 +1,10 @@
 """The loops of noise, one for each mel band, that the pianos' noise is mixed from."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scoreperf.synthesizer._cache import kept_array
 from scoreperf.synthesizer.dsp._arrays import Singles
@@ -11,16 +13,29 @@ from scoreperf.synthesizer.dsp._torch_random import uniform
 
 LOOP_STEPS = 1536
 SIDE_LAG_STEPS = 113  # the side reads the loop so much further on than the middle
+PACKED_RMS = 4096  # which leaves room for any peak, and rounds 83 dB below it
 _BANDS_AT_ONCE = 4  # which fit the processor's cache
 
 
 @lru_cache(maxsize=4)
 def band_loop(n_bands: int, step: int, sample_rate_hz: int) -> Singles:
     """[LOOP_STEPS, Q, step]: seamless loops of unit RMS, whose power spectra add up flat."""
-    return kept_array(_new_loop, n_bands, step, sample_rate_hz)
+    return np.concatenate(list(_bands(n_bands, step, sample_rate_hz)), 1)
 
 
-def _new_loop(n_bands: int, step: int, sample_rate_hz: int) -> Singles:
+@lru_cache(maxsize=4)
+def packed_band_loop(n_bands: int, step: int, sample_rate_hz: int) -> NDArray[np.int16]:
+    """`band_loop` times PACKED_RMS, in half the memory."""
+    return kept_array(_packed, n_bands, step, sample_rate_hz)
+
+
+def _packed(n_bands: int, step: int, sample_rate_hz: int) -> NDArray[np.int16]:
+    bands = _bands(n_bands, step, sample_rate_hz)
+    return np.concatenate([np.rint(PACKED_RMS * some).astype(np.int16) for some in bands], 1)
+
+
+def _bands(n_bands: int, step: int, sample_rate_hz: int) -> Iterator[Singles]:
+    """The loops [LOOP_STEPS, q, step] of a few bands at a time."""
     n_samples = LOOP_STEPS * step
     frequency_hz = np.fft.rfftfreq(n_samples, 1 / sample_rate_hz)
     place = mel_fraction(frequency_hz, sample_rate_hz / 2) * (n_bands + 1)
@@ -30,12 +45,10 @@ def _new_loop(n_bands: int, step: int, sample_rate_hz: int) -> Singles:
     power /= np.bincount(band.ravel(), power.ravel())[band]
     angle = 2 * np.pi * uniform(power.size).reshape(power.shape)
     values = np.sqrt(power / 2) * n_samples * (np.cos(angle) + 1j * np.sin(angle))
-    loop = np.empty((LOOP_STEPS, n_bands, step), np.float32)
     for first in range(0, n_bands, _BANDS_AT_ONCE):
-        some = loop[:, first : first + _BANDS_AT_ONCE].transpose(1, 0, 2)
+        count = min(_BANDS_AT_ONCE, n_bands - first)
         row = band - (first + 1)  # the outermost bands are left out
-        which, bins = np.nonzero((row >= 0) & (row < len(some)))
-        spectra = np.zeros((len(some), len(place)), np.complex64)
+        which, bins = np.nonzero((row >= 0) & (row < count))
+        spectra = np.zeros((count, len(place)), np.complex64)
         spectra[row[which, bins], bins] = values[which, bins]
-        some[:] = np.fft.irfft(spectra).reshape(some.shape)
-    return loop
+        yield np.fft.irfft(spectra).reshape(count, LOOP_STEPS, step).swapaxes(0, 1).copy()

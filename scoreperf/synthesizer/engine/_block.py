@@ -3,10 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scoreperf.music._types import Floats, Ints
 from scoreperf.synthesizer.dsp._arrays import Singles
-from scoreperf.synthesizer.dsp._bands import band_loop
+from scoreperf.synthesizer.dsp._bands import packed_band_loop
 from scoreperf.synthesizer.engine import _loops
 from scoreperf.synthesizer.engine._noise import band_noise
 from scoreperf.synthesizer.engine._records import ROW, STRIKE, Complexes, records
@@ -23,9 +24,9 @@ _LONGEST_KNOCK_FRAMES = 25
 _FRAME_S = 1 / FRAME_RATE_HZ
 
 
-def noise_loop(tables: Tables) -> Singles:
+def noise_loop(tables: Tables) -> NDArray[np.int16]:
     config = tables.config
-    return band_loop(config.n_noise_bands, config.hop // NOISE_STEPS, config.sample_rate_hz)
+    return packed_band_loop(config.n_noise_bands, config.hop // NOISE_STEPS, config.sample_rate_hz)
 
 
 def play_block(tables: Tables, strikes: Strikes, first_frame: int, n_frames: int) -> Singles:

@@ -19,9 +19,6 @@
 #define HAS_EXTENSIONS
 typedef float Vector __attribute__((vector_size(16), aligned(4)));
 typedef float WideVector __attribute__((vector_size(32), aligned(4), may_alias));
-#define FETCH(address) __builtin_prefetch((const void *)(address))
-#else
-#define FETCH(address) (void)(address)
 #endif
 
 #define N_TAPS 6           /* the bins that one line covers */
@@ -239,10 +236,7 @@ static inline void mix_samples(const float *bands, Size n_bands, Size step, cons
                                const float *end, int first, int count, float *restrict noise)
 {
     Mix early = {{0}}, late = {{0}};
-    /* The bands are read across, which the processor does not foresee. */
-    uintptr_t ahead = (uintptr_t)bands + (size_t)(n_bands * (step + first)) * sizeof(float);
     for (Size band = 0; band < n_bands; band++, bands += step) {
-        FETCH(ahead + (size_t)band * sizeof(Mix));
         accumulate(&early, start[band], bands + first, count);
         accumulate(&late, end[band], bands + first, count);
     }

@@ -1,17 +1,18 @@
 """The noise of all strikes together, from its power in mel bands."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scoreperf.music._types import Ints
 from scoreperf.synthesizer.dsp._arrays import Singles
-from scoreperf.synthesizer.dsp._bands import LOOP_STEPS, SIDE_LAG_STEPS
+from scoreperf.synthesizer.dsp._bands import LOOP_STEPS, PACKED_RMS, SIDE_LAG_STEPS
 from scoreperf.synthesizer.engine import _loops
 
-_STEPS_AT_ONCE = LOOP_STEPS // 4  # which fit the processor's cache, and never cross the seam
+_STEPS_AT_ONCE = LOOP_STEPS // 16  # which fit the processor's cache, and never cross the seam
 
 
-def band_noise(loop: Singles, rms: Singles, borders: Ints, first_step: int) -> Singles:
-    """[C, T * step]: the bands of a `band_loop` under straight envelopes, in C separate noises.
+def band_noise(loop: NDArray[np.int16], rms: Singles, borders: Ints, first_step: int) -> Singles:
+    """[C, T * step]: a `packed_band_loop` under straight envelopes, in C separate noises.
 
     Args:
         rms: [N, C, Q], some spectra.
@@ -32,14 +33,15 @@ def band_noise(loop: Singles, rms: Singles, borders: Ints, first_step: int) -> S
         ends[lag : lag + n_steps, :, noise] = np.column_stack([rows[:-1], rows[1:]])
     ends = ends.reshape(n_laps, lap, 2, n_noises).transpose(1, 2, 0, 3)
     ends = np.ascontiguousarray(ends).reshape(lap, 2, -1)
-    spectra = np.ascontiguousarray(rms, np.float32).reshape(-1, n_bands)
+    spectra = np.ascontiguousarray(rms / PACKED_RMS, np.float32).reshape(-1, n_bands)
     noises = np.empty((lap, n_laps * n_noises, step), np.float32)
     first = 0
     while first < lap:
         at = (first_step + first) % LOOP_STEPS
         count = min(_STEPS_AT_ONCE - at % _STEPS_AT_ONCE, lap - first)
         some = slice(first, first + count)
-        _loops.loops.mix_bands(loop[at : at + count], spectra, ends[some], noises[some])
+        bands = loop[at : at + count].astype(np.float32)
+        _loops.loops.mix_bands(bands, spectra, ends[some], noises[some])
         first += count
     by_noise = noises.reshape(lap, n_laps, n_noises, step).transpose(2, 1, 0, 3)
     return np.stack(
