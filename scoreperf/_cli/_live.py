@@ -216,7 +216,7 @@ def _session(
     from scoreperf.music._credits import Credits, credits_of
     from scoreperf.synthesizer._realtime import warmed_up
 
-    pianist = score and _pianist(options, score)
+    pianist = _pianist(options, score) if score else None
     piano = tape = None
     if card or "audio" in outputs:
         piano = warmed_up(sound.loaded)

@@ -20,7 +20,7 @@ from scoreperf.synthesizer.strikes._history import History
 
 _FORGETS_EVERY_S = 0.5
 _READS_EVERY_S = 0.008
-_PUT_OFF_S = 0.025  # so long a chore waits for a block with little else to do
+_PUT_OFF_S = 0.02  # so long a chore waits for each larger job that a block has
 _RUNG_OUT_S = 0.1  # after a strike's end, when no border holds anything of it
 _RATE_STEP_HZ = 25
 _MOST_NEW_PER_S = 2200  # twelve in 256 frames at 48 kHz
@@ -143,8 +143,8 @@ class RealtimePiano:
     def _catch_up(self, n_samples: int) -> None:
         """With the history. What can wait does so for a block that has little else to do."""
         now_s = self._at / self._rate_hz
-        is_busy = self._n_new > 0 or self._dry.needs_borders(n_samples)
-        forgets = now_s >= self._forgot_s + _FORGETS_EVERY_S + is_busy * _PUT_OFF_S
+        n_jobs = (self._n_new > 0) + self._dry.plays_old(n_samples, self._n_new)
+        forgets = now_s >= self._forgot_s + _FORGETS_EVERY_S + n_jobs * _PUT_OFF_S
         if forgets:
             self._history.forget(self._strikes, now_s - _RUNG_OUT_S)
             self._forgot_s = now_s
@@ -152,9 +152,9 @@ class RealtimePiano:
         is_damping = self._has_moved and self._dry.needs_borders(2 * n_samples)
         if forgets or self._n_new or (is_damping and now_s > self._read_s + _READS_EVERY_S):
             self._read_history()
-            is_busy = True
+            n_jobs = max(n_jobs, 1)
         stop_s = now_s + n_samples / self._rate_hz
-        if self._answer and stop_s >= self._unfollowed_s + is_busy * _PUT_OFF_S:
+        if self._answer and stop_s >= self._unfollowed_s + n_jobs * _PUT_OFF_S:
             self._answer.follow(self._music.notes, self._music.pedals)
             self._unfollowed_s = math.inf
 

@@ -82,7 +82,13 @@ class Noises:
     def add_to(self, block: NDArray[np.float32], first: int) -> None:
         """Add to a block [2, N] that begins at sample `first` of the piece."""
         stop = first + block.shape[1]
-        for index in np.flatnonzero((self._start < stop) & (self._stop > first)).tolist():
+        fills = (self._start <= first) & (self._stop >= stop)
+        if fills.any():  # as most do in the short blocks of live play, where one sum is quicker
+            ages = first - self._start[fills]
+            parts = zip(self._sound[fills].tolist(), ages.tolist(), strict=True)
+            waves = np.array([self._bank[sound][:, at : at + stop - first] for sound, at in parts])
+            block += np.einsum("cw,wcn->cn", self._gains[:, fills], waves)
+        for index in np.flatnonzero((self._start < stop) & (self._stop > first) & ~fills).tolist():
             start = self._start[index]
             wave = self._bank[self._sound[index]][:, max(first - start, 0) : stop - start]
             at = max(start - first, 0)

@@ -54,6 +54,10 @@ class RunningPiano:
         """Whether the old strikes must be played on for so many more samples."""
         return self._at + n_samples > (self._n_borders - 1) * self._hop
 
+    def plays_old(self, n_samples: int, n_new: int) -> bool:
+        """Most of the cost is the call's own, so new strikes take the old along if they can."""
+        return self.needs_borders(n_samples + (self._hop if n_new else 0))
+
     def play(self, strikes: Strikes, n_new: int, n_samples: int) -> Singles:
         """The next block [2, n_samples], in which the last `n_new` strikes begin."""
         first = self._at
@@ -61,8 +65,7 @@ class RunningPiano:
         n_old = len(strikes.key) - n_new
         which = n_old + np.arange(n_new)
         resumed_at = np.full(len(strikes.key), first // self._hop)
-        # Most of the cost is the call's own, so new strikes take the old along if those are near.
-        plays_old = self.needs_borders(n_samples + (self._hop if n_new else 0))
+        plays_old = self.plays_old(n_samples, n_new)
         if plays_old:
             border = self._n_borders
             self._n_borders = max(math.ceil(stop / self._hop) + 1, border + SPARE_FRAMES)
