@@ -154,7 +154,9 @@ def _accepted(first: HeardNotes, reviewed: HeardNotes) -> HeardNotes:
     """Those that the second stage believes. Each stops ringing when its key is struck again."""
     # Clarity stays the first stage's, on whose scale every trait network has learned.
     clarity = first.clarity.clamp(min=math.log(_SURE / (1 - _SURE)))
-    notes = reviewed._replace(clarity=clarity).rows(reviewed.clarity.sigmoid() > _BELIEVED)
+    ringing_s = (first.ringing_s * reviewed.ringing_s).sqrt()  # nearer than either alone
+    notes = reviewed._replace(clarity=clarity, ringing_s=ringing_s)
+    notes = notes.rows(reviewed.clarity.sigmoid() > _BELIEVED)
     onset_s = notes.onset_s.detach().float().cpu().numpy()
     free_s = next_strike_s(onset_s, notes.pitch.cpu().numpy()) - onset_s
     longest_s = notes.ringing_s.new_tensor(free_s.clip(max=LONGEST_RING_S))
