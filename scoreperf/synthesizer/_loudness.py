@@ -150,14 +150,14 @@ def _k_weighting() -> Convolution:
     return Convolution(np.tile(np.fft.irfft(response), (2, 1)))
 
 
-def _k_response(frequency_hz: Floats) -> NDArray[np.complex128]:
+def _k_response(frequency_hz: NDArray[np.floating]) -> NDArray[np.complex128]:
     cycles = (frequency_hz / _METER_RATE_HZ).clip(max=0.5)
     delays = np.exp(-2j * np.pi * np.arange(3)[:, None] * cycles)
     numerator, denominator = (np.reshape(_K_WEIGHTING, (2, 2, 3)) @ delays).prod(0)
     return numerator / denominator
 
 
-def k_weighted_power(frequency_hz: Floats) -> Floats:
+def k_weighted_power(frequency_hz: NDArray[np.floating]) -> Floats:
     """The gain [...] in power that the meter gives to frequencies [...]."""
     return np.abs(_k_response(frequency_hz.ravel())).reshape(frequency_hz.shape) ** 2
 

@@ -51,4 +51,5 @@ def _bands(n_bands: int, step: int, sample_rate_hz: int) -> Iterator[Singles]:
         which, bins = np.nonzero((row >= 0) & (row < count))
         spectra = np.zeros((count, len(place)), np.complex64)
         spectra[row[which, bins], bins] = values[which, bins]
-        yield np.fft.irfft(spectra).reshape(count, LOOP_STEPS, step).swapaxes(0, 1).copy()
+        waves = np.fft.irfft(spectra).reshape(count, LOOP_STEPS, step)
+        yield np.ascontiguousarray(waves.swapaxes(0, 1), np.float32)

@@ -40,14 +40,14 @@ class Convolution:
             part[:, : min(step, n_samples - start)] = block[:, start : start + step]
         heard = np.fft.rfft(parts, norm="ortho")  # without a norm, numpy turns to doubles
         self._filter(heard)
-        np.fft.irfft(heard, norm="ortho", out=parts)
+        np.fft.irfft(heard, norm="ortho", out=parts)  # type: ignore[arg-type]
         del heard  # which makes room for the result
         wet = np.zeros((n_channels, n_samples + self._n_taps - 1), np.float32)
         for part, start in zip(parts, starts, strict=True):
             wet[:, start : start + self._size] += part[:, : wet.shape[1] - start]
         return wet
 
-    def _filter(self, spectra: NDArray[np.complex64]) -> None:
+    def _filter(self, spectra: NDArray[np.complexfloating]) -> None:
         """Change spectra [P, C, F] in place."""
         if self._spectrum.ndim == 2:
             spectra *= self._spectrum
