@@ -8,7 +8,7 @@ from typing import Any
 
 from scoreperf._errors import ScoreperfError, require_train_extra
 from scoreperf._model_file import find_card
-from scoreperf.training._registry import RECIPES, RECIPES_BY_ARCHITECTURE
+from scoreperf.training._registry import RECIPES, RECIPES_BY_ARCHITECTURE, STEADY_RECIPES
 
 _FOLDER_FLAGS = ("scores", "performances", "recordings")
 _PLAIN_FLAGS = ("init", "steps", "batch_size", "accumulate", "mixed_precision", "seed")
@@ -36,8 +36,10 @@ def train_recipe(
     from scoreperf.training._settings import build_settings, read_config
 
     listing = RECIPES[name]
-    if others := RECIPES_BY_ARCHITECTURE.get(name):
-        given = {**(read_config(config) if config else {}), **flags}
+    given = {**(read_config(config) if config else {}), **flags}
+    if given.get("variant") == "steady" and name in STEADY_RECIPES:
+        listing = STEADY_RECIPES[name]
+    elif others := RECIPES_BY_ARCHITECTURE.get(name):
         listing = others.get(_architecture(out, given, resume), listing)
     recipe_type = listing.load()
     settings = build_settings(recipe_type.settings_type, config, flags)

@@ -60,3 +60,9 @@ RECIPES_BY_ARCHITECTURE = {
         "thesis-crnn": Listing("crossmodal._published", "ThesisCrossmodalRecipe"),
     },
 }
+
+# The recipes that take over where the setting `variant` is "steady".
+STEADY_RECIPES = {
+    "symbolic": Listing("steady._symbolic", "SteadySymbolicRecipe"),
+    "crossmodal": Listing("steady._crossmodal", "SteadyCrossmodalRecipe"),
+}

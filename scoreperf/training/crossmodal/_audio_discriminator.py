@@ -14,11 +14,19 @@ _WINDOW_S = 0.064
 _HOP_S = 0.016
 _FLOOR_DB = -32.0  # below the mean band; hiss, hum and room tails lie under it
 _N_COLOUR_POINTS = 6
+_LEAD_S = 0.6  # a rendering starts from silence and a recording does not, so this is not heard
 
 
-def heard_frames(time_s: Tensor) -> Tensor:
+def _heard_frames(time_s: Tensor) -> Tensor:
     """The spectrogram frames that end before `time_s`."""
     return ((time_s - _WINDOW_S) / _HOP_S).floor().long()
+
+
+def frames_with_notes(until_s: Tensor, window_s: float) -> Tensor:
+    """A mask [B, T] for `listen`. Notes may run out at `until_s` [B], before the window does."""
+    frame = torch.arange(int(_heard_frames(torch.tensor(window_s))) + 2, device=until_s.device)
+    has_begun = frame >= _heard_frames(until_s.new_tensor(_LEAD_S))
+    return has_begun & (frame < _heard_frames(until_s.clamp(2 * _LEAD_S, window_s))[:, None])
 
 
 def listen(audio: Tensor, sample_rate_hz: int, mask: Tensor, colour_db: float) -> Tensor:
@@ -58,12 +66,16 @@ class AudioDiscriminator(nn.Module):
             for _ in POOL_SIZES
         )
 
+    def verdicts(self, frames: Tensor) -> list[Tensor]:
+        """For each scale [B, T / (2 * pool)]: high for real, low for rendered."""
+        both = torch.cat([frames, 3 * frames.diff(dim=1, prepend=frames[:, :1])], 2).mT
+        pooled = (functional.avg_pool1d(both, size) for size in POOL_SIZES)
+        return [scale(view)[:, 0].float() for scale, view in zip(self.scales, pooled, strict=True)]
+
     def forward(self, frames: Tensor, mask: Tensor) -> list[Tensor]:
         """For each scale, the verdicts on all frames that count: 1 for real, 0 for rendered."""
-        both = torch.cat([frames, 3 * frames.diff(dim=1, prepend=frames[:, :1])], 2).mT
-        verdicts = []
-        for scale, size in zip(self.scales, POOL_SIZES, strict=True):
-            verdict = scale(functional.avg_pool1d(both, size))[:, 0].float()
+        counted = []
+        for verdict, size in zip(self.verdicts(frames), POOL_SIZES, strict=True):
             counts = functional.max_pool1d(mask[:, None].float(), 2 * size)[:, 0] > 0
-            verdicts.append(verdict[counts[:, : verdict.shape[1]]])
-        return verdicts
+            counted.append(verdict[counts[:, : verdict.shape[1]]])
+        return counted

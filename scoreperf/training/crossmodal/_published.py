@@ -24,7 +24,7 @@ from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule, held_out_or
 from scoreperf.training.crossmodal._audio_discriminator import (
     AudioDiscriminator,
-    heard_frames,
+    frames_with_notes,
     listen,
 )
 from scoreperf.training.crossmodal._showing import show_windows
@@ -39,8 +39,6 @@ from scoreperf.training.renderer._batches import encoded, stacked, written_rows
 from scoreperf.training.renderer._common import open_corpora, renderer_card, require, update_average
 from scoreperf.training.renderer._discriminator import least_squares, score_regularisation
 from scoreperf.training.renderer.legacy._base import GeneratorSettings
-
-_LEAD_S = 0.6  # a rendering starts from silence and a recording does not, so this is not heard
 
 
 @dataclass(frozen=True)
@@ -155,18 +153,13 @@ class ChordLstmCrossmodalRecipe(Recipe[PublishedSettings]):
         scores, written = self.student.windows(rng, pool, count)
         n_samples = round(settings.window_s * self.piano.model.frame_rate_hz) * self.piano.model.hop
         recorded = np.stack([heard.window(rng, n_samples, rate_hz) for _ in scores])
-        # Notes may run out before the window does; no source is heard beyond that point.
         until_s = written_rows(scores, settings.window_notes, self.device).onset_s.amax(1)
         synthesized = None
         if self.like:
             rows, pedals = self._real_midi([self._real_window(rng, score) for score in scores])
             synthesized = self.piano.play(rows, pedals, settings.window_s)
             until_s = torch.minimum(until_s, rows.onset_s.amax(1))
-        frame = torch.arange(
-            int(heard_frames(torch.tensor(settings.window_s))) + 2, device=self.device
-        )
-        mask = frame >= heard_frames(until_s.new_tensor(_LEAD_S))
-        mask = mask & (frame < heard_frames(until_s.clamp(2 * _LEAD_S, settings.window_s))[:, None])
+        mask = frames_with_notes(until_s, settings.window_s)
         return _Step(scores, written, torch.from_numpy(recorded).to(self.device), synthesized, mask)
 
     def _real_window(self, rng: np.random.Generator, score: Score) -> tuple[Example, slice]:

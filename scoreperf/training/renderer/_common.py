@@ -72,3 +72,6 @@ def update_average(average: nn.Module, network: nn.Module, reach_steps: int, ste
     reach = min(max(reach_steps, 1), 1 + step / _STEPS_FOR_EACH_OF_REACH)
     for mean, weight in zip(average.parameters(), network.parameters(), strict=True):
         mean.lerp_(weight, 1 / reach)
+    for name, statistic in network.named_buffers():
+        if name.endswith((".running_mean", ".running_var")):  # of a batch norm
+            average.get_buffer(name).lerp_(statistic, 1 / reach)
