@@ -14,9 +14,10 @@ import math
 import time
 import warnings
 from collections import defaultdict
-from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 from following import PIANO, SOLO, as_duet
@@ -25,6 +26,7 @@ from scoreperf import Controls, Music, Renderer, read_performance, read_score
 from scoreperf.alignment import align
 from scoreperf.alignment._align import median_onsets_s
 from scoreperf.datasets import open_corpus
+from scoreperf.datasets._alignment import without_strays
 from scoreperf.live._accompanist import Accompanist
 from scoreperf.live._conductor import Conductor
 from scoreperf.live._messages import Message, as_music
@@ -45,6 +47,8 @@ def duets(asap, split):
         score = replace(as_duet(read_score(entry.score)), tracks=(Track("Solo"), Track("Piano")))
         played = read_performance(entry.performance).notes[: 2 * len(score.notes)]
         note = align(score, Music(played)).played_note
+        # The excerpt may end in a repeat, whose notes would be paired out of order.
+        note = without_strays(note, played.onset_s)
         onset_s = np.where(note >= 0, played.onset_s[note], np.nan)
         if np.isfinite(onset_s[score.notes.track == SOLO]).any():
             yield score, replace(played[note], onset_s=onset_s - np.nanmin(onset_s) + LEAD_S)
@@ -79,15 +83,15 @@ def with_mishap(score, played, n_bars, stop_s):
     return before, replace(played, onset_s=np.where(written_s >= resumed_s, onset_s, np.nan))
 
 
-def answer(pianist, notes, step_s):
+def answer(make_pianist, notes, step_s):
     """What a fresh pianist plays to some notes. `step_s` gets the CPU time of each strike."""
-    pianist = deepcopy(pianist)
+    pianist = make_pianist()
     times_s = np.append(notes.onset_s, notes.release_s).tolist()
     velocities = np.append(notes.velocity, 0 * notes.velocity).tolist()
     for message in sorted(map(Message, times_s, 2 * notes.pitch.tolist(), velocities)):
-        pianist_s = time.process_time()
+        start_s = time.process_time()
         pianist.hear(message)
-        step_s += [time.process_time() - pianist_s] * message.is_strike
+        step_s += [time.process_time() - start_s] * message.is_strike
     return as_music(pianist.play(math.inf)).notes
 
 
@@ -117,8 +121,9 @@ def accompany(misses, accompanist, score, played, rng, step_s):
 
 
 def conduct(misses, conductor, score, played):
-    beats_s = score.tempo.seconds(Bars.of(score).beats_q()[0]).round(3)
-    taps_s = np.interp(beats_s, *clock(score, played, True))
+    beats_s = score.tempo.seconds(np.union1d(0, Bars.of(score).beats_q()[0])).round(3)
+    written_s, played_s = clock(score, played, True)
+    taps_s = np.interp(beats_s, written_s, np.sort(played_s))
     ours = answer(conductor, Notes.of(taps_s, 0.05, 60), [])
     add_misses(misses, score, played, (beats_s, taps_s), ours)
 
@@ -136,13 +141,15 @@ def main():
     parser.add_argument("--split", default="test", choices=["train", "validation", "test"])
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    renderer, rng = Renderer(), np.random.default_rng(0)
+    whole_renderer, rng = Renderer(), np.random.default_rng(0)
     misses = defaultdict(lambda: defaultdict(list))
     step_s = []
     for score, played in duets(args.asap, args.split):
-        accompanist = Accompanist(renderer, score, Controls(), "Solo")
+        take = whole_renderer.perform(score)
+        renderer = SimpleNamespace(perform=lambda *_, take=take: take)  # once for all trials
+        accompanist = partial(Accompanist, renderer, score, Controls(), "Solo")
         accompany(misses, accompanist, score, played, rng, step_s)
-        conduct(misses["taps"], Conductor(renderer, score, Controls()), score, played)
+        conduct(misses["taps"], partial(Conductor, renderer, score, Controls()), score, played)
     result = {name: figures(each) for name, each in misses.items()}
     result["CPU ms for a soloist's note"] = round(1000 * np.mean(step_s), 2)
     print(json.dumps(result, indent=1))
