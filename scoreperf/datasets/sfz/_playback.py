@@ -63,8 +63,10 @@ class Playback:
             stop=round(region.number("end")) + 1 if "end" in region else None,
             loop=_loop(region),
             envelope=Envelope(
-                *(_stage(region, stage) for stage in ("attack", "hold", "decay")),
-                min(_stage(region, "sustain", 100) / 100, 1),
+                attack_s=_stage(region, "attack"),
+                hold_s=_stage(region, "hold"),
+                decay_s=_stage(region, "decay"),
+                sustain=min(_stage(region, "sustain", 100) / 100, 1),
             ),
             filter=_filter(region),
             width=float(np.clip(region.modulated("width", 100) / 100, -1, 1)),

@@ -44,6 +44,7 @@ class StrikeSettings(AcousticSettings):
     n_steps: int = 21
     n_knots: int = 81
     few_layers: int = 4  # up to so many velocities for each key, touch follows a smooth law
+    beyond_layers: float = 1.0  # how fast tone then changes outside them, against a typical piano
     room_s: float = -1.0  # below 0: 1 s for pieces, and none for single notes, which hold theirs
     key_rate_factor: float = 12.0  # a key's tables see few of the examples
     key_penalty: float = 0.02  # pulls those tables to 0, so that the network explains what it can
@@ -75,7 +76,9 @@ class StrikePianoRecipe(Recipe[StrikeSettings]):
         self._has_few_layers = is_measurable and material.n_layers <= settings.few_layers
         self._keep_touch()
         if isinstance(self.model, StereoPiano):
-            is_measured = fill_tables(self.model, material, self._has_few_layers)
+            is_measured = fill_tables(
+                self.model, material, self._has_few_layers, settings.beyond_layers
+            )
         self._unmeasured = (~is_measured).nonzero()[:, 0].to(device)
         self.model.to(device)
 

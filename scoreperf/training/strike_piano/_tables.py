@@ -44,7 +44,9 @@ class _Measured(NamedTuple):
 
 
 @torch.no_grad()
-def fill_tables(model: StereoPiano, material: Material, has_few_layers: bool) -> Tensor:
+def fill_tables(
+    model: StereoPiano, material: Material, has_few_layers: bool, beyond_layers: float
+) -> Tensor:
     """Measure the keys that were recorded singly, and spread the others. Returns which [V] were."""
     is_measured = torch.zeros(model.config.n_voicings, dtype=torch.bool)
     for piano in range(material.n_pianos):
@@ -62,7 +64,9 @@ def fill_tables(model: StereoPiano, material: Material, has_few_layers: bool) ->
                     keys[string] = _key_layers(model, string, measured)
                 else:
                     _fit_levels(model, string, measured.levels, measured.touch)
-        by_touch = levels_by_touch(list(keys.values()), exponent)
+        if not keys:
+            continue
+        by_touch = levels_by_touch(list(keys.values()), exponent, beyond_layers)
         for (string, key), levels in zip(keys.items(), by_touch, strict=True):
             shape = torch.from_numpy(levels) - model.smooth_voices(torch.tensor([string]))[0]
             _store_levels(model, string, shape, torch.from_numpy(key.motion))
@@ -195,7 +199,10 @@ def _key_layers(model: StereoPiano, string: int, measured: _Measured) -> KeyLaye
     is_used = line_hz < config.sample_rate_hz / 2
     return KeyLayers(
         LOWEST_KEY + string % N_KEYS,
-        *(table.double().numpy() for table in (measured.touch, coarse, motion, trust[:, 0])),
+        touch=measured.touch.double().numpy(),
+        coarse=coarse.double().numpy(),
+        motion=motion.double().numpy(),
+        trust=trust[:, 0].double().numpy(),
         frequency_hz=np.append(line_hz, band_hz),
         power=np.append(0.5 * is_used, 1 + np.exp(2 * noise_side)),
         is_noise=np.arange(levels.shape[2]) >= config.n_partials,

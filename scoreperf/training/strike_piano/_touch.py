@@ -65,13 +65,18 @@ class _Slopes(NamedTuple):
     grid: Floats
 
 
-def levels_by_touch(keys: list[KeyLayers], exponent: float) -> list[Floats]:
-    """Log levels [P, S, W] of each key. Its amplitude follows velocity to the power `exponent`."""
+def levels_by_touch(keys: list[KeyLayers], exponent: float, beyond: float) -> list[Floats]:
+    """Log levels [P, S, W] of each key.
+
+    Args:
+        exponent: The power of velocity that its amplitude follows.
+        beyond: How fast its tone changes outside all keys' layers, against a typical piano's.
+    """
     slopes = [_own_slopes(key) for key in keys]
     changes = np.array([own.change @ own.grid for own in slopes])
     spans = np.array([np.outer(own.spanned, own.grid.sum(0)) for own in slopes])
     pitches = np.array([key.pitch for key in keys])
-    recorded = np.concatenate([key.touch for key in keys] or [[0.0]])
+    recorded = np.concatenate([key.touch for key in keys])
     lengths = np.diff(stereo_touches())[:, None, None]
     within = np.diff(stereo_touches().clip(recorded.min(), recorded.max()))[:, None, None]
     levels = []
@@ -82,7 +87,8 @@ def levels_by_touch(keys: list[KeyLayers], exponent: float) -> list[Floats]:
         typical = _typical_slope(key)
         typical_span = _TYPICAL_WEIGHT * lengths
         theirs = (their_change + typical_span * typical) / (their_span + typical_span)
-        borrowed = (within - own.spanned[:, None, None]) * theirs + (lengths - within) * typical
+        borrowed = (within - own.spanned[:, None, None]) * theirs
+        borrowed += beyond * (lengths - within) * typical
         levels.append(_joined(key, own.change + borrowed, exponent))
     return levels
 
