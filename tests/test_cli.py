@@ -226,12 +226,14 @@ def test_bundled_models_are_small_and_say_where_they_come_from(capsys):
         "open",
         "crossmodal",
         "grand",
+        "concert",
+        "parlour",
         "upright",
         "stn",
         "guitar",
     } <= set(cards)
     sizes = [find_model(name).stat().st_size for name in cards]
-    assert max(sizes) <= 8e6 and sum(sizes) <= 35e6
+    assert max(sizes) <= 8e6 and sum(sizes) <= 45e6
     for card in cards.values():
         assert (
             card.data

@@ -85,3 +85,18 @@ def test_a_layer_can_be_held_out(library):
     material = Material([library], RATE_HZ, held_out_velocities=[30])
     assert {take.file.loudest for take in material.validation} == {80}
     assert {take.file.softest for take in material.train} == {81}
+
+
+@pytest.mark.parametrize("name", ["concert", "parlour"])
+def test_the_bundled_pianos_grow_louder_and_brighter_all_over_the_keyboard(name):
+    piano = Instrument(name, sample_rate_hz=24000, reverb=0, resonance=0, noises=0)
+    levels_db, brightness = attacks(piano, np.arange(21, 109, 5))
+    assert np.diff(levels_db).min() > 1 and np.diff(levels_db).max() < 10
+    assert np.diff(brightness).min() > 0 and np.diff(brightness).max() < 0.8
+
+
+def test_a_soft_high_note_of_the_steinway_leaves_no_hiss():
+    piano = Instrument("concert", sample_rate_hz=24000, reverb=0, resonance=0, noises=0)
+    audio = piano.synthesize(Music(Notes.of(0, 3, 100, 54)))[:, 0]
+    late = np.abs(np.fft.rfft(audio[36000:60000] * np.hanning(24000), norm="ortho")) ** 2
+    assert 10 * np.log10(late[6000:].sum() / np.square(audio).sum()) < -65

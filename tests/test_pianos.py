@@ -10,7 +10,7 @@ from scoreperf import Instrument, Music, Notes, Pedals, ScoreperfWarning
 from scoreperf.synthesizer.dsp._spectra import mel_power, power_spectrogram
 
 
-@pytest.fixture(scope="module", params=["grand", "upright", "stn"])
+@pytest.fixture(scope="module", params=["grand", "concert", "parlour", "upright", "stn"])
 def piano(request):
     return Instrument(request.param, sample_rate_hz=24000, reverb=0, resonance=0)
 
@@ -77,8 +77,12 @@ def test_silence_is_silent_and_the_attack_is_on_time(piano):
     assert 0 <= np.argmax(np.abs(audio) > 0.2 * np.abs(audio).max()) / 24000 - 1.003 < 0.02
 
 
+@pytest.mark.parametrize("piano", ["grand", "upright", "stn"], indirect=True)
 def test_keys_spread_from_left_to_right(piano):
-    """Key by key: in a chord, shared partials add by their phases on either side."""
+    """Key by key: in a chord, shared partials add by their phases on either side.
+
+    The microphones of `concert` and `parlour` heard no such spread, and those keep their image.
+    """
     onsets_s = 2 * np.arange(6)
     audio = piano.synthesize(Music(Notes.of(onsets_s, 0.3, [27, 30, 34, 88, 92, 96], 90)))
     balance = [level_db(audio[:, 0], t, 0.3) - level_db(audio[:, 1], t, 0.3) for t in onsets_s]

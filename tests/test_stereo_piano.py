@@ -132,12 +132,13 @@ def test_velocities_keep_getting_softer_down_to_one(name):
     assert np.diff(levels_db).min() > 0.5 and levels_db[-1] - levels_db[0] > 25
 
 
-def test_the_una_corda_is_duller_than_a_plain_note_as_loud():
+@pytest.mark.parametrize("name", ["grand", "concert", "parlour"])
+def test_the_una_corda_is_duller_than_a_plain_note_as_loud(name):
     def level_and_highs(*arguments):
-        power = np.abs(np.fft.rfft(note(grand, 57, *arguments)[:4000], axis=0)) ** 2
+        power = np.abs(np.fft.rfft(note(piano, 57, *arguments)[:4000], axis=0)) ** 2
         return 10 * np.log10([power.sum(), power[750:].sum()])
 
-    grand = plain("grand")
+    piano = plain(name)
     levels_db, highs_db = np.transpose([level_and_highs(velocity) for velocity in (50, 70, 90)])
     level, highs = level_and_highs(90, (0, 67, 127))
     assert -8 < highs - np.interp(level, levels_db, highs_db) < -1.5

@@ -22,9 +22,10 @@ def chord(velocity):
     return Music(Notes.of(0.1, 0.6, [72, 79, 84], velocity))
 
 
-def test_a_hard_attack_has_a_top_which_soon_fades_and_a_soft_one_has_far_less():
-    grand = Instrument("grand", reverb=0)
-    hard, soft = (grand.synthesize(chord(velocity)) for velocity in (125, 40))
+@pytest.mark.parametrize("name", ["grand", "concert"])
+def test_a_hard_attack_has_a_top_which_soon_fades_and_a_soft_one_has_far_less(name):
+    piano = Instrument(name, reverb=0)
+    hard, soft = (piano.synthesize(chord(velocity)) for velocity in (125, 40))
     attack_db = share_above_db(hard, 0.1, 0.2)
     assert -68 < attack_db < -45
     assert share_above_db(hard, 0.5, 0.7) < attack_db - 6

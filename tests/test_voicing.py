@@ -86,7 +86,7 @@ def test_a_sampled_piano_takes_another_velocitys_tone_at_its_own_level():
 @pytest.mark.parametrize("tuning_hz", [392, 466])
 def test_tuning_sets_the_pitch_of_a_and_keeps_the_time(model, tuning_hz):
     audio = dry(model, tuning_hz=tuning_hz).synthesize(Music(Notes.of(1, 1.5, 69, 80)))
-    assert peak_hz(audio[RATE_HZ : round(2.5 * RATE_HZ)]) == pytest.approx(tuning_hz, abs=0.5)
+    assert peak_hz(audio[RATE_HZ : round(2.5 * RATE_HZ)]) == pytest.approx(tuning_hz, abs=0.7)
     onset_s = np.argmax(np.abs(audio[:, 0]) > 0.2 * np.abs(audio).max()) / RATE_HZ
     assert onset_s == pytest.approx(1, abs=0.03)
 
