@@ -1,13 +1,17 @@
 """How well are the notes of recordings heard?
 
-    python benchmarks/transcription.py FOLDER... [--transcriber T]... [--only PATTERN]
+    python benchmarks/transcription.py FOLDER... [--transcriber T]... [--only PATTERN] [--traits]
 
 Each FOLDER holds recordings beside MIDI files of the same name, and gets a row for each
 transcriber. A note is found if it has the right key and an onset within 50 ms. Of the found notes,
 "onset" is the median error beyond the recording's own lag, "velocity" the r within a recording,
 and "ring" the median error in how long they ring, up to 2 s. "short bass" is the median heard
 length of those under middle C that ring for 0.12 s at most. CPU time is for each second of sound,
-and means nothing once the transcriptions are cached.
+and means nothing once the transcriptions are cached. "slope" is that of heard over played
+velocities, and "ring x" the median ratio of the lengths.
+
+--traits adds how far each recording's traits lie from those of its MIDI, as an RMS in the units of
+the trait network.
 """
 
 import argparse
@@ -21,7 +25,9 @@ from scoreperf.datasets._audio import AudioFile
 from scoreperf.datasets._paired import find_pairs
 from scoreperf.training.ear._agreement import pair_up
 from scoreperf.training.ear._pianos import Strikes
+from scoreperf.transcription._hearing import _hear_file
 from scoreperf.transcription._notes import LONGEST_RING_S
+from scoreperf.transcription._traits import Leanings, load_trait_network
 from scoreperf.transcription._transcribe import transcribe
 
 EDGE_S = 0.1  # an excerpt may begin and end within a note
@@ -38,7 +44,7 @@ def within(strikes, length_s):
 
 def measure(pairs, transcriber):
     n_heard = n_played = sound_s = cpu_s = 0
-    late_s, ring_s, short_s, velocity_r = [], [], [], []
+    late_s, ring_s, ring_ratio, short_s, velocity_r, slopes = ([] for _ in range(6))
     for pair in pairs:
         length_s = AudioFile.open(pair.audio).duration_s
         began_s = time.process_time()
@@ -53,6 +59,8 @@ def measure(pairs, transcriber):
         late = heard.onset_s[ours] - played.onset_s[theirs]
         late_s += list(late - np.median(late))
         ring_s += list(heard.ringing_s[ours] - played.ringing_s[theirs])
+        ring_ratio += list(heard.ringing_s[ours] / played.ringing_s[theirs].clip(0.01))
+        slopes.append(np.polyfit(played.velocity[theirs], heard.velocity[ours], 1)[0])
         is_short = (played.ringing_s[theirs] <= SHORT_S) & (played.pitch[theirs] < MIDDLE_C)
         short_s += list(heard.ringing_s[ours][is_short])
         velocity_r.append(np.corrcoef(heard.velocity[ours], played.velocity[theirs])[0, 1])
@@ -63,10 +71,24 @@ def measure(pairs, transcriber):
         "F1": f"{2 * len(late_s) / (n_heard + n_played):.3f}",
         "onset ms": median_ms(late_s),
         "velocity r": f"{np.mean(velocity_r):.3f}",
+        "slope": f"{np.mean(slopes):.2f}",
         "ring ms": median_ms(ring_s),
+        "ring x": f"{np.median(ring_ratio):.2f}",
         "short bass ms": median_ms(short_s),
         "CPU s": f"{cpu_s / sound_s:.3f}",
     }
+
+
+def trait_errors(pairs, transcriber):
+    network, _ = load_trait_network()
+
+    def units(path):
+        (weighted, weight), _ = _hear_file(path, network, transcriber)
+        return (weighted / weight).numpy()
+
+    errors = np.array([units(pair.audio) - units(pair.midi) for pair in pairs])
+    rms = np.sqrt(np.square(errors).mean(0))
+    return {name: f"{value:.2f}" for name, value in zip(Leanings._fields, rms, strict=True)}
 
 
 def median_ms(times_s):
@@ -78,14 +100,18 @@ def main():
     parser.add_argument("folders", type=Path, nargs="+")
     parser.add_argument("--transcriber", action="append", help="ear, an ear's file, or transkun")
     parser.add_argument("--only", default="*", help="the recordings whose names match")
+    parser.add_argument("--traits", action="store_true")
     args = parser.parse_args()
     for folder in args.folders:
         pairs = [pair for pair in find_pairs(folder) if pair.audio.match(args.only)]
         if not pairs:
             raise SystemExit(f"{folder}: holds no such audio with MIDI of the same name")
         for transcriber in args.transcriber or ["ear"]:
-            figures = ", ".join(f"{k} {v}" for k, v in measure(pairs, transcriber).items())
-            print(f"{folder.name}, {transcriber}: {figures}", flush=True)
+            figures = measure(pairs, transcriber)
+            if args.traits:
+                figures |= trait_errors(pairs, transcriber)
+            row = ", ".join(f"{name} {value}" for name, value in figures.items())
+            print(f"{folder.name}, {transcriber}: {row}", flush=True)
 
 
 if __name__ == "__main__":

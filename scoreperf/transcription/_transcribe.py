@@ -92,7 +92,7 @@ def _by_transkun(path: Path) -> Columns:
 
 def _by_ear(path: Path, model: PathLike) -> Columns:
     passages = piano_passages(path, partial(_hear_passage, load_ear(model)[0]))
-    parts = [{name: np.zeros(0) for name in _EAR_COLUMNS}]
+    parts: list[Columns] = [{name: np.zeros(0) for name in _EAR_COLUMNS}]
     for number, part in passages.items():
         parts.append(part | {"onset_s": (part["onset_s"] + number * PASSAGE_S).clip(0)})
     columns = {name: np.concatenate([part[name] for part in parts]) for name in _EAR_COLUMNS}

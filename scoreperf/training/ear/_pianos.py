@@ -54,7 +54,8 @@ class Strikes(NamedTuple):
 
     @classmethod
     def heard(cls, notes: HeardNotes) -> "Strikes":
-        return cls._make(column.cpu().numpy() for column in notes[: len(cls._fields)])
+        columns = notes.pitch, notes.onset_s, notes.ringing_s, notes.velocity
+        return cls._make(column.cpu().numpy() for column in columns)
 
     def stretch(self, start_s: float, length_s: float) -> "Strikes":
         """Those that sound in it, timed from its start."""
