@@ -89,7 +89,8 @@ class RunningConvolution:
         newest = -partition % n_parts
         self._heard[:, :, newest] = spectrum.T[:, None]
         heard = self._heard.reshape(n_bins, 1, -1)[..., 2 * newest : 2 * (newest + n_parts)]
-        return np.fft.irfft(np.vecdot(self._rest, heard).T, norm="ortho")
+        wet = np.fft.irfft(np.vecdot(self._rest, heard).T, norm="ortho")
+        return wet.astype(np.float32, copy=False)
 
 
 class RunningResampler:

@@ -75,9 +75,13 @@ class History:
             notes["onset_s"], duration_s, notes["pitch"], notes["velocity"], zeros, zeros
         )
         if self._later_moves:
-            earlier = (self._moves.time_s, self._moves.controller, self._moves.value)
-            later = zip(*self._later_moves, strict=True)
-            self._moves = Pedals(*map(np.concatenate, zip(earlier, later, strict=True)))
+            moves = self._moves
+            time_s, controller, value = zip(*self._later_moves, strict=True)
+            self._moves = Pedals(
+                np.append(moves.time_s, time_s),
+                np.append(moves.controller, controller),
+                np.append(moves.value, value),
+            )
             self._later_moves.clear()
         return with_time_to_damp(replace(_SILENCE, notes=played, pedals=self._moves))
 
