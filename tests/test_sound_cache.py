@@ -14,7 +14,7 @@ from safetensors import safe_open
 from safetensors.numpy import save_file
 
 import scoreperf
-from scoreperf import Instrument, Music, Notes
+from scoreperf import Instrument, Music, Notes, write_midi
 from scoreperf.synthesizer import _cache
 from scoreperf.synthesizer._cache import kept_array, kept_arrays
 from scoreperf.synthesizer.engine import _piano
@@ -140,3 +140,19 @@ def test_the_entries_that_were_used_last_stay(folder, monkeypatch):
         kept_array(np.zeros, size)
         assert often_used.stat().st_ino == made
     assert len(list(folder.iterdir())) == 4
+
+
+def test_tables_that_are_fetched_meanwhile_change_neither_the_sound_nor_an_error(tmp_path):
+    write_midi(MUSIC, tmp_path / "good.mid")
+    (tmp_path / "bad.mid").write_text("no MIDI")
+
+    def run(name, n_threads, cache):
+        words = ["synthesize", f"{name}.mid", "--audio", f"{n_threads}.wav", "--instrument", "stn"]
+        environment = os.environ | {"OMP_NUM_THREADS": str(n_threads), "SCOREPERF_CACHE": cache}
+        command = [sys.executable, "-m", "scoreperf", *words, "--loudness", "-30"]
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True)
+        return done.returncode, len(done.stderr.splitlines())
+
+    assert run("bad", 2, "cache") == (1, 1)
+    assert run("good", 2, "cache") == run("good", 1, "bad.mid/unwritable") == (0, 0)
+    assert (tmp_path / "1.wav").read_bytes() == (tmp_path / "2.wav").read_bytes()
