@@ -53,7 +53,7 @@ def find_metre(chord_s: Floats, values: Floats, levels: Floats) -> Metre:
     """
     on_part, on_beat, on_bar = levels.T
     beat_chord, beat = _follow(_BEATS, chord_s, on_beat)
-    first, bar = _follow(_BARS, 1.0 * beat, on_bar[beat_chord])
+    first, bar = _follow(_BARS, beat.astype(float), on_bar[beat_chord])
     if len(bar) < 2:
         return Metre(TempoMap.constant(), (), 0.0)
     place = np.append(0.0, np.cumsum(values))

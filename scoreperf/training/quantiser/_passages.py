@@ -25,7 +25,7 @@ from scoreperf.music._keyboard import next_strike_s
 from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._deviations import chord_times_s, tempo_trend
 from scoreperf.renderer.features._score import CHORD_S
-from scoreperf.renderer.features._score_features import ScoreFeatures
+from scoreperf.renderer.features._score_features import ScoreFeatures, joined_rows, rows_of
 
 _FARTHEST_S = 0.4  # a note that lies further from its chord was matched wrongly
 _FEWEST_MATCHED = 0.75
@@ -64,11 +64,10 @@ class Lesson(NamedTuple):
             inputs._replace(chord=inputs.chord + first, end_chord=inputs.end_chord + first)
             for (_, inputs, _), first in zip(lessons, firsts, strict=False)
         ]
-        truths = [lesson.truth for lesson in lessons]
         return cls(
             np.concatenate([lesson.notes for lesson in lessons]),
-            ChordInputs(*map(np.concatenate, zip(*chords, strict=True))),
-            Truth(*map(np.concatenate, zip(*truths, strict=True))),
+            joined_rows(chords),
+            joined_rows([lesson.truth for lesson in lessons]),
         )
 
 
@@ -82,7 +81,7 @@ class _Played(NamedTuple):
     end_q: Floats
 
     def rows(self, index: np.ndarray) -> "_Played":
-        return _Played(*(column[index] for column in self))
+        return rows_of(self, index)
 
 
 def any_lesson(rng: np.random.Generator, pairing: Pairing, n_chords: int) -> Lesson | None:
@@ -206,7 +205,7 @@ def _misheard(rng: np.random.Generator, played: _Played) -> _Played:
         np.full(n_false, np.nan),
     )
     kept = played.rows(rng.random(count) > rng.uniform(0, 0.2))
-    heard = _Played(*map(np.concatenate, zip(kept, false, strict=True)))
+    heard = joined_rows([kept, false])
     return heard._replace(
         onset_s=heard.onset_s + rng.normal(0, rng.uniform(0, 0.012), len(heard.pitch)),
         duration_s=heard.duration_s * rng.lognormal(0, rng.uniform(0, 0.4), len(heard.pitch)),
@@ -244,7 +243,7 @@ def _lesson(rng: np.random.Generator, features: ScoreFeatures, played: _Played) 
     )
     levels = features.columns(LEVELS)[row] * is_written[:, None]
     rhythm = _rhythm(chord_s, chord_q)
-    truth = Truth(1.0 * starts, levels, *rhythm, _ends(chord, chord_q, played.end_q))
+    truth = Truth(starts.astype(float), levels, *rhythm, _ends(chord, chord_q, played.end_q))
     return Lesson(note_inputs(notes), chord_inputs(notes, chord), truth)
 
 
