@@ -154,12 +154,18 @@ def test_dampers_that_fall_between_borders_do_not_click():
     assert power_above(live, 6000)[70:140].max() < 1.5 * power_above(whole, 6000)[70:140].max()
 
 
-@given(st.lists(st.integers(1, 1500), min_size=1, max_size=8), st.integers(1, 2000), st.booleans())
+@given(st.lists(st.integers(1, 1500), min_size=1, max_size=8), st.integers(1, 4000), st.booleans())
 def test_a_running_convolution_is_the_convolution(lengths, n_taps, is_crossed):
     rng = np.random.default_rng(0)
     response = rng.standard_normal((2, 2, n_taps) if is_crossed else (2, n_taps), np.float32)
     blocks = [rng.standard_normal((2, length), np.float32) for length in lengths]
-    running = np.hstack(list(map(RunningConvolution(response).of, blocks)))
+    hall = RunningConvolution(response)
+    wet = []
+    for block in blocks:
+        if block.size % 3:
+            hall.work_ahead()
+        wet.append(hall.of(block))
+    running = np.hstack(wet)
     whole = Convolution(response).of(np.hstack(blocks))[:, : sum(lengths)]
     np.testing.assert_allclose(running, whole, atol=1e-3)
 

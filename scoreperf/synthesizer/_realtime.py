@@ -157,6 +157,8 @@ class RealtimePiano:
         if self._answer and stop_s >= self._unfollowed_s + n_jobs * _PUT_OFF_S:
             self._answer.follow(self._music.notes, self._music.pedals)
             self._unfollowed_s = math.inf
+        if self._rooms and not (self._n_new or self._dry.needs_borders(n_samples)):
+            self._rooms.work_ahead()
 
     def _read_history(self) -> None:
         self._read_s = now_s = self._at / self._rate_hz

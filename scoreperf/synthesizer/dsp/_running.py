@@ -54,15 +54,17 @@ class RunningConvolution:
     def __init__(self, response: Singles) -> None:
         if response.ndim == 2:
             response = np.eye(2, dtype=np.float32)[..., None] * response
-        n_parts = max(math.ceil(response.shape[2] / _PARTITION), 2)
+        n_parts = max(math.ceil(response.shape[2] / _PARTITION), 3)
         padded = np.pad(response, ((0, 0), (0, 0), (0, n_parts * _PARTITION - response.shape[2])))
         spectra = np.fft.rfft(padded.reshape(2, 2, n_parts, _PARTITION), 2 * _PARTITION)
         self._start = spectra[:, :, 0].astype(np.complex64)
+        self._second = spectra[:, :, 1].astype(np.complex64)
         # [bins, out, partition and in], conjugated because `vecdot` conjugates it again.
-        rest = spectra[:, :, 1:].transpose(3, 0, 2, 1).reshape(_PARTITION + 1, 2, -1)
+        rest = spectra[:, :, 2:].transpose(3, 0, 2, 1).reshape(_PARTITION + 1, 2, -1)
         self._rest = np.ascontiguousarray(rest.conj(), np.complex64)
         # The latest partitions' spectra, newest first. Each is there twice, so that none wraps.
-        self._heard = np.zeros((_PARTITION + 1, 2, n_parts - 1, 2), np.complex64)
+        self._heard = np.zeros((_PARTITION + 1, 2, n_parts - 2, 2), np.complex64)
+        self._older_of: tuple[int, NDArray[np.complex64]] | None = None
         # This partition and the next: what has come of the first, and what is known of both.
         self._dry = np.zeros((2, 2 * _PARTITION), np.float32)
         self._wet = np.zeros((2, 2 * _PARTITION), np.float32)
@@ -84,13 +86,23 @@ class RunningConvolution:
         self._at += block.shape[1]
         return wet
 
+    def work_ahead(self) -> None:
+        """Do now, in a block with time to spare, most of what this partition's end would."""
+        self._older(self._at // _PARTITION)
+
+    def _older(self, partition: int) -> NDArray[np.complex64]:
+        """The spectra [bins, out] that the partitions before this one add to the next."""
+        if self._older_of is None or self._older_of[0] != partition:
+            n_bins, _, n_parts, _ = self._heard.shape
+            newest = -(partition - 1) % n_parts
+            heard = self._heard.reshape(n_bins, 1, -1)[..., 2 * newest : 2 * (newest + n_parts)]
+            self._older_of = partition, np.vecdot(self._rest, heard)
+        return self._older_of[1]
+
     def _rest_after(self, partition: int, spectrum: NDArray[np.complexfloating]) -> Singles:
-        n_bins, _, n_parts, _ = self._heard.shape
-        newest = -partition % n_parts
-        self._heard[:, :, newest] = spectrum.T[:, None]
-        heard = self._heard.reshape(n_bins, 1, -1)[..., 2 * newest : 2 * (newest + n_parts)]
-        wet = np.fft.irfft(np.vecdot(self._rest, heard).T, norm="ortho")
-        return wet.astype(np.float32, copy=False)
+        spectra = self._older(partition).T + (self._second * spectrum).sum(1)
+        self._heard[:, :, -partition % self._heard.shape[2]] = spectrum.T[:, None]
+        return np.fft.irfft(spectra, norm="ortho").astype(np.float32, copy=False)
 
 
 class RunningResampler:
