@@ -425,10 +425,12 @@ def test_mute_solo_instrument_voicing_and_hall_change_what_is_heard(editor, save
     for label, value in (("Instrument", "upright"), ("Hall", "none"), ("Hammers", "felt")):
         with page.expect_response("**/instrument"):
             page.get_by_label(label).select_option(label=value)
-    for tuning in ("415", ""):
+    for tuning in ("415.3", ""):
         with page.expect_response("**/instrument"):
-            page.get_by_label("Tuning, Hz").fill(tuning)
+            page.get_by_label("Tuning, Hz").clear()
+            page.keyboard.type(tuning)
             editor.press("Enter")
+        assert page.get_by_label("Tuning, Hz").input_value() == tuning
         tuning_hz = float(tuning) if tuning else None
         assert heard_is(1, model="upright", reverb=0, hardness=-1, tuning_hz=tuning_hz)
     for label, value in (

@@ -104,6 +104,7 @@ function isForField(target, name) {
   if (target instanceof HTMLButtonElement) return name === " ";
   if (target instanceof HTMLSelectElement) return !/^ctrl\+(shift\+)?[zys]$/.test(name);
   if (!(target instanceof HTMLInputElement)) return false;
+  if (target.step === "any" && /^[.,]$/.test(name)) return true; // a decimal point
   return isMoving || /delete|backspace|ctrl\+[acvx]|^\+$/.test(name);
 }
 
