@@ -116,7 +116,7 @@ def test_help_and_early_errors_come_without_torch(words, status, said):
         ("perform score.mid --midi a.mid --bars 3-9 --into link.mid", "has bars 1 to"),
         (
             "synthesize score.mid --audio a.wav --instrument organ",
-            "organ: no such file or bundled instrument (grand",
+            "organ: no such file or bundled instrument (concert, grand",
         ),
         ("synthesize score.mid --audio a.wav --piano 3", "has no piano 3"),
         ("synthesize score.mid --audio a.wav --device abacus", "device abacus"),
