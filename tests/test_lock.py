@@ -10,7 +10,8 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).parents[1]
-OPTIONAL = {"pretty_midi"}  # imported only for a caller who has its objects
+# The first is imported only for a caller who has its objects; `make test` leaves out the second.
+OPTIONAL = {"pretty_midi", "transkun"}
 
 
 def test_every_package_that_the_source_imports_is_declared_with_a_floor():
@@ -29,12 +30,13 @@ def test_every_package_that_the_source_imports_is_declared_with_a_floor():
         assert declared & set(map(canonicalize_name, homes[name])), name
 
 
-def test_the_lock_pins_all_that_the_project_asks_for_and_names_no_place():
+def test_the_lock_pins_all_that_make_test_installs_and_names_no_place():
     lines = [line for line in (ROOT / "constraints.txt").read_text().splitlines() if line[0] != "#"]
     assert all(re.fullmatch(r"[a-z0-9-]+==[\w.]+", line) for line in lines)
     pins = dict(line.split("==") for line in lines)
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    extras = settings["project"]["optional-dependencies"].values()
+    [tested] = set(re.findall(r"--editable '\.\[(.+)\]'", (ROOT / "Makefile").read_text()))
+    extras = [settings["project"]["optional-dependencies"][name] for name in tested.split(",")]
     for group in (
         settings["build-system"]["requires"],
         settings["project"]["dependencies"],

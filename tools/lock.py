@@ -17,12 +17,13 @@ ROOT = Path(__file__).parents[1]
 LOCK = ROOT / "constraints.txt"
 HELD = ["torch==2.13.0"]  # the stored outputs in tests/stored come from it
 BUILDS_SOURCES = ["wheel"]  # pip adds it to build a package that has no pyproject.toml
+TESTED_EXTRAS = ["train", "live", "dev"]  # those that the Makefile installs
 HEADER = "# The development environment, written by `make lock`. pyproject.toml states the ranges."
 
 
 def requirements() -> list[str]:
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
-    extras = settings["project"]["optional-dependencies"].values()
+    extras = [settings["project"]["optional-dependencies"][name] for name in TESTED_EXTRAS]
     groups = settings["build-system"]["requires"], settings["project"]["dependencies"], *extras
     player = tomllib.loads((ROOT / "player" / "pyproject.toml").read_text("utf-8"))
     groups = *groups, player["project"]["dependencies"], BUILDS_SOURCES
