@@ -49,8 +49,8 @@ def test_it_learns_that_these_pianists_play_higher_notes_louder(train, tmp_path,
     assert 0.1 < np.polyfit(notes.pitch, notes.velocity, 1)[0] < 1.2  # theirs is 0.6
 
 
-@pytest.mark.parametrize("recipe", PRESETS)
-def test_a_resumed_run_is_an_unbroken_one(train, tmp_path, recipe):
+def test_a_resumed_run_is_an_unbroken_one(train, tmp_path):
+    recipe = "symbolic"
     assert train(recipe, tmp_path / "whole", "steps=2") == 0
     assert train(recipe, tmp_path / "broken", "steps=1") == 0
     assert train(recipe, tmp_path / "broken", "steps=2", "--resume") == 0

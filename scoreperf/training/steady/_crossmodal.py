@@ -22,7 +22,7 @@ from scoreperf.training.steady._recipe import Heard, Passages, Round, SteadyReci
 
 # Loudness is divided out of all sound, so the mean velocity would drift. It is kept from the
 # discriminator, and the anchor holds it with this weight.
-_LEVEL_WEIGHT = 0.05
+_LEVEL_WEIGHT = 0.4
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class SteadyCrossmodalSettings(SteadySettings):
     window_notes: int = 45
     window_s: float = 3.0
     r1_weight: float = 1.0
+    velocity_scatter: float = 6.0
+    settling_share: float = 0.0
     validation_windows: int = 8
 
 

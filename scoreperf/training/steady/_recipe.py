@@ -42,7 +42,6 @@ _SHIFT_UNIT_S = 0.03
 _ONSET_GRADIENT_SHARE = 0.15
 # Pianists differ in ways that no score tells, and the generator has no noise to imitate that with.
 # Unless that scatter is added to its playing, it makes it up from the notes, as mannerisms.
-_SCATTER_VELOCITY = 6.0  # of a note, and again of a whole window
 _SCATTER_ONSET_S = 0.006
 _SCATTER_LOG_LENGTH = 0.15
 
@@ -54,8 +53,10 @@ class SteadySettings(Settings):
     adversarial_weight: float = 2.0
     anchor_weight: float = 0.1  # of eq. 5.5
     r1_weight: float = 2.0
+    velocity_scatter: float = 9.0  # of a note, and again of a window; less widens the dynamics
     discriminator_rate: float = 1e-3
     discriminator_width: int = 32
+    settling_share: float = 0.2  # of the steps, at the end, in which the generator's rate falls
     average_steps: int = 100
     validation_windows: int = 64
 
@@ -148,14 +149,13 @@ class SteadyRecipe(Recipe[SettingsT]):
 
     def players(self) -> list[Player]:
         settings = self.settings
+
+        def rate(step: int) -> float:
+            share_left = 1 - step / settings.steps
+            return settings.learning_rate * (share_left / max(share_left, settings.settling_share))
+
         return [
-            Player(
-                "generator",
-                self.generator,
-                self._generator_losses,
-                lambda _: settings.learning_rate,
-                _BETAS,
-            ),
+            Player("generator", self.generator, self._generator_losses, rate, _BETAS),
             Player(
                 "discriminator",
                 self.discriminator,
@@ -209,8 +209,8 @@ class SteadyRecipe(Recipe[SettingsT]):
             written.pitch, written.onset_s + shift_s.cumsum(1), duration_s, 127 * velocity
         )
         onset_s = played.onset_s.detach().lerp(played.onset_s, _ONSET_GRADIENT_SHARE)
-        heard = self._hear(_scattered(played.with_values(onset_s=onset_s)), batch)
-        return heard, self._anchor(played, written)
+        scattered = _scattered(played.with_values(onset_s=onset_s), self.settings.velocity_scatter)
+        return self._hear(scattered, batch), self._anchor(played, written)
 
     def _generator_losses(self, batch: Round, step: int) -> dict[str, Tensor]:
         rendered, anchor = self._render(self.generator, batch)
@@ -244,13 +244,13 @@ class SteadyRecipe(Recipe[SettingsT]):
         return {"loss": float(loss)} | {f"{name} spread": float(s) for name, s in spreads.items()}
 
 
-def _scattered(played: NoteBatch) -> NoteBatch:
+def _scattered(played: NoteBatch, velocity_scatter: float) -> NoteBatch:
     of_velocity, of_onset, of_length = (torch.randn_like(played.velocity) for _ in range(3))
     of_window = torch.randn_like(played.velocity[:, :1])
     return played.with_values(
         onset_s=played.onset_s + _SCATTER_ONSET_S * of_onset,
         duration_s=played.duration_s * (_SCATTER_LOG_LENGTH * of_length).exp(),
-        velocity=played.velocity + _SCATTER_VELOCITY * (of_velocity + of_window),
+        velocity=played.velocity + velocity_scatter * (of_velocity + of_window),
     )
 
 
