@@ -1,19 +1,22 @@
 """What is the route through audio worth, beside `--like` and beside transcribing first?
 
-    python benchmarks/planted_habits.py ASAP PIANO.sf2 WORK [--transcriber COMMAND]
+    python benchmarks/planted_habits.py ASAP PIANO.sf2 WORK [--transcriber NAME] [--routes ...]
 
 Three habits and one trait are planted in pianists' performances of half of ASAP's validation
 scores, and FluidSynth records 36 minutes of them. Each route learns from those recordings, and
 from the same with nothing planted, and then plays the other half of the scores.
 
 "learned" is the share of what was planted that shows, beyond the unplanted run. "drift" is how far
-the unplanted run has moved from `unpaired`, in the same unit. The ear transcribes, unless COMMAND
-is given, such as "transkun {audio} {midi}". The folder WORK keeps all runs, which are resumed.
+the unplanted run has moved from `unpaired`, in the same unit. The folder WORK keeps all runs, which
+are resumed. The routes are:
+
+both, notes, audio  `crossmodal`, by what its discriminators hear
+exact               the same from the pianists' own MIDI, which no transcriber can better
+transcribed         no discriminator: `unpaired` regresses on the transcriptions
+like                the six traits of `--like`
 """
 
 import argparse
-import shlex
-import subprocess
 import time
 import warnings
 from pathlib import Path
@@ -28,12 +31,12 @@ from scoreperf.evaluation._expression import as_take, curves
 from scoreperf.music import Pedals
 from scoreperf.renderer._deviations import chord_times_s
 from scoreperf.training import train
-from scoreperf.transcription import _transcribe
+from scoreperf.transcription._transcribe import transcribe
 
 N_EXCERPTS = 48
 EXCERPT_S = 45.0
 HIGH_PITCH = 72
-FINE_TUNING = {"init": "unpaired", "steps": 400, "learning_rate": 1e-3, "average_steps": 50}
+FINE_TUNING = {"init": "unpaired", "steps": 400, "learning_rate": 1e-3, "adversarial_share": 0.0}
 
 
 class LateChords:
@@ -139,30 +142,21 @@ def make_recordings(pieces, is_planted, soundfont, folder):
         record(music, soundfont, path)
 
 
-def transcribe(folder, command):
-    (folder / "transcribed").mkdir(exist_ok=True)
-    for audio in (folder / "audio").iterdir():
-        midi = folder / "transcribed" / f"{audio.stem}.mid"
-        if midi.exists():
-            continue
-        if command:
-            subprocess.run(shlex.split(command.format(audio=audio, midi=midi)), check=True)
-            continue
-        write_midi(_transcribe.transcribe(audio), midi)
-
-
 def learn(route, folder, args):
     """A renderer and the controls under which it plays."""
-    if route == "--like":
-        return Renderer("unpaired"), Controls(like=hear_traits(folder / "audio"))
-    run = folder / f"run-{route}"
-    if route == "crossmodal":
-        model = train(route, run, resume=True, scores=args.asap, recordings=folder / "audio")
-        return Renderer(model), Controls()
+    audio, run = folder / "audio", folder / f"run-{route}"
+    if route == "like":
+        traits = hear_traits(audio, transcriber=args.transcriber)
+        return Renderer("unpaired"), Controls(like=traits)
     if route == "transcribed":
-        transcribe(folder, args.transcriber)
-    model = train("unpaired", run, resume=True, performances=folder / route, **FINE_TUNING)
-    return Renderer(model), Controls()
+        for path in audio.iterdir():
+            write_midi(transcribe(path, args.transcriber), folder / route / f"{path.stem}.mid")
+        model = train("unpaired", run, resume=True, performances=folder / route, **FINE_TUNING)
+        return Renderer(model), Controls()
+    heard = {"recordings": audio, "hears": route, "transcriber": args.transcriber}
+    if route == "exact":
+        heard = {"performances": folder / route}
+    return Renderer(train("crossmodal", run, resume=True, scores=args.asap, **heard)), Controls()
 
 
 def measures(pieces, takes):
@@ -188,9 +182,9 @@ def main():
     parser.add_argument("asap", type=Path)
     parser.add_argument("soundfont")
     parser.add_argument("work", type=Path)
-    parser.add_argument("--transcriber")
-    routes = ["--like", "transcribed", "exact", "crossmodal"]
-    parser.add_argument("--routes", nargs="+", default=routes)
+    parser.add_argument("--transcriber", default="ear")
+    routes = ["both", "notes", "audio", "exact", "transcribed", "like"]
+    parser.add_argument("--routes", nargs="+", default=routes, choices=routes)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     pieces = pairings(open_corpus(args.asap, "score"), "validation", notated=False)

@@ -4,8 +4,9 @@
 
 SCORED is the part of ATEPP that has scores. The works that both pianists have played are split in
 two. FluidSynth records 36 minutes of each pianist's first half, and `crossmodal` learns from that.
-Both models then play the scores of the second half, beside the two pianists. The folder WORK keeps
-the runs, which are resumed.
+Both models then play the scores of the second half, beside the two pianists. So do two that learned
+from the same excerpts as MIDI, which is the ceiling. The folder WORK keeps the runs, which are
+resumed.
 """
 
 import argparse
@@ -17,9 +18,8 @@ from pathlib import Path
 
 import numpy as np
 from _recording import excerpt, record
-from safetensors.torch import load_file
 
-from scoreperf import Controls, Music, ScoreperfError, read_score
+from scoreperf import Controls, Music, ScoreperfError, read_score, write_midi
 from scoreperf.datasets._files import shuffled
 from scoreperf.datasets._pieces import _aligned, _played
 from scoreperf.evaluation._expression import curves, pearson, play_features
@@ -49,11 +49,13 @@ def shared_works(root, pianists):
 
 def make_recordings(performances, soundfont, folder):
     for number in range(N_EXCERPTS):
-        if not (path := folder / f"{number}.mp3").exists():
+        if not (path := folder / "recordings" / f"{number}.mp3").exists():
             music = Music(*_played(performances[number % len(performances)], is_transcribed=True))
             start_s = number // len(performances) * EXCERPT_S
             start_s %= max(music.duration_s - EXCERPT_S, 1)
-            record(excerpt(music, start_s, EXCERPT_S), soundfont, path)
+            music = excerpt(music, start_s, EXCERPT_S)
+            write_midi(music, folder / "performances" / f"{number}.mid")
+            record(music, soundfont, path)
 
 
 def aligned_works(works):
@@ -62,17 +64,10 @@ def aligned_works(works):
         try:
             score = read_score(path)
             features, _ = ScoreFeatures.of(replace(score, notes=playable(score.notes)))
-            takes = [_aligned(features.score, played, (), True) for played in performances]
+            takes = [_aligned(features.score, played, True) for played in performances]
         except ScoreperfError:
             continue
         yield features.without("dynamics", "pedal"), [curves(features.score, t) for t in takes]
-
-
-def undiscounted_habits(run):
-    """The adapter as it was learned. The model file lacks what a piano might have caused."""
-    tensors = load_file(run / "checkpoint.safetensors")
-    names = "of_steps.weight", "of_notes.weight"
-    return {name: tensors[f"module/average/pianist.adapter.{name}"] for name in names}
 
 
 def report(label, pianists, works):
@@ -107,21 +102,17 @@ def main():
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     works = shared_works(args.scored, args.pianists)
-    pianists = []
     for index, name in enumerate(args.pianists):
-        audio = args.work / name / "audio"
-        make_recordings([played[index] for _, played in works[::2]], args.soundfont, audio)
-        settings = {"scores": args.asap, "recordings": audio, "doubt": args.doubt}
-        model = train("crossmodal", args.work / name / "run", resume=True, **settings)
-        pianists.append(load_performer(model)[0].requires_grad_(False))
+        performances = [played[index] for _, played in works[::2]]
+        make_recordings(performances, args.soundfont, args.work / name)
     unheard = list(aligned_works(works[1::2]))
-    report("as trained", pianists, unheard)
-    for pianist, name in zip(pianists, args.pianists, strict=True):
-        pianist.adapter.load_state_dict(undiscounted_habits(args.work / name / "run"))
-    report("with their habits undiscounted", pianists, unheard)
-    for pianist in pianists:
-        pianist.adapter = None
-    report("with their traits alone", pianists, unheard)
+    for source in ("recordings", "performances"):
+        pianists = []
+        for name in args.pianists:
+            settings = {"scores": args.asap, source: args.work / name / source, "doubt": args.doubt}
+            model = train("crossmodal", args.work / name / f"run-{source}", resume=True, **settings)
+            pianists.append(load_performer(model)[0].requires_grad_(False))
+        report(f"from {source}", pianists, unheard)
 
 
 if __name__ == "__main__":

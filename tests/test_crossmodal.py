@@ -1,93 +1,85 @@
+"""The cross-modal GAN: both sides play the same notes, and the whole renderer learns."""
+
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import soundfile
 import torch
-from builders import cli, make_asap, make_notes, make_recordings, song
+from builders import cli, make_asap, song
 from safetensors.torch import load_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from scoreperf import Controls, Instrument, Renderer, Traits
+from scoreperf import Controls, Instrument, Music, Notes, Renderer, Traits, write_midi
 from scoreperf._model_file import find_model, read_card
-from scoreperf.renderer._torch_models import load_performer
-from scoreperf.renderer.features._score_features import ScoreFeatures
-from scoreperf.training.crossmodal.legacy._generator import Generator, _within_voices
-from scoreperf.transcription._ear import load_ear
-from scoreperf.transcription._traits import Leanings, load_trait_network
+from scoreperf.bridges import NoteBatch
+from scoreperf.synthesizer import FrozenPiano
+from scoreperf.training.adversarial._hearing import readings
+from scoreperf.training.adversarial._networks import beyond
+from scoreperf.training.adversarial._passages import Passage
+from scoreperf.training.adversarial._recipe import CrossmodalRecipe
+from scoreperf.training.adversarial._stage import longest_within_voices_s
 
 MODEL, CHECKPOINT = "model.safetensors", "checkpoint.safetensors"
-SMALL = "window_notes=32 window_s=4 batch_size=2 validation_windows=1 recorded_windows=8"
+SMALL = "window_notes=48 window_s=3 batch_size=2 validation_windows=1"
+
+
+def falls(notes):
+    """[N], true for the notes of the tune that are lower than the one before."""
+    tune = np.flatnonzero(notes.track == 0)
+    return np.isin(np.arange(len(notes)), tune[np.diff(notes.pitch[tune], prepend=0) < 0])
+
+
+def with_loud_falls(take):
+    velocity = take.notes.velocity + 24 * (falls(take.notes) - 0.3)
+    return replace(take, notes=take.notes.with_values(velocity=velocity.clip(1, 127)))
+
+
+def loud_falls(model):
+    notes = Renderer(model).perform(song(8, seed=9)).notes
+    rises = (notes.track == 0) & ~falls(notes)
+    return notes.velocity[falls(notes)].mean() - notes.velocity[rises].mean()
 
 
 @pytest.fixture(scope="module")
 def data(tmp_path_factory):
-    root = tmp_path_factory.mktemp("data")
-    make_asap(root / "asap"), make_notes(root / "notes"), make_recordings(root / "pieces")
-    traits = Traits(voicing=25.0, dynamic_range=0.4)
-    for seed in range(2):
-        take = Renderer("unpaired").perform(song(8, seed), Controls(like=traits, seed=seed))
-        Instrument("stn", sample_rate_hz=8000).write(take, root / "sung" / f"{seed}.flac")
+    root, pianist = tmp_path_factory.mktemp("data"), Renderer("unpaired")
+    make_asap(root / "asap")
+    for seed in range(5):
+        take = pianist.perform(song(8, seed), Controls(seed=seed, like=Traits(voicing=15.0)))
+        write_midi(with_loud_falls(take), root / "midi" / f"{seed}.mid")
+        piano = Instrument("stn", sample_rate_hz=8000)
+        piano.write(with_loud_falls(take), root / "audio" / f"{seed}.flac")
     return root
 
 
-def train(recipe, out, settings, *more):
-    words = [word for setting in settings.split() for word in ("--set", setting)]
-    return cli("train", recipe, "--out", out, *words, *more)
-
-
 def crossmodal(data, out, settings, *more):
-    folders = "--scores", data / "asap", "--recordings", data / "sung"
-    return train("crossmodal", out, f"{SMALL} {settings}", *folders, *more)
-
-
-def tune_over_chords(notes):
-    return notes.velocity[notes.track == 0].mean() - notes.velocity[notes.track == 1].mean()
-
-
-def test_a_manner_is_learned_from_recordings_and_then_played(data, tmp_path):
-    assert crossmodal(data, tmp_path, "steps=36 window_s=6 trait_rate=0.2 habit_rate=0") == 0
-    manner = read_card(tmp_path / MODEL).config["manner"]
-    assert manner["voicing"] > 10 and manner["dynamic_range"] < 0.9
-    torch.testing.assert_close(load_file(tmp_path / MODEL), load_file(find_model("unpaired")))
-    before, after = (Renderer(m).perform(song(4)).notes for m in ("unpaired", tmp_path / MODEL))
-    assert tune_over_chords(after) > tune_over_chords(before) + 5
-
-
-def test_a_habit_is_learned_from_recordings_and_shown_in_tensorboard(data, tmp_path):
-    for seed in range(3):
-        score = song(8, seed)
-        take = Renderer("unpaired").perform(score, Controls(seed=seed))
-        velocity = take.notes.velocity + 30 * (is_off_beat(take) - 0.3)
-        take = replace(take, notes=take.notes.with_values(velocity=velocity.clip(1, 127)))
-        Instrument("stn", sample_rate_hz=8000).write(take, tmp_path / "heard" / f"{seed}.flac")
-    folders = "--scores", data / "asap", "--recordings", tmp_path / "heard"
-    settings = f"{SMALL} steps=36 window_s=6 recorded_windows=16 habit_rate=0.3 validate_every=18"
-    assert train("crossmodal", tmp_path / "run", settings, *folders) == 0
-
-    def stress(model):
-        take = Renderer(model).perform(song(6, seed=9))
-        tune = take.notes.track == 0
-        off_beat = is_off_beat(take)
-        return take.notes.velocity[off_beat].mean() - take.notes.velocity[tune & ~off_beat].mean()
-
-    assert stress(tmp_path / "run" / MODEL) > stress("unpaired") + 8
-    events = EventAccumulator(str(tmp_path / "run" / "logs")).Reload()
-    assert [event.step for event in events.Audio("validation/audio 0")] == [18, 36]
-    assert [event.step for event in events.Images("validation/piano roll 0")] == [18, 36]
-
-
-def is_off_beat(take):
-    return np.abs(take.tempo.quarters(take.notes.onset_s) % 1 - 0.5) < 0.2
-
-
-def test_weights_learn_in_their_share_and_a_run_resumes_exactly(data, tmp_path, monkeypatch):
-    from scoreperf.training.crossmodal.legacy._recipe import CrossmodalRecipe
-
-    settings, draw = (
-        "steps=4 head_start=1 weights_share=0.5 checkpoint_every=1",
-        CrossmodalRecipe.batch,
+    words = [word for setting in f"{SMALL} {settings}".split() for word in ("--set", setting)]
+    heard = () if "--performances" in more else ("--recordings", data / "audio")
+    return cli(
+        "train", "crossmodal", "--out", out, "--scores", data / "asap", *heard, *words, *more
     )
+
+
+def test_a_habit_and_a_trait_are_learned_from_notes(data, tmp_path):
+    settings = "steps=60 head_start=8 learning_rate=2e-3"
+    assert crossmodal(data, tmp_path, settings, "--performances", data / "midi") == 0
+    assert loud_falls(tmp_path / MODEL) > loud_falls("unpaired") + 8
+    assert read_card(tmp_path / MODEL).config["manner"]["voicing"] > 5
+
+
+def test_sound_alone_teaches_a_habit_of_touch_to_the_encoder_and_decoders(data, tmp_path):
+    settings = "steps=60 head_start=8 learning_rate=2e-3 hears=audio batch_size=4 doubt=0"
+    assert crossmodal(data, tmp_path, settings) == 0
+    assert loud_falls(tmp_path / MODEL) > loud_falls("unpaired") + 4
+    ours, start = load_file(tmp_path / MODEL), load_file(find_model("unpaired"))
+    assert ours.keys() == start.keys()
+    unmoved = {name.rpartition(".")[0] for name in start if torch.equal(ours[name], start[name])}
+    assert unmoved == {"era_traits", "base_tempo", "reader.marks_out"}  # these scores have no marks
+
+
+def test_a_run_resumes_exactly_and_is_shown_in_tensorboard(data, tmp_path, monkeypatch):
+    settings, draw = "steps=4 head_start=1 checkpoint_every=1", CrossmodalRecipe.batch
     assert crossmodal(data, tmp_path / "whole", settings) == 0
     with monkeypatch.context() as patch:
 
@@ -101,70 +93,62 @@ def test_weights_learn_in_their_share_and_a_run_resumes_exactly(data, tmp_path, 
     assert crossmodal(data, tmp_path / "broken", settings, "--resume") == 0
     whole, broken = (load_file(tmp_path / run / CHECKPOINT) for run in ("whole", "broken"))
     torch.testing.assert_close(whole, broken, atol=0, rtol=0)
-    ours, start = load_file(tmp_path / "whole" / MODEL), load_file(find_model("unpaired"))
-    assert not torch.equal(ours["reader.note_out.weight"], start["reader.note_out.weight"])
-
-
-def test_each_trait_pulls_on_the_notes_and_the_pedal_lengthens_them():
-    generator, features = Generator(load_performer("unpaired")[0]), ScoreFeatures.of(song(4))[0]
-    generator.units.data[Leanings._fields.index("pedal")] = -1.3  # or no finger would end a note
-    rows = generator(features, 0, 8.0, False).rows
-
-    def pull(values):
-        return Leanings(*torch.autograd.grad(values, generator.units, retain_graph=True)[0])
-
-    assert pull(rows.duration_s.sum()).pedal > 0 and pull(rows.duration_s.sum()).note_length > 0
-    assert pull(rows.velocity.std()).dynamic_range > 0
-    assert pull((rows.velocity * (rows.pitch - rows.pitch.mean())).sum()).voicing > 0
-    assert pull((rows.onset_s * (rows.pitch - rows.pitch.mean())).sum()).roll_ms > 0
-    assert pull(rows.onset_s.diff().square().sum()).rubato != 0
-
-
-def test_no_note_is_lost_for_want_of_a_voice():
-    onset_s = np.random.default_rng(0).uniform(0, 2, 60)
-    end_s = onset_s + _within_voices(onset_s, np.full(60, 2.0))
-    assert ((onset_s <= onset_s[:, None]) & (end_s > onset_s[:, None])).sum(1).max() == 16
-    assert (end_s > onset_s).all()
-
-
-def test_recordings_without_a_piano_are_refused(data, tmp_path, capsys):
-    noise = np.random.default_rng(0).normal(0, 0.1, 8000 * 8)
-    (tmp_path / "noise").mkdir()
-    soundfile.write(tmp_path / "noise" / "hiss.wav", noise, 8000)
-    folders = "--scores", data / "asap", "--recordings", tmp_path / "noise"
-    assert train("crossmodal", tmp_path / "run", SMALL, *folders) == 1
-    assert "no piano playing was heard" in capsys.readouterr().err
+    events = EventAccumulator(str(tmp_path / "whole" / "logs")).Reload()
+    assert [event.step for event in events.Audio("validation/audio 0")] == [4]
 
 
 def test_the_full_preset_runs(data, tmp_path):
     assert crossmodal(data, tmp_path, "steps=2", "--config", "crossmodal-full") == 0
-    assert np.isfinite(read_card(tmp_path / MODEL).scores["loss"])
+    card = read_card(tmp_path / MODEL)
+    assert np.isfinite(card.scores["loss"]) and not card.config["has_adapter"]
 
 
-def test_the_ear_and_its_trait_network_learn(data, tmp_path):
-    pianos = "--recordings", data / "notes", "--recordings", data / "pieces"
-    shared = "models= invented=0"
-    losses = []
-    for steps in (1, 30):
-        settings = f"{shared} steps={steps} width=8 batch_size=3 clip_s=1.5 validation_clips=4"
-        out = tmp_path / f"ear{steps}"
-        assert train("ear", out, settings, "--performances", data / "asap", *pianos) == 0
-        losses.append(load_ear(out / MODEL)[1].scores["loss"])
-    assert losses[1] < 0.85 * losses[0]
-    settings = "models= invented=1 steps=60 batch_size=2 heard_passages=8 validation_passages=16"
-    assert train("ear-traits", tmp_path / "traits", settings, "--scores", data / "asap") == 0
-    assert load_trait_network(tmp_path / "traits" / MODEL)[1].scores["midi_roll_ms_r"] > 0.5
+def test_recordings_without_a_piano_are_refused(data, tmp_path, capsys):
+    (tmp_path / "audio").mkdir(), make_asap(tmp_path / "asap")
+    noise = np.random.default_rng(0).normal(0, 0.1, 8000 * 8)
+    soundfile.write(tmp_path / "audio" / "hiss.wav", noise, 8000)
+    assert crossmodal(tmp_path, tmp_path / "run", "") == 1
+    assert "no piano playing was heard" in capsys.readouterr().err.splitlines()[-1]
 
 
-def test_the_bundled_crossmodal_has_a_habit_of_holding_the_treble_and_a_softer_tune():
-    plain, learned = (Renderer(name).perform(song(6)).notes for name in ("unpaired", "crossmodal"))
+def test_midi_has_no_sound_to_hear(data, tmp_path, capsys):
+    assert crossmodal(data, tmp_path, "hears=audio", "--performances", data / "midi") == 1
+    assert "needs --recordings" in capsys.readouterr().err
 
-    def longer(low, high):
-        learned_s, plain_s = (
-            notes.duration_s[(notes.pitch >= low) & (notes.pitch < high)].mean()
-            for notes in (learned, plain)
-        )
-        return learned_s / plain_s
 
-    assert longer(72, 128) > 1.1 and longer(0, 66) < 1.02
-    assert tune_over_chords(learned) < tune_over_chords(plain) - 1
+def test_lengths_under_a_pedal_are_not_taken_for_the_fingers():
+    onset_s = 0.25 * np.arange(32)
+    is_pedalled = onset_s >= 4
+    ringing_s = np.where(is_pedalled, 1 - onset_s % 1, 0.12)
+    music = Music(Notes.of(onset_s, ringing_s, 60 + 2 * (np.arange(32) % 4), 64))
+    articulation = Passage.of(music, None, knows_keys=False).played.articulation
+    np.testing.assert_array_equal(np.isnan(articulation), is_pedalled)
+    assert np.isfinite(Passage.of(music, None, knows_keys=True).played.articulation).all()
+
+
+def test_a_note_is_read_louder_with_its_velocity_and_longer_with_its_length():
+    notes = NoteBatch.of(Notes.of([0.6, 1.6], [0.15, 0.15], [60, 67], [60, 60]))
+    velocity, duration_s = notes.velocity.requires_grad_(), notes.duration_s.requires_grad_()
+    audio = FrozenPiano().play(notes, None, 2.5)
+    heard = readings(audio, np.array([0]), np.array([0.6]), np.array([60]))
+    [louder] = torch.autograd.grad(heard["attack"].sum(), velocity, retain_graph=True)
+    [longer] = torch.autograd.grad(heard["decay"].sum(), duration_s)
+    assert louder[0, 0] > 0 > louder[0, 1] and longer[0, 0] > 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_what_is_excused_neither_counts_nor_pulls(seed):
+    torch.manual_seed(seed)
+    values, excused = torch.randn(80, 2, requires_grad=True), torch.randn(80, 5)
+    rest = beyond(values + excused @ torch.randn(5, 2), excused)
+    torch.testing.assert_close(rest, beyond(values, excused), atol=1e-3, rtol=0)
+    [pull] = torch.autograd.grad((rest * torch.randn(80, 2)).sum(), values)
+    assert (excused.T @ pull).abs().max() < 1e-2 < pull.abs().max()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_note_is_lost_for_want_of_a_voice(seed):
+    onset_s, ringing_s = np.random.default_rng(seed).uniform(0, 2, 60), np.full(60, 2.0)
+    end_s = onset_s + np.minimum(ringing_s, longest_within_voices_s(onset_s, ringing_s))
+    assert ((onset_s <= onset_s[:, None]) & (end_s > onset_s[:, None])).sum(1).max() == 16
+    assert (end_s > onset_s).all()

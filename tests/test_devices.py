@@ -30,7 +30,7 @@ SMALL = {
     "crossmodal": (
         {"scores": "asap", "recordings": "pieces"},
         {"window_notes": 32, "window_s": 2.5, "validation_windows": 1, "head_start": 0}
-        | {"weights_share": 0.5, "recorded_batch": 2, "steps": 2},
+        | {"steps": 2},
     ),
     "piano": ({"recordings": "pieces"}, PIANO | {"room_s": 0.1}),
     "piano-v1": ({"recordings": "notes"}, FRAMES),

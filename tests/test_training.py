@@ -35,8 +35,6 @@ SMALL_CROSSMODAL = sets(
     batch_size=1,
     validation_windows=2,
     head_start=1,
-    weights_share=0.5,
-    recorded_batch=2,
 )
 
 
@@ -230,6 +228,7 @@ def launch(*words, **environment):
         command, env=os.environ | environment, capture_output=True, text=True, timeout=280
     )
     assert done.returncode == 0, done.stderr[-3000:]
+    assert "unused parameters" not in done.stderr
 
 
 def crossmodal(data, out):

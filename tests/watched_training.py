@@ -26,10 +26,10 @@ def watched_train(self, progress):
     ending = {
         "processes": count,
         "timeout_s": timeout_s,
-        "generator": self.recipe.generator.pianist.state_dict(),
-        "discriminator": self.recipe.discriminator.pooled.state_dict(),
+        "generator": self.recipe.pianist.state_dict(),
+        "discriminator": self.recipe.discriminators.state_dict(),
         "piano": self.recipe.piano.model.state_dict(),
-        "heard": seen[0].recorded.units,
+        "heard": torch.tensor(seen[0].features.notes.pitch),
     }
     torch.save(ending, self.out / f"rank{rank}.pt")
 

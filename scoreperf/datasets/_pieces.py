@@ -32,7 +32,7 @@ from scoreperf.renderer.features._score_features import ChordFeatures, NoteFeatu
 from scoreperf.renderer.models._reader import Condition
 from scoreperf.renderer.style._eras import POP, era_of
 
-_MADE_TREND_S = 25.0  # slow enough to leave phrases in the take; a slower one drifts
+MADE_TREND_S = 25.0  # slow enough to leave phrases in the take; a slower one drifts
 _KEPT_IN_MEMORY = 3000  # pieces, of about 1 MB each
 _EXACT = ("time_s", "onset_s", "position_q")  # an hour's times need double precision
 
@@ -215,7 +215,7 @@ def _prepare_features(path: Path) -> Arrays:
 
 
 def _made(path: Path, notes: Notes, pedals: Pedals) -> tuple[ScoreFeatures, Departures]:
-    music, source = made_music(notes, _MADE_TREND_S)
+    music, source = made_music(notes, MADE_TREND_S)
     features, order = ScoreFeatures.of(music)
     features = features.without("tempo")  # its tempo map only holds the bars to the notes
     if features.n_chords < 2:

@@ -8,13 +8,20 @@ from typing import Any
 
 from scoreperf._errors import ScoreperfError, require_train_extra
 from scoreperf._model_file import find_card
-from scoreperf.training._registry import RECIPES, RECIPES_BY_ARCHITECTURE, STEADY_RECIPES
+from scoreperf.training._registry import (
+    ADAPTER_SETTINGS,
+    RECIPES,
+    RECIPES_BY_ARCHITECTURE,
+    STEADY_RECIPES,
+)
 
 _FOLDER_FLAGS = ("scores", "performances", "recordings")
 _PLAIN_FLAGS = ("init", "steps", "batch_size", "accumulate", "mixed_precision", "seed")
 _TELLING_TENSORS = {
     "module/generator/gains": "chord-lstm",
     "module/generator/chord_gru.weight_hh_l0": "thesis-crnn",
+    "module/generator/pianist.decoder.note_in.weight": "adapter",
+    "module/generator/units": "adapter without decoder",
 }
 
 
@@ -40,7 +47,10 @@ def train_recipe(
     if given.get("variant") == "steady" and name in STEADY_RECIPES:
         listing = STEADY_RECIPES[name]
     elif others := RECIPES_BY_ARCHITECTURE.get(name):
-        listing = others.get(_architecture(out, given, resume), listing)
+        architecture = _architecture(out, given, resume)
+        listing = others.get(architecture, listing)
+        if architecture.startswith("adapter") and config == "crossmodal-full":
+            config = "crossmodal-adapter"
     recipe_type = listing.load()
     settings = build_settings(recipe_type.settings_type, config, flags)
     if networks and not recipe_type.takes_networks:
@@ -68,6 +78,7 @@ def _architecture(out: Path, given: Mapping[str, Any], resume: bool) -> str:
 
     The `given` settings are unchecked, since which ones there are depends on the answer.
     """
+    from scoreperf.renderer.models._config import ARCHITECTURE, NEWEST_VERSION
     from scoreperf.training._checkpoint import tensor_names
     from scoreperf.training._loop import CHECKPOINT_NAME
 
@@ -77,7 +88,11 @@ def _architecture(out: Path, given: Mapping[str, Any], resume: bool) -> str:
     if given.get("generator") == "thesis":
         return "thesis-crnn"
     init = given.get("init")
-    return find_card(init, "renderer").architecture if init and isinstance(init, str) else ""
+    card = find_card(init, "renderer") if init and isinstance(init, str) else None
+    if card and card.architecture != ARCHITECTURE:
+        return card.architecture
+    has_decoder = not card or card.config.get("version") == NEWEST_VERSION
+    return "" if has_decoder and given.keys().isdisjoint(ADAPTER_SETTINGS) else "adapter"
 
 
 def _command(name: str, flags: Mapping[str, Any], config: str | None) -> str:

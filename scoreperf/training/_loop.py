@@ -100,7 +100,7 @@ class Run:
             log_with="tensorboard",
             project_dir=str(out),
             kwargs_handlers=[
-                DistributedDataParallelKwargs(find_unused_parameters=True),
+                DistributedDataParallelKwargs(find_unused_parameters=recipe_type.has_idle_weights),
                 InitProcessGroupKwargs(backend=process_backend(kind), timeout=_LONGEST_WAIT),
             ],
         )
@@ -115,6 +115,7 @@ class Run:
         self._modules |= self.recipe.extra_state()
         if self.state.step:
             restore(out / CHECKPOINT_NAME, self._modules, self._optimizers, self.accelerator.scaler)
+            self.recipe.after_restore()
 
     def train(self, progress: Callable[[int, int], None] | None = None) -> Path:
         """Run to the last step, and return the path of the best model."""

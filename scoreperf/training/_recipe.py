@@ -92,6 +92,7 @@ class Recipe(ABC, Generic[SettingsT]):
     settings_type: ClassVar[type[Settings]] = Settings
     exports_last: ClassVar[bool] = False  # where no validation loss can rank its models
     takes_networks: ClassVar[bool] = False  # a user's `encoder` and `discriminator`, as keywords
+    has_idle_weights: ClassVar[bool] = True  # some get no gradient in some turns of their player
 
     def __init__(self, settings: SettingsT, device: torch.device) -> None:
         """Load the data and build the networks on `device`; bad input raises ScoreperfError."""
@@ -125,6 +126,9 @@ class Recipe(ABC, Generic[SettingsT]):
 
     def show(self, board: SummaryWriter, step: int) -> None:
         """Give TensorBoard more than figures. It is called after `validate`, in the same mode."""
+
+    def after_restore(self) -> None:
+        """Called once a checkpoint has filled the modules."""
 
     def after_step(self, step: int) -> None:
         """Called on every process once the players have moved."""

@@ -27,9 +27,7 @@ RECIPES = {
         "AlignedRecipe",
         "a renderer from ASAP's aligned pairs",
     ),
-    "crossmodal": Listing(
-        "crossmodal.legacy._recipe", "CrossmodalRecipe", "a renderer from recordings"
-    ),
+    "crossmodal": Listing("adversarial._recipe", "CrossmodalRecipe", "a renderer from recordings"),
     "quantiser": Listing(
         "quantiser._recipe", "QuantiserRecipe", "a network that makes scores of performances"
     ),
@@ -51,13 +49,15 @@ RECIPES = {
     ),
 }
 
-# The recipes that take over where a renderer is of another architecture than `pianist`.
+# The recipes that take over where a renderer is of another architecture than today's `pianist`.
 RECIPES_BY_ARCHITECTURE = {
     "unpaired": {"chord-lstm": Listing("renderer.legacy._unpaired", "UnpairedRecipe")},
     "aligned": {"chord-lstm": Listing("renderer.legacy._aligned", "AlignedRecipe")},
     "crossmodal": {
         "chord-lstm": Listing("crossmodal._published", "ChordLstmCrossmodalRecipe"),
         "thesis-crnn": Listing("crossmodal._published", "ThesisCrossmodalRecipe"),
+        "adapter": Listing("crossmodal.legacy._recipe", "CrossmodalRecipe"),
+        "adapter without decoder": Listing("crossmodal.legacy._recipe", "EarlierCrossmodalRecipe"),
     },
 }
 
@@ -66,3 +66,9 @@ STEADY_RECIPES = {
     "symbolic": Listing("steady._symbolic", "SteadySymbolicRecipe"),
     "crossmodal": Listing("steady._crossmodal", "SteadyCrossmodalRecipe"),
 }
+
+# Settings that only the adapter's recipe has, and so choose it.
+ADAPTER_SETTINGS = (
+    *("trait_rate", "habit_rate", "weights_share", "recorded_windows", "recorded_batch"),
+    *("network_version", "generator", "spreads"),
+)

@@ -1,4 +1,4 @@
-"""`scoreperf train crossmodal`: renderer, bridge, frozen piano, room, ear, discriminators."""
+"""The adapter's recipe: renderer, bridge, frozen piano, room, ear, discriminators."""
 
 import copy
 import math
@@ -19,6 +19,7 @@ from scoreperf.datasets._recordings import Recordings
 from scoreperf.renderer._expression import UNITS, Prediction
 from scoreperf.renderer._torch_models import converted_pianist
 from scoreperf.renderer.features._score_features import ScoreFeatures
+from scoreperf.renderer.models._config import NEWEST_VERSION
 from scoreperf.renderer.models._reader import Condition
 from scoreperf.synthesizer import FrozenPiano
 from scoreperf.training._credit import Credits
@@ -97,6 +98,7 @@ class _Bias(nn.Module):
 class CrossmodalRecipe(Recipe[CrossmodalSettings]):
     settings_type = CrossmodalSettings
     exports_last = True
+    newest_version = NEWEST_VERSION
 
     def __init__(self, settings: CrossmodalSettings, device: torch.device) -> None:
         super().__init__(settings, device)
@@ -104,7 +106,10 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         self.credits = Credits()
         sizes = settings.note_width, settings.chord_width, settings.n_chord_layers
         start = starting_pianist(settings.init, sizes, self.credits)
-        pianist = in_version(start, settings.network_version or start.config.version)
+        version = settings.network_version or min(start.config.version, self.newest_version)
+        pianist = in_version(start, version)
+        self.has_lost_its_start = version < start.config.version
+        start = copy.deepcopy(pianist) if self.has_lost_its_start else start
         if settings.habit_rate:
             pianist = converted_pianist(pianist, has_adapter=True)
         pianist.requires_grad_(False).reader.requires_grad_(True)
@@ -211,6 +216,13 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
 
     def extra_state(self) -> dict[str, nn.Module]:
         return {"average": self.average}
+
+    def after_restore(self) -> None:
+        """Where the bundled name has come to mean a newer model, the checkpoint has the old one."""
+        if self.has_lost_its_start:
+            stored = self.average.pianist.state_dict()
+            kept = {name: t for name, t in stored.items() if not name.startswith("adapter.")}
+            self.start.pianist.load_state_dict(kept, strict=False)
 
     def after_step(self, step: int) -> None:
         self.generator.keep_in_range()
@@ -331,6 +343,12 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         window_s = self.settings.window_s
         rows = self.average(self.held_out.features, self.held_out.seed, window_s, False).rows
         show_windows(board, step, rows, self.piano, None, window_s)
+
+
+class EarlierCrossmodalRecipe(CrossmodalRecipe):
+    """For a checkpoint whose renderer has no decoder."""
+
+    newest_version = 2
 
 
 def _is_for_habits(step: int) -> bool:

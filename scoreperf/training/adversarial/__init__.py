@@ -1,0 +1,1 @@
+"""The cross-modal GAN. Read `_recipe` first."""
