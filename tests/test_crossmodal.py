@@ -75,7 +75,8 @@ def test_sound_alone_teaches_a_habit_of_touch_to_the_encoder_and_decoders(data, 
     ours, start = load_file(tmp_path / MODEL), load_file(find_model("unpaired"))
     assert ours.keys() == start.keys()
     unmoved = {name.rpartition(".")[0] for name in start if torch.equal(ours[name], start[name])}
-    assert unmoved == {"era_traits", "base_tempo", "reader.marks_out"}  # these scores have no marks
+    # These scores have no marks and no era.
+    assert unmoved == {"era_traits", "base_tempo", "reader.marks_out", "reader.source_in"}
 
 
 def test_a_run_resumes_exactly_and_is_shown_in_tensorboard(data, tmp_path, monkeypatch):

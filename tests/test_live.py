@@ -143,6 +143,15 @@ def test_a_soloist_and_the_pianist_share_the_piano():
     assert moves == [(0.02, 60, 50), (0.05, 60, 90), (0.25, 60, 0)]
 
 
+@pytest.fixture
+def heeding_ctrl_c():
+    """A suite that a shell started in the background ignores it, and `live` would play on."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("heeding_ctrl_c")
 @pytest.mark.parametrize("ending", ["Ctrl-C", "keyboard", "card"])
 def test_however_it_ends_the_take_is_kept_and_nothing_is_left_down(devices, capsys, ending):
     card, midi = devices
