@@ -55,7 +55,9 @@ def test_a_manner_is_learned_from_recordings_and_then_played(data, tmp_path):
     assert manner["voicing"] > 10 and manner["dynamic_range"] < 0.9
     torch.testing.assert_close(load_file(tmp_path / MODEL), load_file(find_model("unpaired")))
     before, after = (Renderer(m).perform(song(4)).notes for m in ("unpaired", tmp_path / MODEL))
-    assert tune_over_chords(after) > tune_over_chords(before) + 5
+    narrowed = Controls(like=Traits(dynamic_range=manner["dynamic_range"]))
+    unvoiced = Renderer("unpaired").perform(song(4), narrowed).notes
+    assert tune_over_chords(after) > max(tune_over_chords(before), tune_over_chords(unvoiced) + 10)
 
 
 def test_a_habit_is_learned_from_recordings_and_shown_in_tensorboard(data, tmp_path):

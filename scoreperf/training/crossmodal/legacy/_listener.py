@@ -37,6 +37,7 @@ class Listener:
         self._device = device
         self._n_samples = round(window_s * SAMPLE_RATE_HZ)
         self._ear, ear_card = load_ear()
+        self._ear.review = None  # its runs began with the first stage alone, and go on so
         self.traits, traits_card = load_trait_network()
         for network, card in (self._ear, ear_card), (self.traits, traits_card):
             network.requires_grad_(False).to(device)
