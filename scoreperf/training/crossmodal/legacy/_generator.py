@@ -23,7 +23,8 @@ from scoreperf.renderer.models._torch_pianist import TorchPianist
 from scoreperf.renderer.realise._rendering import Rendering
 from scoreperf.renderer.style._style import Style
 from scoreperf.renderer.style._traits import style_changes
-from scoreperf.synthesizer.ddsp_piano._frame import N_VOICES
+from scoreperf.training.adversarial._networks import only_gradient
+from scoreperf.training.adversarial._stage import longest_within_voices_s
 from scoreperf.training.crossmodal.legacy._audibility import audible_places, discounted_habits
 from scoreperf.training.crossmodal.legacy._habit_discriminators import Verdicts
 from scoreperf.transcription._notes import LONGEST_RING_S, HeardNotes
@@ -136,7 +137,7 @@ class Generator(nn.Module):
         delay_s = played.chord_s - torch.from_numpy(features.chords.time_s).to(played.chord_s)
         drift_s = averages.near(delay_s, torch.ones_like(delay_s), _DRIFT_S)[averages.chord]
         start_s = features.chords.time_s[features.starts[features.passage]][features.notes.chord]
-        onset_s = played.onset_s - _only_gradient(drift_s) - torch.from_numpy(start_s).to(drift_s)
+        onset_s = played.onset_s - only_gradient(drift_s) - torch.from_numpy(start_s).to(drift_s)
 
         at_s = as_array(onset_s)
         passage_of_notes = features.passage[features.notes.chord]
@@ -148,10 +149,10 @@ class Generator(nn.Module):
             pitch = averages.array(features.notes.pitch[chosen])
             struck_s = onset_s[index].float()
             cut_s = averages.array(_within_voices(at_s[chosen], ringing_s[chosen]))
-            duration_s = cut_s + _only_gradient(pull_s[index]).float()
+            duration_s = cut_s + only_gradient(pull_s[index]).float()
             velocity = played.velocity[index]
             rows.append(torch.stack([pitch, struck_s, duration_s, velocity], 1))
-            drifts.append(Drift(struck_s.detach(), _only_gradient(drift_s[index]).float()))
+            drifts.append(Drift(struck_s.detach(), only_gradient(drift_s[index]).float()))
             exact.append(
                 HeardNotes(
                     pitch=pitch.long(),
@@ -210,17 +211,13 @@ class Generator(nn.Module):
                 weights.copy_(whole)
 
 
-def _only_gradient(values: Tensor) -> Tensor:
-    return values - values.detach()
-
-
 def _moving_only(loss: Tensor, weights: Sequence[Tensor]) -> Tensor:
     """The same loss, with no gradient for any other weights."""
     if not loss.requires_grad:
         return loss
     gradients = torch.autograd.grad(loss, weights, retain_graph=True, allow_unused=True)
     pairs = zip(gradients, weights, strict=True)
-    return loss.detach() + sum((g * _only_gradient(w)).sum() for g, w in pairs if g is not None)
+    return loss.detach() + sum((g * only_gradient(w)).sum() for g, w in pairs if g is not None)
 
 
 def _ringing_s(rendering: Rendering) -> Floats:
@@ -237,10 +234,4 @@ def _ringing_s(rendering: Rendering) -> Floats:
 
 def _within_voices(onset_s: Floats, ringing_s: Floats) -> Floats:
     """[N], with the oldest note cut short where the frozen piano would drop a new one."""
-    end_s = onset_s + ringing_s
-    sounding: list[int] = []
-    for note in onset_s.argsort(kind="stable").tolist():
-        sounding = [other for other in sounding if end_s[other] > onset_s[note] - 1e-3] + [note]
-        if len(sounding) > N_VOICES:
-            end_s[sounding.pop(0)] = onset_s[note] - 1e-3
-    return (end_s - onset_s).clip(0)
+    return np.minimum(ringing_s, longest_within_voices_s(onset_s, ringing_s))
