@@ -61,10 +61,11 @@ class Leanings(NamedTuple):
 
 UNITS = Leanings(0.5, 0.4, 0.6, 0.5, 30.0, 10.0)  # each about a plain difference
 # About how far audio's leanings lay from those of the same notes as MIDI, on pianos new to the ear.
-_BIASES = Leanings(0.22, 0.14, 0.25, 0.24, 2.0, 7.0)
+_BIASES = Leanings(0.1, 0.14, 0.25, 0.24, 2.0, 7.0)
+FIRST_STAGE_BIASES = _BIASES._replace(rubato=0.22)  # without its second stage
 
 
-def discounted(units: Tensor, doubt: float) -> Tensor:
+def discounted(units: Tensor, doubt: float, biases: Leanings = _BIASES) -> Tensor:
     """[traits], less what the piano and the hall may as well have caused.
 
     A trait as large as the bias is halved, and one three times as large keeps nine tenths.
@@ -72,7 +73,7 @@ def discounted(units: Tensor, doubt: float) -> Tensor:
     Args:
         doubt: 1 for audio of an unknown piano, and 0 for MIDI.
     """
-    bias = doubt * units.new_tensor(_BIASES) / units.new_tensor(UNITS)
+    bias = doubt * units.new_tensor(biases) / units.new_tensor(UNITS)
     return units**3 / (units.square() + bias.square() + 1e-12)
 
 

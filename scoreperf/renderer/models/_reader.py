@@ -18,6 +18,7 @@ from scoreperf.renderer._arrays import (
 )
 from scoreperf.renderer._expression import UNITS, USUAL_VELOCITY, Finesse, Prediction
 from scoreperf.renderer.features._inputs import layouts
+from scoreperf.renderer.features._intervals import N_INTERVALS, interval_inputs
 from scoreperf.renderer.features._marks import Touch
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.models._config import PianistConfig
@@ -176,20 +177,33 @@ class PredictionNetwork(Reader):
             self.marks_out = layers.ZeroLinear(narrow, len(Touch._fields))
             self.finesse_out = layers.ZeroLinear(wide, 2)
             self.era_out = layers.ZeroLinear(wide, len(ERAS))
+        self.intervals_in = None
+        if config.reads_intervals:
+            self.intervals_in = layers.ZeroLinear(N_INTERVALS, 3 * narrow, False)
 
     def states(
         self, features: ScoreFeatures, links: Links, conditions: Sequence[Condition]
     ) -> States:
-        notes = self._encode_notes(features, links)
+        to_encoder, to_decoder = self._intervals(features)
+        notes = self._encode_notes(features, links, to_encoder)
         pooled = self._pool(features, links, notes)
         chords = self._decode_chords(features, pooled, conditions)
         local = self.silu(self.chord_norm(detached(pooled)))
-        return States(local, chords, self._decode_notes(features, links, notes, chords))
+        hidden = self._decode_notes(features, links, notes, chords)
+        return States(local, chords, hidden + to_decoder)
 
-    def _encode_notes(self, features: ScoreFeatures, links: Links) -> Array:
+    def _intervals(self, features: ScoreFeatures) -> tuple[Array, Array]:
+        """What they add to the first layer [N, 2 * narrow], and to the last [N, narrow]."""
+        if self.intervals_in is None:
+            return 0.0, 0.0
+        added = self.intervals_in(converted(interval_inputs(features), self.note_in.weight))
+        first = len(self.note_in.weight)
+        return added[:, :first], added[:, first:]
+
+    def _encode_notes(self, features: ScoreFeatures, links: Links, intervals: Array) -> Array:
         weight = self.note_in.weight
         inputs = converted(features.notes.inputs[:, : weight.shape[1]], weight)
-        notes = self.note_encoder(self.note_in(inputs))
+        notes = self.note_encoder(self.note_in(inputs) + intervals)
         if self.version == 1:
             return notes
         along_line = namespace(notes).concat(links.along_line(notes), axis=1)

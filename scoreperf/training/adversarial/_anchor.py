@@ -8,14 +8,23 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from scoreperf.renderer._averages import Averages
 from scoreperf.renderer._expression import UNITS, Aspects, Prediction
 from scoreperf.renderer.models._torch_layers import ZeroLinear
-from scoreperf.training.adversarial._networks import ScoreReader, beyond, carrying_notes
+from scoreperf.training.adversarial._networks import (
+    beyond,
+    carrying_notes,
+    only_gradient,
+    registers,
+)
 
-_WIDTH = 24
-_SMALL_HABIT = 0.3  # in an aspect's unit; beyond it, more of a habit costs ever less
+_WIDTH = 16
+_INPUT_COSTS = Aspects(tempo=0.03, asynchrony=0.025, articulation=0.035, dynamics=0.04)
+_FAINT_USE = 0.05  # the norm of an input's weights; beyond it, more costs ever less
+_OUTPUT_COST = 0.1  # or large weights after the hidden layer would make any use cheap
+_LEAD = 0.8  # of the way from the renderer's take to where the anchor draws it
 _TOUCH_UNIT = 4.0  # velocity steps
 
 
@@ -26,41 +35,72 @@ class Playing(NamedTuple):
     take: Aspects
 
 
+class _Habit(nn.Module):
+    """One aspect's, in its unit."""
+
+    def __init__(self, n_inputs: int) -> None:
+        super().__init__()
+        self.hidden = nn.Linear(n_inputs, _WIDTH)
+        self.out = nn.Linear(_WIDTH, 1, bias=False)
+        self.direct = ZeroLinear(n_inputs, 1, bias=False)
+        nn.init.normal_(self.hidden.bias, std=0.5)
+        nn.init.normal_(self.hidden.weight, std=0.01)
+        nn.init.normal_(self.out.weight, std=0.1)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        """[M, D] to [M, 1]."""
+        return (self.direct(inputs) + self.out(functional.silu(self.hidden(inputs)))).float()
+
+    def cost(self) -> Tensor:
+        """Of the inputs that it uses. It removes a faint habit, and hardly shrinks a clear one."""
+        uses = torch.cat([self.hidden.weight, self.direct.weight]).norm(dim=0)
+        of_inputs = _FAINT_USE * (uses / _FAINT_USE).log1p().sum()
+        return of_inputs + _OUTPUT_COST * self.out.weight.square().sum()
+
+
 class Anchor(nn.Module):
     """It learns beside the renderer, and is not exported."""
 
-    def __init__(self) -> None:
+    def __init__(self, n_inputs: int) -> None:
         super().__init__()
-        self.reader = ScoreReader(_WIDTH)
-        self.habits = ZeroLinear(self.reader.n_states, len(Aspects._fields), bias=False)
+        self.habits = nn.ModuleDict({aspect: _Habit(n_inputs) for aspect in Aspects._fields})
 
-    def forward(self, averages: Averages, start: Aspects) -> Aspects:
-        """The habits, as changes to the start's take."""
+    def forward(self, averages: Averages, inputs: Tensor) -> Aspects:
+        """The habits, as changes to the start's take, from the score's inputs [N, D]."""
         features, habits = averages.features, []
-        stated = self.habits(self.reader(features)).float()
-        for index, (aspect, unit) in enumerate(UNITS._asdict().items()):
-            habit = stated[averages.index(carrying_notes(features, aspect)), index]
+        for aspect, unit in UNITS._asdict().items():
+            habit = self.habits[aspect](inputs[averages.index(carrying_notes(features, aspect))])
             if aspect == "asynchrony":  # a chord's own time is the tempo's
-                habit = habit - averages.of_chords(habit)[averages.chord]
-            # More of everything, or of all that the start does, is a trait and no habit.
-            usual = (start[index] - start[index].mean()) / unit
-            traits = torch.stack([torch.ones_like(usual), usual], 1)
-            habits.append(unit * beyond(habit[:, None], traits)[:, 0])
+                habit = habit - averages.of_chords(habit[:, 0])[averages.chord, None]
+            # What the discriminators excuse, they cannot correct.
+            excused = torch.ones_like(habit)
+            if aspect == "dynamics":
+                excused = torch.cat([excused, averages.array(registers(features.notes.pitch))], 1)
+            habits.append(unit * beyond(habit, excused)[:, 0])
         return Aspects(*habits)
 
-    def losses(self, habits: Aspects, ours: Playing, start: Playing) -> dict[str, Tensor]:
-        """How far the renderer has `strayed` from its start and the habits, and what those cost."""
-        strayed, size = [_apart(ours.prediction, start.prediction)], []
-        for habit, take, usual, unit in zip(habits, ours.take, start.take, UNITS, strict=True):
-            strayed.append(((take - usual - habit) / unit).square().mean())
-            spread = ((habit / unit).square().mean() + 1e-4).sqrt()
-            size.append(_SMALL_HABIT * (spread / _SMALL_HABIT).log1p())
-        inputs = self.habits.weight.abs().sum() + self.reader.score_in.weight.norm(dim=0).sum()
-        return {
-            "strayed": torch.stack(strayed).sum(),
-            "size": torch.stack(size).sum(),
-            "inputs": inputs,
-        }
+    def cost(self) -> Tensor:
+        costs = torch.stack([habit.cost() for habit in self.habits.values()])
+        return costs @ costs.new_tensor(_INPUT_COSTS)
+
+
+def led(take: Aspects, start: Aspects, habits: Aspects) -> Aspects:
+    """The take, most of the way to where the anchor draws it, with gradients to both.
+
+    The renderer follows the anchor with a delay. Heard where it is, it would make both swing.
+    """
+    ahead = []
+    for ours, usual, habit in zip(take, start, habits, strict=True):
+        ahead.append(ours + only_gradient(habit) + _LEAD * (usual + habit - ours).detach())
+    return Aspects(*ahead)
+
+
+def strayed(ours: Playing, start: Playing, habits: Aspects) -> Tensor:
+    """How far the renderer is from its start and the habits."""
+    total = _apart(ours.prediction, start.prediction)
+    for take, usual, habit, unit in zip(ours.take, start.take, habits, UNITS, strict=True):
+        total = total + ((take - usual - habit.detach()) / unit).square().mean()
+    return total
 
 
 def _apart(ours: Prediction, start: Prediction) -> Tensor:

@@ -12,12 +12,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.models._torch_layers import ZeroLinear
-from scoreperf.training.adversarial._networks import ScoreReader
 from scoreperf.training.renderer._discriminator import POOL_SIZES
 
 _LARGE_UNITS = 3.0  # larger differences are tamed, as most are the transcriber's slips
+_DILATIONS = (1, 3)
+_STATE_SCALE = 0.3  # on what the heads read, so that one step moves a verdict little
 
 
 class Difference(NamedTuple):
@@ -42,20 +42,23 @@ class Discriminator(nn.Module):
 
     Args:
         series: The number of values K that each has at a note.
+        n_inputs: Of the score, at each note.
     """
 
-    def __init__(self, series: Mapping[str, int], width: int) -> None:
+    def __init__(self, series: Mapping[str, int], n_inputs: int, width: int) -> None:
         super().__init__()
-        self.reader = ScoreReader(width)
+        self.score_in = nn.Linear(n_inputs, width)
+        self.along = nn.ModuleList(nn.Linear(3 * width, width) for _ in _DILATIONS)
+        n_states = n_inputs + width
         self.heads = nn.ModuleDict(
             {
-                name: nn.ModuleList(ZeroLinear(self.reader.n_states, count) for _ in POOL_SIZES)
+                name: nn.ModuleList(ZeroLinear(n_states, count) for _ in POOL_SIZES)
                 for name, count in series.items()
             }
         )
 
-    def forward(self, score: ScoreFeatures, heard: Mapping[str, Difference]) -> list[Verdict]:
-        states, verdicts = self.reader(score), []
+    def forward(self, inputs: Tensor, heard: Mapping[str, Difference]) -> list[Verdict]:
+        states, verdicts = self._read(inputs), []
         for name, (notes, values) in heard.items():
             tamed = _LARGE_UNITS * (values / _LARGE_UNITS).asinh()
             for size, head in zip(POOL_SIZES, self.heads[name].children(), strict=True):
@@ -63,6 +66,14 @@ class Discriminator(nn.Module):
                 logits = (slope * _pooled(tamed, size)).sum(1)
                 verdicts.append(Verdict(logits, slope.square().sum(1)))
         return verdicts
+
+    def _read(self, inputs: Tensor) -> Tensor:
+        """[N, D]: the inputs [N, n_inputs], and convolutions over them."""
+        states = functional.silu(self.score_in(inputs))
+        for step, layer in zip(_DILATIONS, self.along, strict=True):
+            around = torch.cat([states.roll(step, 0), states, states.roll(-step, 0)], 1)
+            states = states + functional.silu(layer(around))
+        return _STATE_SCALE * torch.cat([inputs, states], 1)
 
 
 def _pooled(rows: Tensor, size: int) -> Tensor:

@@ -1,7 +1,7 @@
 """How the recordings differ from our playing of the same notes: as notes, and as sound.
 
-In both, `averages` is of a batch that begins with the `passages`, and `start` is the starting
-model's take of it.
+In both, `averages` is of a batch that begins with the `passages`, and `start` is how the
+starting model plays it.
 """
 
 from collections.abc import Sequence
@@ -16,8 +16,14 @@ from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer._averages import Averages
 from scoreperf.renderer._expression import UNITS, Aspects
 from scoreperf.renderer.features._score_features import joined_rows
+from scoreperf.training.adversarial._anchor import Playing
 from scoreperf.training.adversarial._discriminator import Difference
-from scoreperf.training.adversarial._networks import beyond, carrying_notes, only_gradient
+from scoreperf.training.adversarial._networks import (
+    beyond,
+    carrying_notes,
+    only_gradient,
+    registers,
+)
 from scoreperf.training.adversarial._passages import Passage
 from scoreperf.transcription._spectra import SAMPLE_RATE_HZ, at_unit_level
 
@@ -31,13 +37,10 @@ _FLOOR = 10 ** (-45 / 10)  # of the mean power
 _BAND_SEMITONES = 0.7  # to either side
 _LEAD_S = 0.5  # a rendering starts from silence and a recording does not, so this is not heard
 _TAIL_S = 0.4
-_MIDDLE_KEY = 64
-_KEYS_UNIT = 24
-_REGISTER_POWERS = np.arange(1, 4)  # a smooth curve
-# A made score hides some of a habit: it writes a part down, and mistakes some of its places.
-_SHOWN_SHARES = Aspects(tempo=0.5, asynchrony=0.7, articulation=0.6, dynamics=0.7)
-# On the gradients. Steps in time are heard so roughly that the verdicts on them are faint.
-_PULLS = Aspects(tempo=2.5, asynchrony=1.0, articulation=1.3, dynamics=1.0)
+_PHRASE_NOTES = 48  # slower changes belong to the piece, and too few are heard to show a habit
+# How much of a habit shows. A made score writes a part of it down, and mistakes some of its places.
+_LEFT_BY_MADE_SCORES = Aspects(tempo=0.42, asynchrony=0.75, articulation=0.55, dynamics=0.8)
+_LEFT_BY_TRANSCRIBERS = Aspects(tempo=1.0, asynchrony=0.93, articulation=0.75, dynamics=0.7)
 
 # The series that each discriminator hears, with their numbers of values at a note.
 SERIES = {
@@ -46,25 +49,26 @@ SERIES = {
 }
 
 
-def as_shown(take: Aspects, start: Aspects) -> Aspects:
-    """The take with as much of what it has learned as a recording of it would show."""
+def as_shown(take: Aspects, start: Aspects, is_transcribed: bool) -> Aspects:
+    """The take with as much of what it has learned as a performance of it would show."""
+    shares = np.array(_LEFT_BY_MADE_SCORES) * np.array(_LEFT_BY_TRANSCRIBERS) ** is_transcribed
     shown = []
-    for ours, usual, share, pull in zip(take, start, _SHOWN_SHARES, _PULLS, strict=True):
-        shown.append(usual + share * (ours - usual).detach() + pull * only_gradient(ours))
+    for ours, usual, share in zip(take, start, shares.tolist(), strict=True):
+        shown.append(usual + share * (ours - usual).detach() + only_gradient(ours))
     return Aspects(*shown)
 
 
 def note_differences(
-    averages: Averages, passages: Sequence[Passage], take: Aspects, start: Aspects
+    averages: Averages, passages: Sequence[Passage], take: Aspects, start: Playing
 ) -> dict[str, Difference]:
     played, differences = joined_rows([passage.played for passage in passages]), {}
     for aspect, real, ours, usual, unit in zip(
-        Aspects._fields, played, take, start, UNITS, strict=True
+        Aspects._fields, played, take, _usual(start), UNITS, strict=True
     ):
         rows = np.flatnonzero(np.isfinite(real))
         notes, index = carrying_notes(averages.features, aspect)[rows], averages.index(rows)
         values = (averages.array(real[rows]) - ours[index])[:, None] / unit
-        excused = _excused(averages, notes, usual[index, None] / unit, aspect == "dynamics")
+        excused = _excused(averages, notes, usual[index], aspect == "dynamics")
         differences[aspect] = Difference(averages.index(notes), beyond(values, excused))
     return differences
 
@@ -75,7 +79,7 @@ def sound_differences(
     starts_s: Floats,
     notes: Ints,
     ours: Tensor,
-    start: Aspects,
+    start: Playing,
 ) -> dict[str, Difference]:
     """Of our sound [P, samples] from `starts_s` [P] on, in which `notes` [M] are played."""
     features, n_samples = averages.features, ours.shape[1]
@@ -96,23 +100,31 @@ def sound_differences(
     of_real = readings(averages.array(np.stack(recorded)), clip, onset_s * tuning[clip], pitch)
     of_ours = readings(ours, clip, onset_s, pitch)
 
-    usual = torch.stack([a[index] / unit for a, unit in zip(start[1:], UNITS[1:], strict=True)], 1)
+    usual = torch.cat(_usual(start)[1:], 1)[index]
     excused = _excused(averages, notes, usual, has_registers=True)
     return {
         name: Difference(index, beyond(of_real[name] - of_ours[name], excused)) for name in of_real
     }
 
 
+def _usual(start: Playing) -> Aspects:
+    """[M, 2] each, in units. A take holds back some of the mean, which is no pianist's habit."""
+    both = zip(start.prediction.mean, start.take, UNITS, strict=True)
+    return Aspects(*(torch.stack([mean, take], 1) / unit for mean, take, unit in both))
+
+
 def _excused(averages: Averages, notes: Ints, usual: Tensor, has_registers: bool) -> Tensor:
     """[M, J], the ways in which a recording may differ at some notes [M] without any habit.
 
-    Each passage has its own level, and more or less of what the start plays, `usual` [M, ...].
-    With `has_registers`, so has each part of the keyboard, since that may be the piano's doing.
+    Each phrase has its own level, and more or less of what the start plays, `usual` [M, K].
+    With `has_registers`, each part of the keyboard has a level, which may be the piano's doing.
     """
     features = averages.features
     passage = features.passage[features.notes.chord[notes]]
-    height = (features.notes.pitch[notes, None] - _MIDDLE_KEY) / _KEYS_UNIT
-    known = [passage[:, None] == np.unique(passage), *[height**_REGISTER_POWERS] * has_registers]
+    phrase = passage * len(features.notes.chord) + notes // _PHRASE_NOTES
+    known = [phrase[:, None] == np.unique(phrase)]
+    if has_registers:
+        known.append(registers(features.notes.pitch[notes]))
     return torch.cat(
         [averages.array(np.hstack(known)), usual - usual.sum(0) / max(len(usual), 1)], 1
     )

@@ -1,52 +1,66 @@
-"""What the discriminators and the anchor share: a small reader of scores, and some algebra."""
+"""What the discriminators and the anchor share: their inputs, and some algebra."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
+from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer.features._inputs import layouts
+from scoreperf.renderer.features._intervals import interval_inputs
 from scoreperf.renderer.features._score_features import ScoreFeatures
 
-_DILATIONS = (1, 3)
-_INPUT_SHARE = 0.5  # on the inputs, where they stand beside the states
 _RIDGE = 1e-3
+_LEAST_SPREAD = 0.25
 # Inputs that tell of the whole piece would name it, and an excerpt has no fugue or return.
-_OF_THE_PIECE = ("piece_", "motif", "return", "entry", "fugal")
+_OF_THE_PIECE = ("piece", "motif", "return", "entry", "fugal", "section", "theme", "progress")
+_MIDDLE_KEY = 64
+_KEYS_UNIT = 24
+_REGISTER_POWERS = np.arange(1, 4)
 
 
-class ScoreReader(nn.Module):
-    """Convolutions over the notes, on those of the renderer's inputs that every score has.
+class ScoreInputs(nn.Module):
+    """Those of the renderer's inputs that every score has, standardised over some scores.
 
-    Attributes:
-        n_states: Of each note; the inputs are among them.
+    A rare input is then learned as quickly as a common one.
     """
 
-    def __init__(self, width: int) -> None:
+    mean: Tensor
+    spread: Tensor
+
+    def __init__(self, scores: Sequence[ScoreFeatures]) -> None:
         super().__init__()
         self._columns = [
             np.isin(layout.groups, ("plain", "bars"))
             & ~np.array([any(part in name for part in _OF_THE_PIECE) for name in layout.names])
             for layout in layouts()
         ]
-        n_inputs = int(sum(map(np.sum, self._columns)))
-        self.n_states = n_inputs + width
-        self.score_in = nn.Linear(n_inputs, width)
-        self.along = nn.ModuleList(nn.Linear(3 * width, width) for _ in _DILATIONS)
+        moments = [(rows.mean(0), rows.square().mean(0)) for rows in map(self._raw, scores)]
+        mean, square = (torch.stack(moment).mean(0) for moment in zip(*moments, strict=True))
+        self.register_buffer("mean", mean)
+        self.register_buffer("spread", (square - mean.square()).clamp(_LEAST_SPREAD**2).sqrt())
+
+    def __len__(self) -> int:
+        return len(self.mean)
 
     def forward(self, score: ScoreFeatures) -> Tensor:
-        """[N, n_states]."""
+        """[N, len(self)]."""
+        return (self._raw(score).to(self.mean) - self.mean) / self.spread
+
+    def _raw(self, score: ScoreFeatures) -> Tensor:
         of_notes, of_chords = self._columns
         parts = (
             score.notes.inputs[:, of_notes],
             score.chords.inputs[:, of_chords][score.notes.chord],
+            interval_inputs(score),
         )
-        inputs = torch.from_numpy(np.hstack(parts)).to(self.score_in.weight)
-        states = functional.silu(self.score_in(inputs))
-        for step, layer in zip(_DILATIONS, self.along, strict=True):
-            around = torch.cat([states.roll(step, 0), states, states.roll(-step, 0)], 1)
-            states = states + functional.silu(layer(around))
-        return torch.cat([_INPUT_SHARE * inputs, states], 1)
+        return torch.from_numpy(np.hstack(parts)).float()
+
+
+def registers(pitch: Ints) -> Floats:
+    """[M, 3], the parts of a smooth curve over the keys [M]."""
+    return ((pitch[:, None] - _MIDDLE_KEY) / _KEYS_UNIT) ** _REGISTER_POWERS
 
 
 def carrying_notes(features: ScoreFeatures, aspect: str) -> np.ndarray:

@@ -23,6 +23,7 @@ from scoreperf.music._types import Floats
 from scoreperf.renderer import Controls
 from scoreperf.renderer._averages import Averages
 from scoreperf.renderer._expression import Aspects
+from scoreperf.renderer._torch_models import converted_pianist
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.models._noise import Noise
 from scoreperf.renderer.models._reader import Condition
@@ -33,7 +34,7 @@ from scoreperf.renderer.style._vector import StyleVector
 from scoreperf.synthesizer import FrozenPiano
 from scoreperf.training._credit import Credits
 from scoreperf.training._recipe import Player, Recipe, cosine_schedule, held_out_or
-from scoreperf.training.adversarial._anchor import Anchor, Playing
+from scoreperf.training.adversarial._anchor import Anchor, Playing, led, strayed
 from scoreperf.training.adversarial._discriminator import (
     Difference,
     Discriminator,
@@ -48,7 +49,7 @@ from scoreperf.training.adversarial._hearing import (
     note_differences,
     sound_differences,
 )
-from scoreperf.training.adversarial._networks import only_gradient
+from scoreperf.training.adversarial._networks import ScoreInputs
 from scoreperf.training.adversarial._passages import Passage, any_chords, any_passages
 from scoreperf.training.adversarial._recordings import heard_traits, read_recordings
 from scoreperf.training.adversarial._settings import CrossmodalSettings
@@ -61,14 +62,15 @@ from scoreperf.transcription._transcribe import check_transcriber, transcriber_c
 
 _BETAS = (0.5, 0.99)
 _RATE_FACTORS = {
-    "anchor": 8.0,
+    "anchor": 3.0,
     # A habit may rest on an input that the start makes little of, and an LSTM learns by heart.
+    "pianist.reader.intervals_in": 10.0,
     "pianist.reader.note_in": 3.0,
     "pianist.reader.chord_in": 3.0,
     "pianist.reader.chord_decoder": 0.1,
 }
-# Of the losses; the settings `adversarial_weight`, `anchor_weight` and `doubt` multiply them.
-_WEIGHTS = {"adversarial": 0.5, "strayed": 0.05, "size": 0.03, "inputs": 3e-4}
+_ADVERSARIAL_WEIGHT = 0.5  # the settings of these names multiply them
+_ANCHOR_WEIGHT = 0.15
 _DISCRIMINATOR_DECAY = 0.3
 _R1_WEIGHT = 0.05
 
@@ -97,7 +99,8 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         check_transcriber(settings.transcriber)
         self.credits = Credits()
         sizes = settings.note_width, settings.chord_width, settings.n_chord_layers
-        start = starting_pianist(settings.init, sizes, self.credits).to(device)
+        start = starting_pianist(settings.init, sizes, self.credits)
+        start = converted_pianist(start, reads_intervals=True).to(device)
         self.piano = FrozenPiano(settings.piano, device)
         self.hears = settings.hearings
 
@@ -125,9 +128,11 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         self.pianist = copy.deepcopy(self.start).train()
         self.pianist.reader.requires_grad_(True).dropout.rate = settings.dropout
         self.pianist.decoder.requires_grad_(True)
-        self.anchor = Anchor().to(device)
+        self.inputs = ScoreInputs([passage.features for passage in self.recordings]).to(device)
+        self.anchor = Anchor(len(self.inputs)).to(device)
+        sizes = len(self.inputs), settings.discriminator_width
         self.discriminators = nn.ModuleDict(
-            {kind: Discriminator(SERIES[kind], settings.discriminator_width) for kind in self.hears}
+            {kind: Discriminator(SERIES[kind], *sizes) for kind in self.hears}
         ).to(device)
 
     def _open_recordings(self) -> list[Corpus]:
@@ -183,8 +188,10 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         take = pianist.draw(averages, prediction.mean, vector, variety, Noise(batch.seed, features))
         return averages, Playing(prediction, take)
 
-    def _hear(self, batch: _Round, averages: Averages, take: Aspects, start: Aspects) -> Heard:
-        settings, heard, take = self.settings, {}, as_shown(take, start)
+    def _hear(self, batch: _Round, averages: Averages, take: Aspects, start: Playing) -> Heard:
+        settings, heard = self.settings, {}
+        if settings.is_anchored:
+            take = as_shown(take, start.take, is_transcribed=bool(settings.recordings))
         if "notes" in self.hears:
             heard["notes"] = note_differences(averages, batch.passages, take, start)
         if "audio" in self.hears:
@@ -197,7 +204,8 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         return heard
 
     def _verdicts(self, batch: _Round, heard: Heard) -> list[Verdict]:
-        given = (self.discriminators[kind](batch.features, heard[kind]) for kind in heard)
+        inputs = self.inputs(batch.features)
+        given = (self.discriminators[kind](inputs, heard[kind]) for kind in heard)
         return [verdict for verdicts in given for verdict in verdicts]
 
     def _renderers_losses(self, batch: _Round, step: int) -> dict[str, Tensor]:
@@ -205,35 +213,37 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         averages, ours = self._play(self.pianist, batch)
         with torch.no_grad():
             _, start = self._play(self.start, batch)
-        habits = self.anchor(averages, start.take)
-        # The verdicts reach the anchor as well, so that it does not trail behind the renderer.
-        take = ours.take.plus(Aspects(*map(only_gradient, habits)))
-        heard = self._hear(batch, averages, take, start.take)
+        habits = self.anchor(averages, self.inputs(batch.features))
+        take = led(ours.take, start.take, habits) if settings.is_anchored else ours.take
+        heard = self._hear(batch, averages, take, start)
         batch.heard = {
             k: {n: d.detached() for n, d in series.items()} for k, series in heard.items()
         }
 
-        adversarial = renderers_loss(self._verdicts(batch, heard))
-        held = self.anchor.losses(habits, ours, start)
-        loss = settings.adversarial_weight * _WEIGHTS["adversarial"] * adversarial
-        # An untrained start is nothing to hold to.
-        loss = loss + bool(settings.init) * (
-            settings.anchor_weight * _WEIGHTS["strayed"] * held["strayed"]
-            + settings.doubt * sum(_WEIGHTS[name] * held[name] for name in ("size", "inputs"))
+        losses = {
+            "adversarial": renderers_loss(self._verdicts(batch, heard)),
+            "strayed": strayed(ours, start, habits),
+            "habits": self.anchor.cost(),
+        }
+        weights = (
+            settings.adversarial_weight * _ADVERSARIAL_WEIGHT,
+            settings.anchor_weight * _ANCHOR_WEIGHT * settings.is_anchored,
+            settings.doubt,
         )
-        return {"loss": loss, "adversarial": adversarial, **held}
+        weighted = [weight * loss for weight, loss in zip(weights, losses.values(), strict=True)]
+        return {"loss": torch.stack(weighted).sum(), **losses}
 
     def _discriminators_losses(self, batch: _Round, step: int) -> dict[str, Tensor]:
         if batch.heard is None:  # the renderer has not begun to move
             with torch.no_grad():
-                averages, (_, take) = self._play(self.start, batch)
-                batch.heard = self._hear(batch, averages, take, take)
+                averages, start = self._play(self.start, batch)
+                batch.heard = self._hear(batch, averages, start.take, start)
         verdicts = self._verdicts(batch, batch.heard)
         adversarial = discriminators_loss(verdicts)
         return {"loss": adversarial + _R1_WEIGHT * r1_penalty(verdicts), "adversarial": adversarial}
 
     def extra_state(self) -> dict[str, nn.Module]:
-        return {"average": self.average}
+        return {"average": self.average, "start": self.start}
 
     def after_step(self, step: int) -> None:
         update_average(self.average, self.pianist, self.settings.average_steps, step)
@@ -241,14 +251,14 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
     def validate(self, step: int) -> dict[str, float]:
         """How far held-out recordings lie from our playing, as a share of the start's distance."""
         averages, (_, ours) = self._play(self.average, self.held_out)
-        _, (_, start) = self._play(self.start, self.held_out)
+        _, start = self._play(self.start, self.held_out)
         now, before = (
             {
                 name: float(difference.values.abs().sum()) + 1e-6
                 for series in self._hear(self.held_out, averages, take, start).values()
                 for name, difference in series.items()
             }
-            for take in (ours, start)
+            for take in (ours, start.take)
         )
         shares = {name: distance / before[name] for name, distance in now.items()}
         return {"loss": float(np.mean(list(shares.values()))), **shares}

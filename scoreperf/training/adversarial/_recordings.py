@@ -23,7 +23,7 @@ _FEWEST_CHORDS = 8
 _TUNING_S = 20.0  # from the middle of a recording
 _HELD_OUT_SHARE = 0.1  # of the minutes that are trained on
 # A transcriber makes any playing seem stricter and more even, by up to these leanings.
-_NARROWING = {"rubato": 0.2, "dynamic_range": 0.3}
+_NARROWING = {"rubato": 0.1, "dynamic_range": 0.3}
 
 
 def read_recordings(

@@ -28,7 +28,7 @@ class CrossmodalSettings(Settings):
     adversarial_weight: float = 2.0
     anchor_weight: float = 10.0  # holds it to `init` in all but habits
     doubt: float = 1.0  # of what is small enough to be the recorded piano's; 0 takes all as heard
-    discriminator_rate: float = 4e-3
+    discriminator_rate: float = 8e-3
     discriminator_width: int = 32
     validation_windows: int = 12
     dropout: float = 0.0
@@ -40,6 +40,11 @@ class CrossmodalSettings(Settings):
     def hearings(self) -> tuple[str, ...]:
         """The discriminators that there are. MIDI has no sound to compare."""
         return HEARINGS[self.hears if self.recordings else "notes"]
+
+    @property
+    def is_anchored(self) -> bool:
+        """An untrained start is nothing to hold to."""
+        return bool(self.init and self.anchor_weight)
 
     def check(self) -> None:
         if self.window_s < 2 or self.window_notes < 16 or self.validation_windows < 1:

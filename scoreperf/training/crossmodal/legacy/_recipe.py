@@ -32,7 +32,7 @@ from scoreperf.training.crossmodal.legacy._settings import CrossmodalSettings
 from scoreperf.training.renderer import _windows as windows
 from scoreperf.training.renderer._common import open_corpora, renderer_card, require, update_average
 from scoreperf.training.renderer._stages import in_version, starting_pianist
-from scoreperf.transcription._traits import Evidence, Leanings, discounted
+from scoreperf.transcription._traits import FIRST_STAGE_BIASES, Evidence, Leanings, discounted
 
 _N_TRAITS = len(Leanings._fields)
 _BETAS = (0.5, 0.95)
@@ -280,7 +280,8 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
 
     def _gap(self, batch: _Step, heard: Evidence) -> Tensor:
         """[traits]. Our piano's bias is known, and that of the recordings' only in size."""
-        return discounted(batch.recorded.pooled(), self.settings.doubt) - self.bias(heard)
+        recorded = discounted(batch.recorded.pooled(), self.settings.doubt, FIRST_STAGE_BIASES)
+        return recorded - self.bias(heard)
 
     def _detail_loss(self, heard: Evidence, target: float) -> Tensor:
         return (self.discriminator.detail(heard.state).float() - target).square().mean()
