@@ -33,7 +33,6 @@ from scoreperf.renderer._deviations import chord_times_s
 from scoreperf.training import train
 from scoreperf.transcription._transcribe import transcribe
 
-N_EXCERPTS = 48
 EXCERPT_S = 45.0
 HIGH_PITCH = 72
 FINE_TUNING = {"init": "unpaired", "steps": 400, "learning_rate": 1e-3, "adversarial_share": 0.0}
@@ -128,8 +127,8 @@ def as_music(features, take):
     return Music(Notes.of(*(column[known] for column in columns)), Pedals.join(lifts, presses))
 
 
-def make_recordings(pieces, is_planted, soundfont, folder):
-    for number in range(N_EXCERPTS):
+def make_recordings(pieces, is_planted, args, folder):
+    for number in range(args.excerpts):
         path = folder / "audio" / f"{number}.mp3"
         if path.exists():
             continue
@@ -139,12 +138,12 @@ def make_recordings(pieces, is_planted, soundfont, folder):
         start_s = turn * EXCERPT_S % max(music.duration_s - EXCERPT_S, 1)
         music = excerpt(music, start_s, EXCERPT_S)
         write_midi(music, folder / "exact" / f"{number}.mid")
-        record(music, soundfont, path)
+        record(music, args.soundfont, path)
 
 
 def learn(route, folder, args):
     """A renderer and the controls under which it plays."""
-    audio, run = folder / "audio", folder / f"run-{route}"
+    audio, run = folder / "audio", folder / f"run-{route}-{args.transcriber}"
     if route == "like":
         traits = hear_traits(audio, transcriber=args.transcriber)
         return Renderer("unpaired"), Controls(like=traits)
@@ -183,6 +182,7 @@ def main():
     parser.add_argument("soundfont")
     parser.add_argument("work", type=Path)
     parser.add_argument("--transcriber", default="ear")
+    parser.add_argument("--excerpts", type=int, default=48, help="of 45 s each")
     routes = ["both", "notes", "audio", "exact", "transcribed", "like"]
     parser.add_argument("--routes", nargs="+", default=routes, choices=routes)
     args = parser.parse_args()
@@ -190,7 +190,7 @@ def main():
     pieces = pairings(open_corpus(args.asap, "score"), "validation", notated=False)
     heard, unheard = pieces[::2], pieces[1::2]
     for name in ("plain", "planted"):
-        make_recordings(heard, name == "planted", args.soundfont, args.work / name)
+        make_recordings(heard, name == "planted", args, args.work / name)
     unit = measures(unheard, [planted(piece.features, piece.takes[0]) for piece in unheard])
     unit -= measures(unheard, [piece.takes[0] for piece in unheard])
     before = played(unheard, Renderer("unpaired"), Controls())

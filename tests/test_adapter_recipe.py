@@ -13,10 +13,12 @@ from safetensors.torch import load_file, save_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from scoreperf import Controls, Instrument, Renderer, Traits
-from scoreperf._model_file import find_model, read_card
-from scoreperf.renderer._torch_models import load_performer
+from scoreperf._model_file import find_model, read_card, save_model
+from scoreperf.renderer._torch_models import converted_pianist, load_performer
 from scoreperf.renderer.features._score_features import ScoreFeatures
+from scoreperf.training._credit import Credits
 from scoreperf.training.crossmodal.legacy._generator import Generator, _within_voices
+from scoreperf.training.renderer._common import renderer_card
 from scoreperf.transcription._ear import load_ear
 from scoreperf.transcription._traits import Leanings, load_trait_network
 
@@ -89,7 +91,6 @@ def is_off_beat(take):
 
 def test_weights_learn_in_their_share_and_a_run_resumes_exactly(data, tmp_path, monkeypatch):
     from scoreperf.training.crossmodal.legacy._recipe import CrossmodalRecipe
-
     settings, draw = (
         "steps=4 head_start=1 weights_share=0.5 checkpoint_every=1",
         CrossmodalRecipe.batch,
@@ -142,18 +143,21 @@ def test_recordings_without_a_piano_are_refused(data, tmp_path, capsys):
     assert "no piano playing was heard" in capsys.readouterr().err
 
 
-def test_a_run_resumes_whose_bundled_start_has_become_a_newer_network(data, tmp_path):
-    preset = "--config", "crossmodal-full"
-    assert crossmodal(data, tmp_path, "steps=1 init=crossmodal", *preset) == 0
+@pytest.mark.parametrize("bundled", ["unpaired", "crossmodal"])
+def test_a_run_resumes_whose_bundled_start_has_become_a_newer_network(data, tmp_path, bundled):
+    preset, earlier = ("--config", "crossmodal-full"), tmp_path / "earlier.safetensors"
+    pianist = converted_pianist(load_performer("unpaired")[0], version=2)
+    save_model(earlier, renderer_card(pianist, "", Credits()), pianist.state_dict())
+    assert crossmodal(data, tmp_path, "steps=1", "--init", earlier, *preset) == 0
     with safe_open(tmp_path / CHECKPOINT, "pt") as file:
         [(key, text)] = file.metadata().items()
     state = json.loads(text)
     assert state["settings"]["weights_share"] == 0.95
-    state["settings"]["init"] = "unpaired"
+    state["settings"]["init"] = bundled
     tensors = {name: tensor.clone() for name, tensor in load_file(tmp_path / CHECKPOINT).items()}
     save_file(tensors, tmp_path / CHECKPOINT, {key: json.dumps(state)})
     assert crossmodal(data, tmp_path, "steps=2", *preset, "--resume") == 0
-    card, start = read_card(tmp_path / MODEL), load_file(find_model("crossmodal"))
+    card, start = read_card(tmp_path / MODEL), load_file(earlier)
     assert card.config["version"] == 2 and np.isfinite(card.scores["loss"])
     torch.testing.assert_close(load_file(tmp_path / MODEL), start, atol=0.2, rtol=0)
 
@@ -171,17 +175,3 @@ def test_the_ear_and_its_trait_network_learn(data, tmp_path):
     settings = "models= invented=1 steps=60 batch_size=2 heard_passages=8 validation_passages=16"
     assert train("ear-traits", tmp_path / "traits", settings, "--scores", data / "asap") == 0
     assert load_trait_network(tmp_path / "traits" / MODEL)[1].scores["midi_roll_ms_r"] > 0.5
-
-
-def test_the_bundled_crossmodal_has_a_habit_of_holding_the_treble_and_a_softer_tune():
-    plain, learned = (Renderer(name).perform(song(6)).notes for name in ("unpaired", "crossmodal"))
-
-    def longer(low, high):
-        learned_s, plain_s = (
-            notes.duration_s[(notes.pitch >= low) & (notes.pitch < high)].mean()
-            for notes in (learned, plain)
-        )
-        return learned_s / plain_s
-
-    assert longer(72, 128) > 1.1 and longer(0, 66) < 1.02
-    assert tune_over_chords(learned) < tune_over_chords(plain) - 1

@@ -1,5 +1,6 @@
 """The cross-modal GAN: both sides play the same notes, and the whole renderer learns."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -7,12 +8,15 @@ import pytest
 import soundfile
 import torch
 from builders import cli, make_asap, song
-from safetensors.torch import load_file
+from safetensors import safe_open
+from safetensors.torch import load_file, save_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from scoreperf import Controls, Instrument, Music, Notes, Renderer, Traits, write_midi
 from scoreperf._model_file import find_model, read_card
 from scoreperf.bridges import NoteBatch
+from scoreperf.renderer.features._neighbours import intervals
+from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.synthesizer import FrozenPiano
 from scoreperf.training.adversarial._hearing import readings
 from scoreperf.training.adversarial._networks import beyond
@@ -73,10 +77,55 @@ def test_sound_alone_teaches_a_habit_of_touch_to_the_encoder_and_decoders(data, 
     assert crossmodal(data, tmp_path, settings) == 0
     assert loud_falls(tmp_path / MODEL) > loud_falls("unpaired") + 4
     ours, start = load_file(tmp_path / MODEL), load_file(find_model("unpaired"))
-    assert ours.keys() == start.keys()
+    assert ours.keys() - start.keys() == {"reader.neighbours_in.weight"}
     unmoved = {name.rpartition(".")[0] for name in start if torch.equal(ours[name], start[name])}
     # These scores have no marks and no era.
     assert unmoved == {"era_traits", "base_tempo", "reader.marks_out", "reader.source_in"}
+
+
+def soft_repeats(notes):
+    """By how much the tune is softer where it repeats a key."""
+    tune = notes[notes.track == 0]
+    repeats = np.diff(tune.pitch, prepend=0) == 0
+    return tune.velocity[~repeats].mean() - tune.velocity[repeats].mean()
+
+
+def test_a_habit_is_learned_at_its_size_and_leaves_the_other_aspects(data, tmp_path):
+    pianist = Renderer("unpaired")
+    for seed in range(8):
+        take = pianist.perform(song(16, seed), Controls(seed=seed))
+        tune, velocity = np.flatnonzero(take.notes.track == 0), take.notes.velocity.copy()
+        velocity[tune[np.diff(take.notes.pitch[tune], prepend=0) == 0]] -= 20
+        notes = take.notes.with_values(velocity=velocity.clip(1))
+        write_midi(replace(take, notes=notes), tmp_path / "midi" / f"{seed}.mid")
+    settings = "steps=100 head_start=8 batch_size=4"
+    assert crossmodal(data, tmp_path, settings, "--performances", tmp_path / "midi") == 0
+    before, after = (p.perform(song(32, 9)).notes for p in (pianist, Renderer(tmp_path / MODEL)))
+    assert 10 < soft_repeats(after) - soft_repeats(before) < 30
+    before, after = (notes[np.lexsort((notes.onset_s, notes.pitch))] for notes in (before, after))
+    assert np.corrcoef(before.duration_s, after.duration_s)[0, 1] > 0.95
+
+
+def test_intervals_are_read_within_a_passage():
+    features, _ = ScoreFeatures.of(Music(Notes.of([0, 1, 1, 2], 1.0, [60, 60, 67, 48])))
+    inputs = intervals(ScoreFeatures.join([features, features])).reshape(8, 3, 25)
+    found = [[(np.flatnonzero(keys) - 12).tolist() for keys in note] for note in inputs]
+    wanted = [[[], [0], [0, 7]], [[0], [0, 7], [-12]], [[-7], [-7, 0], []], [[12], [0], []]]
+    assert found == wanted + wanted
+
+
+def test_a_run_resumes_whose_bundled_start_has_come_to_read_neighbours(data, tmp_path):
+    words = "train", "unpaired", "--performances", data / "midi", "--out", tmp_path
+    words += "--set", "adversarial_share=0", "--set", "batch_size=1"
+    assert cli(*words, "--init", "unpaired", "--steps", 1) == 0
+    with safe_open(tmp_path / CHECKPOINT, "pt") as file:
+        [(key, text)] = file.metadata().items()
+    state = json.loads(text)
+    state["settings"]["init"] = "crossmodal"
+    tensors = {name: tensor.clone() for name, tensor in load_file(tmp_path / CHECKPOINT).items()}
+    save_file(tensors, tmp_path / CHECKPOINT, {key: json.dumps(state)})
+    assert cli(*words, "--steps", 2, "--resume") == 0
+    assert load_file(tmp_path / MODEL)["reader.neighbours_in.weight"].abs().max() < 0.01
 
 
 def test_a_run_resumes_exactly_and_is_shown_in_tensorboard(data, tmp_path, monkeypatch):

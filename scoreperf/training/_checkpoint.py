@@ -87,7 +87,8 @@ def restore(
     with _reading(path):
         tensors = load_file(path)
         for name, module in modules.items():
-            fill(module, tensors, f"module/{name}/")
+            prefix = f"module/{name}/"
+            fill(module, _later_layers(module, prefix) | tensors, prefix)
         moments = {
             name: _moments(tensors, name, optimizer) for name, optimizer in optimizers.items()
         }
@@ -98,6 +99,12 @@ def restore(
             optimizer.load_state_dict(optimizer.state_dict() | {"state": moments[name]})
         if scaler and state.scaler:
             scaler.load_state_dict(scaler.state_dict() | state.scaler)
+
+
+def _later_layers(module: nn.Module, prefix: str) -> dict[str, Tensor]:
+    """Zeros for a layer that a run's bundled start may have gained since the run began."""
+    weights = module.state_dict().items()
+    return {prefix + name: 0 * weight for name, weight in weights if "neighbours_in." in name}
 
 
 @contextmanager

@@ -19,7 +19,7 @@ class PianistConfig:
             Files that name none are of 1.
         has_adapter: It has learned habits from recordings.
         has_own_encoder: A researcher's network reads the score. The file holds only its weights.
-        reads_intervals: It also reads the plain intervals around each note.
+        reads_neighbours: It also reads how each note stands to the chords beside it.
     """
 
     note_width: int = 64
@@ -30,7 +30,7 @@ class PianistConfig:
     version: int = 1
     has_adapter: bool = False
     has_own_encoder: bool = False
-    reads_intervals: bool = False
+    reads_neighbours: bool = False
 
     def check(self) -> None:
         if not 1 <= self.version <= NEWEST_VERSION:

@@ -18,8 +18,8 @@ from scoreperf.renderer._arrays import (
 )
 from scoreperf.renderer._expression import UNITS, USUAL_VELOCITY, Finesse, Prediction
 from scoreperf.renderer.features._inputs import layouts
-from scoreperf.renderer.features._intervals import N_INTERVALS, interval_inputs
 from scoreperf.renderer.features._marks import Touch
+from scoreperf.renderer.features._neighbours import n_neighbour_inputs, neighbour_inputs
 from scoreperf.renderer.features._score_features import ScoreFeatures
 from scoreperf.renderer.models._config import PianistConfig
 from scoreperf.renderer.style._eras import ERAS, POP
@@ -177,14 +177,14 @@ class PredictionNetwork(Reader):
             self.marks_out = layers.ZeroLinear(narrow, len(Touch._fields))
             self.finesse_out = layers.ZeroLinear(wide, 2)
             self.era_out = layers.ZeroLinear(wide, len(ERAS))
-        self.intervals_in = None
-        if config.reads_intervals:
-            self.intervals_in = layers.ZeroLinear(N_INTERVALS, 3 * narrow, False)
+        self.neighbours_in = None
+        if config.reads_neighbours:
+            self.neighbours_in = layers.ZeroLinear(n_neighbour_inputs(), 3 * narrow, False)
 
     def states(
         self, features: ScoreFeatures, links: Links, conditions: Sequence[Condition]
     ) -> States:
-        to_encoder, to_decoder = self._intervals(features)
+        to_encoder, to_decoder = self._neighbours(features)
         notes = self._encode_notes(features, links, to_encoder)
         pooled = self._pool(features, links, notes)
         chords = self._decode_chords(features, pooled, conditions)
@@ -192,18 +192,18 @@ class PredictionNetwork(Reader):
         hidden = self._decode_notes(features, links, notes, chords)
         return States(local, chords, hidden + to_decoder)
 
-    def _intervals(self, features: ScoreFeatures) -> tuple[Array, Array]:
+    def _neighbours(self, features: ScoreFeatures) -> tuple[Array, Array]:
         """What they add to the first layer [N, 2 * narrow], and to the last [N, narrow]."""
-        if self.intervals_in is None:
+        if self.neighbours_in is None:
             return 0.0, 0.0
-        added = self.intervals_in(converted(interval_inputs(features), self.note_in.weight))
+        added = self.neighbours_in(converted(neighbour_inputs(features), self.note_in.weight))
         first = len(self.note_in.weight)
         return added[:, :first], added[:, first:]
 
-    def _encode_notes(self, features: ScoreFeatures, links: Links, intervals: Array) -> Array:
+    def _encode_notes(self, features: ScoreFeatures, links: Links, neighbours: Array) -> Array:
         weight = self.note_in.weight
         inputs = converted(features.notes.inputs[:, : weight.shape[1]], weight)
-        notes = self.note_encoder(self.note_in(inputs) + intervals)
+        notes = self.note_encoder(self.note_in(inputs) + neighbours)
         if self.version == 1:
             return notes
         along_line = namespace(notes).concat(links.along_line(notes), axis=1)

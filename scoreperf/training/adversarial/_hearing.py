@@ -108,9 +108,11 @@ def sound_differences(
 
 
 def _usual(start: Playing) -> Aspects:
-    """[M, 2] each, in units. A take holds back some of the mean, which is no pianist's habit."""
+    """[M, K] each, in units: its mean, and its take, which holds some of the mean back."""
     both = zip(start.prediction.mean, start.take, UNITS, strict=True)
-    return Aspects(*(torch.stack([mean, take], 1) / unit for mean, take, unit in both))
+    usual = Aspects(*(torch.stack([mean, take], 1) / unit for mean, take, unit in both))
+    # A manner's roll can outweigh all else in the take. Excused, it would be learned a second time.
+    return usual._replace(asynchrony=usual.asynchrony[:, :1])
 
 
 def _excused(averages: Averages, notes: Ints, usual: Tensor, has_registers: bool) -> Tensor:

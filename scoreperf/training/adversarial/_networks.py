@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from scoreperf.music._types import Floats, Ints
 from scoreperf.renderer.features._inputs import layouts
-from scoreperf.renderer.features._intervals import interval_inputs
+from scoreperf.renderer.features._neighbours import neighbour_inputs
 from scoreperf.renderer.features._score_features import ScoreFeatures
 
 _RIDGE = 1e-3
@@ -53,7 +53,7 @@ class ScoreInputs(nn.Module):
         parts = (
             score.notes.inputs[:, of_notes],
             score.chords.inputs[:, of_chords][score.notes.chord],
-            interval_inputs(score),
+            neighbour_inputs(score),
         )
         return torch.from_numpy(np.hstack(parts)).float()
 

@@ -64,7 +64,7 @@ _BETAS = (0.5, 0.99)
 _RATE_FACTORS = {
     "anchor": 3.0,
     # A habit may rest on an input that the start makes little of, and an LSTM learns by heart.
-    "pianist.reader.intervals_in": 10.0,
+    "pianist.reader.neighbours_in": 10.0,
     "pianist.reader.note_in": 3.0,
     "pianist.reader.chord_in": 3.0,
     "pianist.reader.chord_decoder": 0.1,
@@ -100,7 +100,7 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         self.credits = Credits()
         sizes = settings.note_width, settings.chord_width, settings.n_chord_layers
         start = starting_pianist(settings.init, sizes, self.credits)
-        start = converted_pianist(start, reads_intervals=True).to(device)
+        start = converted_pianist(start, reads_neighbours=True).to(device)
         self.piano = FrozenPiano(settings.piano, device)
         self.hears = settings.hearings
 

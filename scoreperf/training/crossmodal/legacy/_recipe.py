@@ -106,6 +106,7 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         self.credits = Credits()
         sizes = settings.note_width, settings.chord_width, settings.n_chord_layers
         start = starting_pianist(settings.init, sizes, self.credits)
+        start = converted_pianist(start, reads_neighbours=False)  # as in its checkpoints
         version = settings.network_version or min(start.config.version, self.newest_version)
         pianist = in_version(start, version)
         self.has_lost_its_start = version < start.config.version
