@@ -202,3 +202,20 @@ def test_no_note_is_lost_for_want_of_a_voice(seed):
     end_s = onset_s + np.minimum(ringing_s, longest_within_voices_s(onset_s, ringing_s))
     assert ((onset_s <= onset_s[:, None]) & (end_s > onset_s[:, None])).sum(1).max() == 16
     assert (end_s > onset_s).all()
+
+
+def test_the_bundled_crossmodal_has_a_habit_of_holding_the_treble_and_a_softer_tune():
+    plain, learned = (Renderer(name).perform(song(6)).notes for name in ("unpaired", "crossmodal"))
+
+    def longer(low, high):
+        learned_s, plain_s = (
+            notes.duration_s[(notes.pitch >= low) & (notes.pitch < high)].mean()
+            for notes in (learned, plain)
+        )
+        return learned_s / plain_s
+
+    def voicing(notes):
+        return notes.velocity[notes.track == 0].mean() - notes.velocity[notes.track > 0].mean()
+
+    assert longer(72, 128) > 1.1 and longer(0, 66) < 1.02
+    assert voicing(learned) < voicing(plain) - 1
