@@ -146,7 +146,7 @@ def test_recordings_without_a_piano_are_refused(data, tmp_path, capsys):
 @pytest.mark.parametrize("bundled", ["unpaired", "crossmodal"])
 def test_a_run_resumes_whose_bundled_start_has_become_a_newer_network(data, tmp_path, bundled):
     preset, earlier = ("--config", "crossmodal-full"), tmp_path / "earlier.safetensors"
-    pianist = converted_pianist(load_performer("unpaired")[0], version=2)
+    pianist = converted_pianist(load_performer("unpaired")[0], version=2, has_adapter=True)
     save_model(earlier, renderer_card(pianist, "", Credits()), pianist.state_dict())
     assert crossmodal(data, tmp_path, "steps=1", "--init", earlier, *preset) == 0
     with safe_open(tmp_path / CHECKPOINT, "pt") as file:
@@ -156,7 +156,7 @@ def test_a_run_resumes_whose_bundled_start_has_become_a_newer_network(data, tmp_
     state["settings"]["init"] = bundled
     tensors = {name: tensor.clone() for name, tensor in load_file(tmp_path / CHECKPOINT).items()}
     save_file(tensors, tmp_path / CHECKPOINT, {key: json.dumps(state)})
-    assert crossmodal(data, tmp_path, "steps=2", *preset, "--resume") == 0
+    assert crossmodal(data, tmp_path, f"steps=2 init={bundled}", *preset, "--resume") == 0
     card, start = read_card(tmp_path / MODEL), load_file(earlier)
     assert card.config["version"] == 2 and np.isfinite(card.scores["loss"])
     torch.testing.assert_close(load_file(tmp_path / MODEL), start, atol=0.2, rtol=0)

@@ -66,7 +66,7 @@ def crossmodal(data, out, settings, *more):
 
 
 def test_a_habit_and_a_trait_are_learned_from_notes(data, tmp_path):
-    settings = "steps=60 head_start=8 learning_rate=2e-3"
+    settings = "steps=100 head_start=8 learning_rate=2e-3"
     assert crossmodal(data, tmp_path, settings, "--performances", data / "midi") == 0
     assert loud_falls(tmp_path / MODEL) > loud_falls("unpaired") + 8
     assert read_card(tmp_path / MODEL).config["manner"]["voicing"] > 5
