@@ -91,6 +91,7 @@ def is_off_beat(take):
 
 def test_weights_learn_in_their_share_and_a_run_resumes_exactly(data, tmp_path, monkeypatch):
     from scoreperf.training.crossmodal.legacy._recipe import CrossmodalRecipe
+
     settings, draw = (
         "steps=4 head_start=1 weights_share=0.5 checkpoint_every=1",
         CrossmodalRecipe.batch,

@@ -4,7 +4,7 @@ A habit is a change that a small network can state from the notes alone. Left to
 renderer learns the recordings by heart, or plays their habits only in scores that look made.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor, nn
@@ -80,7 +80,7 @@ class Anchor(nn.Module):
         return Aspects(*habits)
 
     def cost(self) -> Tensor:
-        costs = torch.stack([habit.cost() for habit in self.habits.values()])
+        costs = torch.stack([cast(_Habit, habit).cost() for habit in self.habits.values()])
         return costs @ costs.new_tensor(_INPUT_COSTS)
 
 

@@ -130,9 +130,9 @@ class CrossmodalRecipe(Recipe[CrossmodalSettings]):
         self.pianist.decoder.requires_grad_(True)
         self.inputs = ScoreInputs([passage.features for passage in self.recordings]).to(device)
         self.anchor = Anchor(len(self.inputs)).to(device)
-        sizes = len(self.inputs), settings.discriminator_width
+        widths = len(self.inputs), settings.discriminator_width
         self.discriminators = nn.ModuleDict(
-            {kind: Discriminator(SERIES[kind], *sizes) for kind in self.hears}
+            {kind: Discriminator(SERIES[kind], *widths) for kind in self.hears}
         ).to(device)
 
     def _open_recordings(self) -> list[Corpus]:
