@@ -143,3 +143,7 @@ def difference_db(first, second):
     return 10 * np.log10(
         np.square(first - second, dtype=float).sum() / np.square(second).sum() + 1e-30
     )
+
+
+def tune_over_chords(notes):
+    return notes.velocity[notes.track == 0].mean() - notes.velocity[notes.track == 1].mean()

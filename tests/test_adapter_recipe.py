@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 import torch
-from builders import cli, make_asap, make_notes, make_recordings, song
+from builders import cli, make_asap, make_notes, make_recordings, song, tune_over_chords
 from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -45,10 +45,6 @@ def train(recipe, out, settings, *more):
 def crossmodal(data, out, settings, *more):
     folders = "--scores", data / "asap", "--recordings", data / "sung"
     return train("crossmodal", out, f"{SMALL} {settings}", *folders, *more)
-
-
-def tune_over_chords(notes):
-    return notes.velocity[notes.track == 0].mean() - notes.velocity[notes.track == 1].mean()
 
 
 def test_a_manner_is_learned_from_recordings_and_then_played(data, tmp_path):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 import torch
-from builders import cli, make_asap, song
+from builders import cli, make_asap, song, tune_over_chords
 from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -77,7 +77,7 @@ def test_sound_alone_teaches_a_habit_of_touch_to_the_encoder_and_decoders(data, 
     assert crossmodal(data, tmp_path, settings) == 0
     assert loud_falls(tmp_path / MODEL) > loud_falls("unpaired") + 4
     ours, start = load_file(tmp_path / MODEL), load_file(find_model("unpaired"))
-    assert ours.keys() - start.keys() == {"reader.neighbours_in.weight"}
+    assert ours.keys() == start.keys() | {"reader.neighbours_in.weight"}
     unmoved = {name.rpartition(".")[0] for name in start if torch.equal(ours[name], start[name])}
     # These scores have no marks and no era.
     assert unmoved == {"era_traits", "base_tempo", "reader.marks_out", "reader.source_in"}
@@ -214,8 +214,5 @@ def test_the_bundled_crossmodal_has_a_habit_of_holding_the_treble_and_a_softer_t
         )
         return learned_s / plain_s
 
-    def voicing(notes):
-        return notes.velocity[notes.track == 0].mean() - notes.velocity[notes.track > 0].mean()
-
     assert longer(72, 128) > 1.1 and longer(0, 66) < 1.02
-    assert voicing(learned) < voicing(plain) - 1
+    assert tune_over_chords(learned) < tune_over_chords(plain) - 1
